@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <span>
+
+namespace freemessage {
+
+/// Points at which the solver wants a cost that lives outside it.
+struct Query {
+  std::span<const double> points;  ///< One point after another.
+  /// One for each point. Points with the same seed must see the same noise.
+  std::span<const std::uint64_t> seeds;
+  int dimension = 0;
+};
+
+/// Fills `costs` with one value for each point.
+using BatchCost = std::function<void(const Query& query, std::span<double> costs)>;
+
+/// Fills `out`, row by row, with equally many standard normals for each seed. A row depends only on
+/// its seed and on `call`; use another `call` for each independent block of noise.
+void draw_normals(std::span<const std::uint64_t> seeds, std::uint32_t call, std::span<double> out);
+
+/// The same for uniforms strictly between 0 and 1.
+void draw_uniforms(std::span<const std::uint64_t> seeds, std::uint32_t call, std::span<double> out);
+
+}  // namespace freemessage

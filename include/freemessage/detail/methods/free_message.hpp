@@ -1,0 +1,54 @@
+#pragma once
+
+#include "freemessage/detail/chain.hpp"
+
+namespace freemessage::detail {
+
+/// Free-MESSAGE^p. `unit` is the cost's unit: 1 gives the paper's step, and s gives the paper's
+/// step on the cost F/s with the profile R(s t)/s and the step size s alpha.
+struct FreeMessage {
+  static constexpr Method kMethod = Method::free_message;
+
+  /// What the directions of one sample pair have in common.
+  template <class Real>
+  struct Base {
+    Real f1, f2;  // F(x, W1), F(x, W2)
+    Real g;       // R(F(x, W2) - y)^p
+    Real factor;  // (c/p) z^((1-p)/p)
+  };
+
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static Base<Real> base(Chain& k) {
+    const auto& now = k.state.now;
+    const auto profile = k.profile();
+    const Real f1 = k.oracle.value(k.state.x, 0);
+    const Real f2 = k.oracle.value(k.state.x, 1);
+    return {f1, f2, profile.power(profile.at(f2 - now.y)),
+            profile.root_slope(k.state.settings.c, now.z)};
+  }
+
+  template <class Chain, class Real>
+  FM_DEVICE static Sums<Real> term(Chain& k, const Base<Real>& base, u64 step, int slot) {
+    const auto& now = k.state.now;
+    const auto profile = k.profile();
+    const int d = k.team.size();
+    const auto& normals = k.oracle.directions(step, slot);
+    const auto u1 = [&](int i) { return normals[i]; };
+    const auto u2 = [&](int i) { return normals[d + i]; };
+    const Real u = normals[2 * d];
+
+    const Real f1 = k.value_along(u1, 0);
+    const Real f2 = k.value_along(u2, 1);
+    const Real g = profile.power(profile.at(fma(-now.mu * now.unit, u, f2) - now.y));
+    const Real d1 = (f1 - base.f1) * now.inverse_mu;
+    const Real d2 = (g - base.g) * now.inverse_mu;
+
+    // G = d1 U1 + factor (U2 + d1 u U1) d2, collected by direction.
+    const Real along_u2 = base.factor * d2;
+    const Real along_u1 = fma(along_u2, d1 * (u * now.inverse_unit), d1);
+    k.team.each([&](int i) { k.gradient[i] += fma(along_u1, u1(i), along_u2 * u2(i)); });
+    return {f1, g, Real(0), d1 * d1, base.f1 + base.f2, f1 + f2};
+  }
+};
+
+}  // namespace freemessage::detail

@@ -1,0 +1,104 @@
+// One face for the two kinds of cost: templates over the number type, and plain scalar structs.
+#pragma once
+
+#include "freemessage/cost.hpp"
+#include "freemessage/detail/noise.hpp"
+#include "freemessage/detail/team.hpp"
+
+namespace freemessage::detail {
+
+template <class Cost>
+FM_DEVICE constexpr int declared_dimension() {
+  if constexpr (requires { Cost::dimension; })
+    return Cost::dimension;
+  else
+    return 0;
+}
+
+/// Calls `f(member)` for each of the cost's parameters.
+template <class Cost, class Function>
+FM_DEVICE void each_parameter(Cost& cost, Function f) {
+  if constexpr (requires { Cost::fm_parameter_names(); }) {
+    cost.fm_parameters([&](auto&... members) { (f(members), ...); });
+  }
+}
+
+/// F(x, W). `parameters[k]` and `read(i)` are in the cost's number type, or convert to it.
+template <class Cost, class Real, class Team, class Parameters, class Read, class Source>
+FM_DEVICE Real call_cost(const Team& team, const Parameters& parameters, Read read, Source source) {
+  Cost cost;
+  int k = 0;
+  each_parameter(cost, [&](Real& member) { member = present<Real>(parameters[k++]); });
+  Noise<Real, Source> noise(source);
+  const auto x = make_point<Real>(team, read);
+  return cost(x, noise);
+}
+
+template <template <class> class Template>
+struct GenericModel {
+  template <class Real>
+  using Cost = Template<Real>;
+  using Prototype = Template<Lanes<double, 1>>;
+  static constexpr bool kGeneric = true;
+  static constexpr int kDimension = declared_dimension<Prototype>();
+
+  template <class R, class Team, class Parameters, class Vector, class Source>
+  FM_DEVICE static R value(const Team& team, const Parameters& parameters, const Vector& x,
+                           const Source& source) {
+    return call_cost<Cost<R>, R>(
+        team, parameters, [&](int i) { return x[i]; }, source);
+  }
+
+  /// Returns the cost and calls `store(i, derivative)` for each coordinate that is this member's.
+  /// A cost with a `gradient` of its own saves the pass for each coordinate.
+  template <class R, class Team, class Parameters, class Vector, class Source, class Store>
+  FM_DEVICE static R gradient(const Team& team, const Parameters& parameters, const Vector& x,
+                              const Source& source, Store store) {
+    if constexpr (requires { Prototype::kOwnGradient; }) {
+      Source replay = source;
+      Noise<R, Source> noise(replay);
+      return Cost<R>::gradient(team, parameters, make_point<R>(team, [&](int i) { return x[i]; }),
+                               noise, store);
+    } else {
+      const Solo<kDimension> alone{team.size()};
+      team.each([&](int along) {
+        const auto read = [&](int i) { return Dual<R>(x[i], R(i == along ? 1 : 0)); };
+        store(along, call_cost<Cost<Dual<R>>, Dual<R>>(alone, parameters, read, source).slope);
+      });
+      return value<R>(team, parameters, x, source);
+    }
+  }
+};
+
+/// A scalar cost computes in double whatever the run's precision, one chain at a time.
+template <class Struct>
+struct ScalarModel {
+  using Prototype = Struct;
+  static constexpr bool kGeneric = false;
+  static constexpr int kDimension = declared_dimension<Struct>();
+
+  template <class R, class Team, class Parameters, class Vector, class Source>
+  FM_DEVICE static R value(const Team& team, const Parameters& parameters, const Vector& x,
+                           const Source& source) {
+    const Solo<kDimension> alone{team.size()};
+    return R(call_cost<Struct, double>(
+        alone, parameters, [&](int i) -> double { return x[i].lane(0); }, source));
+  }
+};
+
+/// `decltype(model_of<Cost>())` is the model of either kind of cost.
+template <template <class> class Template>
+GenericModel<Template> model_of();
+template <class Struct>
+ScalarModel<Struct> model_of();
+
+template <class Struct>
+struct ModelFor {
+  using Type = ScalarModel<Struct>;
+};
+template <template <class> class Template>
+struct ModelFor<GenericModel<Template>> {
+  using Type = GenericModel<Template>;
+};
+
+}  // namespace freemessage::detail

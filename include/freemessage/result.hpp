@@ -1,0 +1,61 @@
+#pragma once
+
+#include <cstddef>
+#include <filesystem>
+#include <iosfwd>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+namespace freemessage {
+
+namespace detail {
+struct Access;
+struct Outcome;
+}  // namespace detail
+
+/// One chain's result. The spans live as long as the Result.
+struct ChainResult {
+  bool ok = false;
+  std::string status;            ///< "ok", or why the chain has no result.
+  double objective = 0;          ///< phi at `xavg`; NaN unless ok.
+  std::span<const double> x;     ///< The last iterate; NaN unless ok.
+  std::span<const double> xavg;  ///< The mean of the last half of the iterates.
+};
+
+/// A finished run. Copies share their data.
+class Result {
+ public:
+  [[nodiscard]] std::size_t configurations() const;
+  [[nodiscard]] std::size_t replicates(std::size_t config) const;
+  /// The names of the coordinates.
+  [[nodiscard]] const std::vector<std::string>& names(std::size_t config) const;
+  [[nodiscard]] ChainResult chain(std::size_t config, std::size_t replicate) const;
+  [[nodiscard]] std::size_t survivors() const;
+  [[nodiscard]] std::size_t failures() const;
+
+  /// The best configuration, if all share one objective and any has a survivor.
+  [[nodiscard]] std::optional<std::size_t> best() const;
+  /// The run's conclusion, in a sentence or two.
+  [[nodiscard]] std::string finding() const;
+  /// The table that the program prints.
+  [[nodiscard]] std::string table() const;
+  /// The text of summary.json.
+  [[nodiscard]] std::string summary_json() const;
+  void write_chains(std::ostream& out) const;
+  void write_traces(std::ostream& out) const;
+  void write_report(std::ostream& out) const;
+
+  /// The whole result as bytes that `from_bytes` reads, in this and any later release.
+  [[nodiscard]] std::string to_bytes() const;
+  static Result from_bytes(const std::string& bytes);
+
+ private:
+  friend struct detail::Access;
+  explicit Result(std::shared_ptr<const detail::Outcome> outcome);
+  std::shared_ptr<const detail::Outcome> outcome_;
+};
+
+}  // namespace freemessage

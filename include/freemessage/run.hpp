@@ -1,0 +1,64 @@
+#pragma once
+
+#include <atomic>
+#include <filesystem>
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "freemessage/result.hpp"
+#include "freemessage/study.hpp"
+
+namespace freemessage {
+
+struct Progress {
+  double fraction = 0;  ///< Of the whole run. Halving makes it jump ahead.
+  double seconds_left = 0;
+  double evaluations_per_second = 0;
+};
+
+/// Where and how to run. Only `kernel` can change a result, and only by rounding.
+struct Options {
+  std::filesystem::path out;  ///< Empty keeps the result in memory alone.
+  bool overwrite = false;
+  std::string backend = "auto";  ///< auto, cpu or cuda
+  std::string isa = "auto";      ///< auto, scalar, avx2, avx512 or neon
+  int threads = 0;               ///< 0 uses every core.
+  std::vector<int> devices;      ///< Empty uses every GPU.
+  std::string kernel = "auto";   ///< On a GPU: auto, thread, batch or dimension
+  int shard = 0;                 ///< From 0.
+  int shards = 1;
+  double checkpoint_seconds = 30;
+
+  /// Called a few times a second. An exception from it ends the run after a checkpoint.
+  std::function<void(const Progress&)> on_progress;
+  /// Called with each note and warning. They are also in summary.json.
+  std::function<void(const std::string&)> on_note;
+  /// A nonzero value interrupts the run. A signal handler may set it.
+  const std::atomic<int>* stop = nullptr;
+};
+
+Result run(const Study& study, const Options& options = {});
+
+/// Finishes the run in `directory`.
+Result resume(const std::filesystem::path& directory, const Options& options = {});
+/// The same for a study whose data or cost came from memory, and so has to be given again.
+Result resume(const std::filesystem::path& directory, const Study& study,
+              const Options& options = {});
+
+/// Opens a finished run. Like `merge` and `report`, it needs no data and runs no cost.
+Result load(const std::filesystem::path& directory);
+
+/// Joins all the shards of one study. Of the options, it reads `out` and `overwrite`.
+Result merge(const std::vector<std::filesystem::path>& shards, const Options& options = {});
+Result merge(const std::vector<Result>& shards, const Options& options = {});
+
+/// Writes report.html afresh and returns its path.
+std::filesystem::path report(const std::filesystem::path& directory);
+
+/// The instruction sets and GPUs of this machine, as text.
+std::string describe_devices();
+
+std::string version();
+
+}  // namespace freemessage
