@@ -1,0 +1,110 @@
+// What the CPU kernels offer the rest of the program. It is the same for every instruction set.
+#pragma once
+
+#include "freemessage/detail/shape.hpp"
+
+namespace freemessage::detail {
+
+constexpr int kMaxParameters = 64;
+
+/// Tables end with this many spare values, so that a SIMD load may run past the last row.
+constexpr int kTablePadding = 16;
+
+struct CostFacts {
+  const char* parameter_names;  // separated by commas
+  double defaults[kMaxParameters];
+  int parameters;
+  int dimension;  // 0 when the study decides
+  bool generic;
+};
+
+/// Thrown when a cost reads x, or a row, past its end.
+struct OutOfRange {
+  const char* what;
+  int index, size;
+};
+
+/// Thrown out of a kernel when the run is asked to stop.
+struct Stopped {};
+
+/// The kernels to compile for a cost. Its value in f64 is always among them, for scoring.
+struct CostParts {
+  bool f32 = true, f64 = true, gradient = true, fused = true;
+};
+
+/// A cost compiled for one width. The arguments' types depend on it: see cost_kernels.hpp.
+struct CpuCost {
+  struct Entries {
+    void (*value)(const void* evaluation, const void* x, void* value);
+    void (*gradient)(const void* evaluation, const void* x, void* value, void* gradient);
+    void (*fused_step)(const void* call);
+  };
+  int width;
+  CostFacts (*facts)();
+  Appetite (*rehearse)(int dimension, int columns);
+  Entries f32, f64;
+};
+
+/// Chains [first, first + count), one in each lane.
+struct Pack {
+  int first, count;
+};
+
+/// Packs whose lanes hold the same replicates, and which therefore share every draw.
+struct Crew {
+  const Pack* packs;
+  int size;
+};
+
+/// Stands in for a cost that lives elsewhere. A step runs twice: once to collect its points and
+/// seeds, and once to consume their costs.
+struct Exchange {
+  double* points;       // [chains][per_chain][dimension]
+  u64* seeds;           // [chains][per_chain]
+  const double* costs;  // null while asking
+  int per_chain;
+};
+
+struct CpuContext {
+  const CpuCost* cost;
+  Appetite appetite;
+  const Exchange* exchange;
+  const int* stop;  // nonzero asks kernels to throw Stopped
+};
+
+/// Runs `work(context, part)` for each part below `parts`, on threads.
+struct Fork {
+  int parts;
+  void (*run)(int parts, void (*work)(void* context, int part), void* context);
+};
+
+enum class Distribution : int { normal, uniform };
+
+struct CpuEngine {
+  template <class T>
+  struct Entries {
+    void (*advance)(const CpuContext&, const Advance<T>&, Crew);
+    /// One Free-MESSAGE^p chain, with its minibatch across the lanes and threads.
+    void (*advance_wide)(const CpuContext&, const Advance<T>&, int chain, Fork);
+  };
+  int width;
+  Entries<float> f32;
+  Entries<double> f64;
+  void (*score)(const CpuContext&, const Scoring&, Crew);
+  /// out[i][k] for k below `columns`: the `call`-th block of noise of the sample seeds[i].
+  void (*draw_seeded)(Distribution, const u64* seeds, u64 count, u32 call, int columns,
+                      double* out);
+  /// Draws `steps` times what a step of the paper's problem draws, and does nothing else.
+  void (*draw_only)(u32 first_replicate, u64 steps);
+  const CpuCost* built_in;  // in the order of FM_BUILT_IN_COSTS
+};
+
+template <class T, class Owner>
+FM_DEVICE const auto& entries(const Owner& owner) {
+  if constexpr (sizeof(T) == 4)
+    return owner.f32;
+  else
+    return owner.f64;
+}
+
+}  // namespace freemessage::detail
