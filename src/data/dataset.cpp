@@ -1,0 +1,288 @@
+#include "data/dataset.hpp"
+
+#include "data/columns.hpp"
+#include "data/number.hpp"
+#include "freemessage/kernels/cpu/interface.hpp"
+#include "support/files.hpp"
+#include "support/hash.hpp"
+#include "support/host_random.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+using Values = std::vector<double>;
+
+std::shared_ptr<const Frame> open_frame(ConfigView& view) {
+  if (view.document().data) return view.document().data;
+  static const std::map<std::string, char> marks = {{"comma", ','}, {"semicolon", ';'},
+                                                    {"tab", '\t'},  {"pipe", '|'},
+                                                    {"space", ' '}, {"point", '.'}};
+  ReadOptions options;
+  if (const auto mark = marks.find(view.text("data.delimiter")); mark != marks.end())
+    options.delimiter = mark->second;
+  if (const auto mark = marks.find(view.text("data.decimal")); mark != marks.end())
+    options.decimal = mark->second;
+  if (view.has("data.header")) options.header = view.flag("data.header");
+  if (view.has("data.skip")) options.skip = view.integer("data.skip");
+  options.encoding = view.text("data.encoding");
+  options.drop_bad_rows = view.text("data.missing") == "drop";
+  const std::string name = view.text("problem.data");
+  std::ifstream in;
+  try {
+    in = open_input((view.document().directory / name).lexically_normal(), "the data");
+  } catch (const InputError& error) {
+    reject("{}: {}", view.where("problem.data"), error.what());
+  }
+  return std::make_shared<Frame>(read_frame(in, name, options));
+}
+
+/// The target as -1 and +1, or NaN where it has no label.
+Values two_classes(const Frame& frame, const Column& target, ConfigView& view, Dataset& dataset) {
+  std::vector<std::string> labels = target.labels;
+  Values numbers;
+  if (target.is_numeric()) {
+    for (const double value : target.values) {
+      if (!std::isnan(value) && numbers.size() < 3) intern(numbers, value);
+    }
+    labels.clear();
+    for (const double number : numbers) labels.push_back(fmt::format("{}", number));
+  }
+  if (labels.size() != 2) {
+    reject("{}: the target \"{}\" must have two classes, but has {}{}", frame.name, target.name,
+           labels.size() > 2 ? "more, such as " : "only ", abridge(labels));
+  }
+  size_t positive = (numbers.empty() ? labels[1] > labels[0] : numbers[1] > numbers[0]) ? 1 : 0;
+  if (view.has("problem.positive")) {
+    const std::string wanted = fold_case(trim(view.text("problem.positive")));
+    const auto is_wanted = [&](size_t i) {
+      return numbers.empty() ? labels[i] == wanted : numbers[i] == parse_number(wanted, '.');
+    };
+    if (!is_wanted(0) && !is_wanted(1))
+      view.refuse("problem.positive",
+                  fmt::format("must be one of {}, but is {}", abridge(labels), wanted));
+    positive = is_wanted(1) ? 1 : 0;
+  }
+  dataset.notes.push_back(fmt::format("{}: {} = {} is +1 and {} is -1", frame.name, target.name,
+                                      labels[positive], labels[1 - positive]));
+  Values signs(frame.rows, kNaN);
+  for (size_t i = 0; i < frame.rows; ++i) {
+    if (numbers.empty() && i < target.label_of.size() && target.label_of[i] >= 0)
+      signs[i] = std::cmp_equal(target.label_of[i], positive) ? 1 : -1;
+    if (!numbers.empty() && !std::isnan(target.values[i]))
+      signs[i] = target.values[i] == numbers[positive] ? 1 : -1;
+  }
+  return signs;
+}
+
+struct Used {
+  const Column* column;
+  const Values* values;
+};
+
+std::vector<size_t> complete_rows(const Frame& frame, const std::vector<Used>& used, bool drop,
+                                  Dataset& dataset) {
+  std::vector<size_t> rows;
+  for (size_t i = 0; i < frame.rows; ++i) {
+    const auto bad = std::find_if(used.begin(), used.end(),
+                                  [&](const Used& u) { return std::isnan((*u.values)[i]); });
+    if (bad == used.end()) {
+      rows.push_back(i);
+    } else if (!drop) {
+      const bool label = bad->values != &bad->column->values && !bad->column->is_numeric();
+      reject("{}: column {} (\"{}\"): expected {}; data.missing = \"drop\" leaves such rows out",
+             frame.where(i), bad->column - frame.columns.data() + (frame.lines.empty() ? 0 : 1),
+             bad->column->name,
+             label ? "one of the two labels" : "a number, but found " + bad->column->first_flaw);
+    }
+  }
+  if (rows.empty()) reject("{}: no row has a number in every column that is used", frame.name);
+  if (rows.size() < frame.rows) {
+    dataset.notes.push_back(
+        fmt::format("warning: {}: dropped {} with a missing or non-numeric cell", frame.name,
+                    counted(frame.rows - rows.size(), "row")));
+  }
+  return rows;
+}
+
+/// Puts rows of prices in order of time, and checks that returns can be taken.
+void order_prices(const Frame& frame, const Selection& selection, ConfigView& view,
+                  std::vector<size_t>& rows, Dataset& dataset) {
+  const std::string order = view.text("data.order");
+  const std::optional<bool> descending =
+      order == "auto" ? dates_descend(frame) : order == "newest-first";
+  if (descending == true) std::reverse(rows.begin(), rows.end());
+  dataset.notes.push_back(
+      fmt::format("{}{}: prices are read {} first{}", descending ? "" : "warning: ", frame.name,
+                  descending == true ? "newest" : "oldest",
+                  descending ? "" : ", though no dates show it; data.order settles it"));
+  if (rows.size() < 2) reject("{}: returns need at least two rows of prices", frame.name);
+  for (const size_t row : rows) {
+    for (const Column* column : selection.features) {
+      if (column->values[row] <= 0)
+        reject("{}: column \"{}\": a price must be positive, but is {}", frame.where(row),
+               column->name, column->values[row]);
+    }
+  }
+}
+
+/// The split is the same for every seed, so that all chains solve one problem.
+std::vector<bool> choose_held_out(size_t rows, ConfigView& view) {
+  const double share = view.number("problem.holdout");
+  auto wanted = static_cast<u32>(std::llround(share * static_cast<double>(rows)));
+  if (share > 0 && (wanted == 0 || wanted == rows))
+    view.refuse("problem.holdout",
+                fmt::format("leaves no rows on one side of the {} there are", rows));
+  const HostRandom random(0, Phase::split);
+  std::vector<bool> held(rows);
+  for (size_t i = 0; i < rows && wanted > 0; ++i) {
+    held[i] = random.below(static_cast<u32>(rows - i), 0, i) < wanted;
+    wanted -= held[i] ? 1 : 0;
+  }
+  return held;
+}
+
+/// By the mean and population deviation of the training rows. A constant column becomes 0.
+void standardize(Dataset& dataset, const std::function<bool(size_t)>& applies) {
+  Rows& training = dataset.training;
+  DataFacts& facts = dataset.facts;
+  const auto columns = static_cast<size_t>(training.columns());
+  const auto count = static_cast<double>(training.size());
+  Values shift(columns),
+      squares(columns);  // taken from the first row, so a constant gives exactly 0
+  for (size_t i = 0; i < training.size(); ++i) {
+    for (size_t j = 0; j < columns; ++j) shift[j] += training.at(i, j) - training.at(0, j);
+  }
+  for (size_t j = 0; j < columns; ++j)
+    facts.centre.push_back(applies(j) ? training.at(0, j) + shift[j] / count : 0);
+  for (size_t i = 0; i < training.size(); ++i) {
+    for (size_t j = 0; j < columns; ++j)
+      squares[j] += (training.at(i, j) - facts.centre[j]) * (training.at(i, j) - facts.centre[j]);
+  }
+  for (size_t j = 0; j < columns; ++j) {
+    const std::string& name = j < facts.features.size() ? facts.features[j] : facts.target;
+    if (!std::isfinite(squares[j]))
+      reject("{}: the values of \"{}\" are too large to standardize", facts.file, name);
+    if (applies(j) && squares[j] == 0)
+      dataset.notes.push_back(fmt::format(
+          "warning: {}: \"{}\" is constant, so standardizing makes it 0", facts.file, name));
+    facts.scale.push_back(applies(j) && squares[j] > 0 ? std::sqrt(squares[j] / count) : 1);
+  }
+  for (Rows* rows : {&training, &dataset.held_out}) {
+    for (size_t i = 0; i < rows->size(); ++i) {
+      for (size_t j = 0; j < columns; ++j)
+        rows->at(i, j) = (rows->at(i, j) - facts.centre[j]) / facts.scale[j];
+    }
+  }
+}
+
+void fill_rows(Dataset& dataset, const std::vector<Used>& used, size_t features,
+               const std::vector<size_t>& rows, bool prices, ConfigView& view) {
+  const size_t first = prices ? 1 : 0;
+  const std::vector<bool> held = choose_held_out(rows.size() - first, view);
+  DataFacts& facts = dataset.facts;
+  facts.held_out = std::count(held.begin(), held.end(), true);
+  facts.rows = held.size() - facts.held_out;
+  const size_t constant = facts.intercept ? 1 : 0;
+  dataset.training = Rows(facts.rows, static_cast<int>(used.size() + constant));
+  dataset.held_out = Rows(facts.held_out, dataset.training.columns());
+  size_t next[2] = {};
+  for (size_t i = first; i < rows.size(); ++i) {
+    Rows& into = held[i - first] ? dataset.held_out : dataset.training;
+    const size_t row = next[held[i - first] ? 1 : 0]++;
+    for (size_t j = 0; j < used.size(); ++j) {
+      const Values& values = *used[j].values;
+      // Adding 0 turns -0 into 0, which a file's spelling should not decide.
+      into.at(row, j < features ? j : j + constant) =
+          0.0 +
+          (prices && j < features ? values[rows[i]] / values[rows[i - 1]] - 1 : values[rows[i]]);
+    }
+    if (facts.intercept) into.at(row, features) = 1;
+  }
+  Hasher hasher;
+  for (const Rows* part : {&dataset.training, &dataset.held_out})
+    hasher.add_bytes(part->values().data(), part->values().size_bytes());
+  facts.hash = hasher.add(std::to_string(dataset.training.columns())).hex();
+}
+
+void describe(Dataset& dataset, DataUse use, bool prices) {
+  const DataFacts& facts = dataset.facts;
+  dataset.notes.push_back(fmt::format(
+      "{}: {}{}; uses {}{}; leaves out {}", facts.file, counted(facts.rows, "row"),
+      facts.held_out > 0 ? fmt::format(" and {} held out", facts.held_out) : "",
+      abridge(facts.features, 40), facts.target.empty() ? "" : " to predict " + facts.target,
+      facts.left_out.empty() ? "nothing" : abridge(facts.left_out, 40)));
+  const auto values = dataset.training.values();
+  if (use == DataUse::returns && !prices && values.size() >= 20 &&
+      *std::min_element(values.begin(), values.end()) > 0) {
+    dataset.notes.push_back(fmt::format(
+        "warning: {}: every value is positive; if these are prices, set problem.prices = true",
+        facts.file));
+  }
+}
+
+}  // namespace
+
+Rows::Rows(size_t rows, int columns)
+    : rows_(rows), columns_(columns), values_(rows * columns + kTablePadding) {}
+
+const float* Rows::single_precision() const {
+  std::call_once(single_->once, [&] { single_->values.assign(values_.begin(), values_.end()); });
+  return single_->values.data();
+}
+
+Dataset load_dataset(ConfigView& view, DataUse use) {
+  Dataset dataset;
+  const bool given = view.has("problem.data") || view.document().data;
+  if (use == DataUse::none && view.document().data)
+    dataset.notes.emplace_back("warning: this cost reads no data, so the data has no effect");
+  if (use == DataUse::none || (use == DataUse::any && !given)) return dataset;
+  if (!given)
+    view.refuse("problem.cost",
+                fmt::format("\"{}\" needs problem.data", view.text("problem.cost")));
+
+  const std::shared_ptr<const Frame> frame = open_frame(view);
+  const Selection selection = select_columns(
+      *frame, view, use == DataUse::target || use == DataUse::labels, use != DataUse::returns);
+  dataset.notes = frame->notes;
+  dataset.notes.insert(dataset.notes.end(), selection.notes.begin(), selection.notes.end());
+  DataFacts& facts = dataset.facts;
+  facts.file = frame->name;
+  facts.left_out = selection.left_out;
+  facts.intercept = use != DataUse::returns && view.flag("problem.intercept");
+
+  std::vector<Used> used;
+  for (const Column* column : selection.features) {
+    used.push_back({column, &column->values});
+    facts.features.push_back(column->name);
+  }
+  if (facts.intercept && contains(facts.features, "intercept"))
+    view.refuse("problem.intercept", "would add a second feature named \"intercept\"");
+  if (facts.intercept) facts.features.emplace_back("intercept");
+  if (facts.features.empty() && (use != DataUse::any || selection.target == nullptr)) {
+    reject("{}: no column is left as a feature; left out: {}; problem.features names those to use",
+           frame->name, abridge(selection.left_out));
+  }
+  Values signs;
+  if (const Column* target = selection.target) {
+    facts.target = target->name;
+    if (use == DataUse::labels || (use == DataUse::any && !target->is_numeric()))
+      signs = two_classes(*frame, *target, view, dataset);
+    used.push_back({target, signs.empty() ? &target->values : &signs});
+  }
+
+  std::vector<size_t> rows =
+      complete_rows(*frame, used, view.text("data.missing") == "drop", dataset);
+  const bool prices = view.flag("problem.prices");
+  if (prices) order_prices(*frame, selection, view, rows, dataset);
+  fill_rows(dataset, used, selection.features.size(), rows, prices, view);
+  if (use != DataUse::returns && view.flag("problem.standardize")) {
+    standardize(dataset, [&](size_t j) {
+      return j < selection.features.size() || (j == facts.features.size() && signs.empty());
+    });
+  }
+  describe(dataset, use, prices);
+  return dataset;
+}
+
+}  // namespace freemessage::detail

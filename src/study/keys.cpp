@@ -1,0 +1,298 @@
+#include "study/keys.hpp"
+
+#include "support/limits.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+constexpr double kMost = std::numeric_limits<double>::max();
+constexpr Range kFinite{};
+constexpr Range kExtended{-kInfinity, kInfinity};
+constexpr Range kPositive{0, kMost, true};
+constexpr Range kNonNegative{0, kMost};
+constexpr Range kRate{0, 1, true};
+constexpr Range kOpenUnit{0, 1, true, true};
+constexpr Range kFraction{0, 1, false, true};
+
+KeySpec flag(const char* name, const Json& fallback, const char* help) {
+  return {name, KeyType::flag, {}, {}, fallback, help};
+}
+KeySpec text(const char* name, const char* help) {
+  return {name, KeyType::text, {}, {}, nullptr, help};
+}
+KeySpec names(const char* name, const char* help) {
+  return {name, KeyType::names, {}, {}, nullptr, help};
+}
+KeySpec number(const char* name, Range range, const Json& fallback, const char* help) {
+  return {name, KeyType::number, range, {}, fallback, help};
+}
+KeySpec numbers(const char* name, Range range, const Json& fallback, const char* help) {
+  return {name, KeyType::numbers, range, {}, fallback, help};
+}
+KeySpec integer(const char* name, double low, double high, const Json& fallback, const char* help) {
+  return {name, KeyType::integer, {low, high}, {}, fallback, help};
+}
+KeySpec choice(const char* name, const char* choices, const Json& fallback, const char* help) {
+  return {name, KeyType::choice, {}, split(choices, ' '), fallback, help};
+}
+
+std::vector<KeySpec> declare_keys() {
+  const Json none;
+  return {
+      text("problem.cost",
+           "`paper-ridge`, `ridge`, `lad`, `logistic`, `portfolio`, or the path of a C++ file."),
+      text("problem.source", "A cost's C++ text, in place of a file."),
+      number("problem.parameters.NAME", kFinite, none,
+             "A parameter of the cost. The cost gives its default."),
+      number("problem.sigma", kNonNegative, none,
+             "Adds sigma/2 times the squared norm of x. 0.1 for `paper-ridge` and 0 for the other "
+             "built-in costs."),
+      integer("problem.dimension", 1, limits::kDimension, none,
+              "For a cost that declares none. Otherwise it follows from `solver.start`, "
+              "`problem.names` or the features."),
+      names("problem.names", "Names of the coordinates. The features' names, or 0, 1, 2, ..."),
+      text("problem.data", "A delimited text file or a .npy array."),
+      text("problem.target", "The column to predict."),
+      names("problem.features",
+            "The columns to use. Every other numeric column that is not an index or a date."),
+      names("problem.exclude", "Columns to leave out of the default features."),
+      flag("problem.standardize", false, "Centres and scales the features, and a numeric target."),
+      flag("problem.intercept", false,
+           "Adds a constant feature. `sigma` penalises it like the others."),
+      text("problem.positive", "The label that `logistic` maps to +1. The larger one."),
+      flag("problem.prices", false, "The features are prices, to be turned into simple returns."),
+      number("problem.holdout", kFraction, 0.0,
+             "Share of the rows kept from the solver and scored apart."),
+
+      choice("data.delimiter", "auto comma semicolon tab pipe space", "auto",
+             "What separates the cells."),
+      choice("data.decimal", "auto point comma", "auto", "The decimal mark."),
+      text("data.encoding",
+           "An iconv name. Otherwise a BOM decides, then UTF-8, then Windows-1252."),
+      flag("data.header", none, "Whether the table starts with the columns' names. Detected."),
+      integer("data.skip", 0, 1e9, none, "Lines above the table. Detected."),
+      choice("data.missing", "error drop", "error",
+             "What to do about a row with a missing or non-numeric cell."),
+      choice("data.order", "auto oldest-first newest-first", "auto",
+             "The order of prices. `auto` reads it from the dates."),
+
+      number("risk.c", kNonNegative, 1.0,
+             "Weight of the semideviation. Above 1, convexity is not assured."),
+      number("risk.p", {1, 2}, 2.0, "Order of the semideviation."),
+      number("risk.eta", kNonNegative, none,
+             "Added to the profile. 0.5 for `paper-ridge`, otherwise 0."),
+      choice("risk.profile", "relu softplus", "relu", "The risk profile R."),
+      number("risk.sharpness", kPositive, 1.0, "The s of `softplus`."),
+
+      choice("domain.kind", "free box ball simplex", none,
+             "`box` if a bound is given, `ball` if a radius is, else the cost's own: `box` for "
+             "`paper-ridge`, `simplex` for `portfolio`, otherwise `free`."),
+      numbers("domain.lower", kExtended, none,
+              "The box's lower bounds. -20 for `paper-ridge`, otherwise none."),
+      numbers("domain.upper", kExtended, none,
+              "The box's upper bounds. Equal bounds fix a coordinate."),
+      number("domain.radius", kPositive, 1.0, "The ball's radius."),
+      numbers("domain.center", kFinite, 0.0, "The ball's centre."),
+      number("domain.total", kPositive, 1.0, "What the simplex's coordinates add up to."),
+
+      choice("solver.method", "free-message message sgd adaptive", "free-message",
+             "See [methods](methods.md)."),
+      choice("solver.schedule", "auto constant convex strongly-convex power", none,
+             "`constant` if alpha, beta or gamma is given, otherwise `auto`."),
+      number("solver.alpha", kPositive, none, "Step size of x; its scale under `power`."),
+      number("solver.beta", kRate, none, "Step size of y; its scale under `power`."),
+      number("solver.gamma", kRate, none,
+             "Step size of z; its scale under `power`. 0.02 under `constant` when none of the "
+             "three is given."),
+      number("solver.alpha_exponent", kNonNegative, none, "For `power`. That of `convex`."),
+      number("solver.beta_exponent", kNonNegative, none, "For `power`. That of `convex`."),
+      number("solver.gamma_exponent", kNonNegative, none, "For `power`. That of `convex`."),
+      number("solver.scale", kPositive, 1.0, "Multiplies a decaying alpha."),
+      number("solver.offset", kNonNegative, 0.0, "Added to n in a decaying schedule."),
+      number("solver.modulus", kPositive, none,
+             "For `strongly-convex`: the s for which phi minus s times the squared norm is convex. "
+             "Half of `sigma`."),
+      number("solver.epsilon", kFraction, 0.0, "The e of the decaying schedules."),
+      number("solver.delta", kOpenUnit, 0.5, "Their d."),
+      number("solver.zeta", kOpenUnit, 0.5, "Their k."),
+      number("solver.pilot", kRate, 0.05, "Share of the steps during which `auto` learns."),
+      number("solver.mu", kPositive, none, "Smoothing radius. Chosen by `auto`, otherwise 0.001."),
+      number("solver.unit", kPositive, none,
+             "The cost's unit in Free-MESSAGE^p. Chosen by `auto`, otherwise 1."),
+      integer("solver.batch", 1, limits::kMinibatch, 1, "Samples, or sample pairs, in a step."),
+      integer("solver.directions", 1, limits::kMinibatch, none,
+              "Directions for each. 1, but for `adaptive` the dimension, up to 64."),
+      choice("solver.probes", "outside inside", "outside",
+             "`inside` projects each probe on the domain."),
+      numbers("solver.start", kFinite, 0.0, "The starting point, before it is projected."),
+      number("solver.start_spread", kNonNegative, 0.0,
+             "Deviation of normal noise added to each replicate's start."),
+      number("solver.y_start", kFinite, 0.0, "The first y, unless `auto` measures it."),
+      number("solver.z_start", kPositive, 1.0, "The first z, unless `auto` measures it."),
+      number("solver.y_lower", kExtended, "-inf", "Lower end of Y."),
+      number("solver.y_upper", kExtended, "inf", "Upper end of Y."),
+      number("solver.z_lower", kPositive, none,
+             "Lower end of Z. eta^p, or with eta = 0 a floor that follows the cost."),
+      number("solver.z_upper", {0, kInfinity, true}, "inf", "Upper end of Z."),
+
+      integer("run.steps", 0, limits::kSteps, none,
+              "Steps of each chain, in place of `run.evaluations`."),
+      integer("run.evaluations", 0, 1e15, 400'000, "Each chain's budget, including any pilot."),
+      integer("run.replicates", 1, limits::kChains, 64, "Chains for each configuration."),
+      integer("run.seed", 0, 0x1p64, 0, "Equal seeds give equal bits."),
+      choice("run.precision", "f64 f32", "f64", "Of the solver. Scoring is always in f64."),
+      flag("run.halving", false,
+           "Drops clearly worse configurations after their first replicates."),
+
+      integer(
+          "score.samples", 2, 1e9, none,
+          "Fresh samples that score a chain, when rows cannot do it exactly. A 64th of the budget, "
+          "from 1,024 to 65,536; for a cost outside the engine a 16th, from 16 to 4,096."),
+      number("score.moreau", kPositive, none,
+             "Turns on the Moreau-envelope stationarity measure, with this lambda."),
+      integer("score.moreau_evaluations", 1000, 1e15, 100'000,
+              "Each chain's budget for that measure."),
+
+      integer("trace.points", 0, 1e9, none,
+              "Steps at which to record, after step 0. 50, or fewer in a large study; 0 for a cost "
+              "outside the engine."),
+      integer("trace.replicates", 0, limits::kChains, none,
+              "Replicates to record. 16, or fewer in a large study."),
+      integer("trace.configurations", 0, limits::kConfigurations, none,
+              "Configurations to record, evenly spaced. 64, or fewer in a large study."),
+      choice("trace.spacing", "linear log", "linear", "Of the recorded steps."),
+  };
+}
+
+std::string describe(const Range& range) {
+  const bool bounded = range.high < kMost;
+  if (range.low == -kInfinity) return "a number or inf";
+  if (range.low == -kMost) return "a finite number";
+  if (bounded && !range.above_low && !range.below_high)
+    return fmt::format("between {:.0f} and {:.0f}", range.low,
+                       range.high == 0x1p64 ? 0x1p63 : range.high);
+  const std::string low = fmt::format("{} {}", range.above_low ? "above" : "at least", range.low);
+  return bounded
+             ? fmt::format("{} and {} {}", low, range.below_high ? "below" : "at most", range.high)
+             : low;
+}
+
+std::string expectation(const KeySpec& key) {
+  switch (key.type) {
+    case KeyType::flag: return "true or false";
+    case KeyType::integer: return "a whole number " + describe(key.range);
+    case KeyType::number: return describe(key.range);
+    case KeyType::numbers: return describe(key.range) + ", or a list of them";
+    case KeyType::text: return "text";
+    case KeyType::names: return "a list of names";
+    case KeyType::choice: return fmt::format("one of {}", fmt::join(key.choices, ", "));
+  }
+  return {};
+}
+
+bool within(const Json& value, const Range& range) {
+  const double x = to_number(value);
+  return (range.above_low ? x > range.low : x >= range.low) &&
+         (range.below_high ? x < range.high : x <= range.high);
+}
+
+/// A number stands for its text, since headerless columns are named 0, 1, 2, ...
+Json as_text(const Json& value) {
+  return value.is_string() || value.is_number() ? Json(display(value)) : Json();
+}
+
+Json as_list(const Json& value, const std::function<Json(const Json&)>& convert) {
+  Json list = Json::array();
+  for (const Json& item : value) list.push_back(convert(item));
+  return contains(list, Json()) ? Json() : list;
+}
+
+/// Null when the value does not fit.
+Json convert(const KeySpec& key, const Json& value) {
+  const auto as_number = [&](const Json& item) {
+    return within(item, key.range) ? from_number(to_number(item)) : Json();
+  };
+  switch (key.type) {
+    case KeyType::flag: return value.is_boolean() ? value : Json();
+    case KeyType::integer:
+      if (!within(value, key.range)) return {};
+      if (value.is_number_integer()) return value.get<u64>();
+      return to_number(value) == std::floor(to_number(value)) && to_number(value) < 0x1p53
+                 ? Json(value.get<u64>())
+                 : Json();
+    case KeyType::number: return as_number(value);
+    case KeyType::numbers:
+      return value.is_array() && !value.empty() ? as_list(value, as_number) : as_number(value);
+    case KeyType::text: return as_text(value);
+    case KeyType::names:
+      return value.is_array() || value.is_string() ? as_list(value, as_text) : Json();
+    case KeyType::choice: return contains(key.choices, display(value)) ? value : Json();
+  }
+  return {};
+}
+
+}  // namespace
+
+const std::vector<KeySpec>& all_keys() {
+  static const std::vector<KeySpec> keys = declare_keys();
+  return keys;
+}
+
+const KeySpec* find_key(std::string_view name) {
+  static const auto by_name = [] {
+    std::map<std::string_view, const KeySpec*> index;
+    for (const KeySpec& key : all_keys()) index[key.name] = &key;
+    return index;
+  }();
+  const auto found =
+      by_name.find(name.starts_with(kParameterPrefix) ? "problem.parameters.NAME" : name);
+  return found == by_name.end() ? nullptr : found->second;
+}
+
+const KeySpec& require_key(std::string_view name, std::string_view where) {
+  if (const KeySpec* key = find_key(name)) return *key;
+  std::vector<std::string> known;
+  for (const KeySpec& key : all_keys()) known.push_back(key.name);
+  const std::string hint = suggestion(name, known);
+  reject("{}: unknown key \"{}\"{}", where, shorten(name, 80),
+         hint.empty() ? "; `freemessage keys` lists them" : hint);
+}
+
+Json checked_value(std::string_view name, const Json& value, std::string_view where) {
+  const KeySpec& key = require_key(name, where);
+  Json converted = convert(key, value);
+  if (converted.is_null()) {
+    const std::string shown = value.is_null()     ? "not a value"
+                              : value.is_number() ? display(value)
+                                                  : shorten(dump(value), 60);
+    const bool wrong_type =
+        key.type == KeyType::number && !is_number(value) && !expectation(key).starts_with("a ");
+    reject("{}: {} must be {}{}, but is {}{}", where, name, wrong_type ? "a number " : "",
+           expectation(key), shown,
+           value.is_array() && key.type != KeyType::numbers && key.type != KeyType::names
+               ? "; lists to try belong under [sweep]"
+               : "");
+  }
+  return converted;
+}
+
+std::string key_reference() {
+  std::string page =
+      "# Study keys\n\n`freemessage keys` prints this page. Where the default is blank, the "
+      "meaning says how it is chosen.\n";
+  std::string section;
+  for (const KeySpec& key : all_keys()) {
+    const size_t dot = key.name.find('.');
+    if (section != key.name.substr(0, dot)) {
+      section = key.name.substr(0, dot);
+      page += fmt::format("\n## [{}]\n\n| Key | Value | Default | Meaning |\n|---|---|---|---|\n",
+                          section);
+    }
+    page += fmt::format("| `{}` | {} | {} | {} |\n", key.name.substr(dot + 1), expectation(key),
+                        key.fallback.is_null() ? "" : display(key.fallback), key.help);
+  }
+  return page;
+}
+
+}  // namespace freemessage::detail
