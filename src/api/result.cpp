@@ -1,0 +1,79 @@
+#include "freemessage/result.hpp"
+
+#include <sstream>
+
+#include "output/output.hpp"
+#include "support/access.hpp"
+#include "support/files.hpp"
+
+namespace freemessage {
+namespace {
+
+const detail::ConfigOutline& config_at(const detail::Outcome& outcome, std::size_t config) {
+  const auto& configs = outcome.record.outline.configs;
+  if (config >= configs.size())
+    detail::reject("there is no configuration {}; the run has {}", config, configs.size());
+  return configs[config];
+}
+
+}  // namespace
+
+Result::Result(std::shared_ptr<const detail::Outcome> outcome) : outcome_(std::move(outcome)) {}
+
+std::size_t Result::configurations() const { return outcome_->configs.size(); }
+std::size_t Result::replicates(std::size_t config) const {
+  return config_at(*outcome_, config).replicates;
+}
+std::size_t Result::survivors() const { return outcome_->survivors; }
+std::size_t Result::failures() const { return outcome_->failures; }
+
+const std::vector<std::string>& Result::names(std::size_t config) const {
+  return outcome_->record.outline.problems[config_at(*outcome_, config).problem].names;
+}
+
+ChainResult Result::chain(std::size_t config, std::size_t replicate) const {
+  if (replicate >= replicates(config))
+    detail::reject("there is no replicate {}; the configuration has {}", replicate,
+                   replicates(config));
+  const detail::Ledger& ledger = outcome_->record.ledger;
+  const auto record = ledger.record(config, replicate);
+  return {ledger.ok(config, replicate), detail::status_text(record), record[detail::kObjective],
+          ledger.x(config, replicate), ledger.xavg(config, replicate)};
+}
+
+std::optional<std::size_t> Result::best() const {
+  return outcome_->rankings.size() == 1 ? outcome_->rankings[0].winner() : std::nullopt;
+}
+
+std::string Result::finding() const { return detail::finding(*outcome_); }
+std::string Result::table() const { return detail::terminal_table(*outcome_); }
+void Result::write_chains(std::ostream& out) const { detail::write_chains_csv(out, *outcome_); }
+void Result::write_traces(std::ostream& out) const { detail::write_traces_csv(out, *outcome_); }
+void Result::write_report(std::ostream& out) const { detail::write_report_html(out, *outcome_); }
+
+std::string Result::summary_json() const {
+  std::ostringstream out;
+  detail::write_summary_json(out, *outcome_);
+  return std::move(out).str();
+}
+
+std::string Result::to_bytes() const {
+  std::ostringstream out;
+  detail::write_checkpoint(out, outcome_->record);
+  return std::move(out).str();
+}
+
+Result Result::from_bytes(const std::string& bytes) {
+  std::istringstream in(bytes);
+  return Result(std::make_shared<detail::Outcome>(detail::read_checkpoint(in, "the result"),
+                                                  detail::sort_numbers));
+}
+
+std::filesystem::path report(const std::filesystem::path& directory) {
+  const Result result = load(directory);
+  std::filesystem::path path = directory / "report.html";
+  detail::write_atomically(path, [&](std::ostream& out) { result.write_report(out); });
+  return path;
+}
+
+}  // namespace freemessage

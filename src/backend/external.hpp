@@ -1,0 +1,14 @@
+// Steps and scores for a cost that the caller evaluates.
+#pragma once
+
+#include "backend/backend.hpp"
+
+namespace freemessage::detail {
+
+/// Runs a request's steps on the CPU's kernels with the given exchange.
+using StepWithExchange = std::function<void(const Request&, const Exchange&)>;
+
+void advance_external(const Request& request, const StepWithExchange& step);
+void score_external(const Request& request);
+
+}  // namespace freemessage::detail

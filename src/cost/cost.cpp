@@ -1,0 +1,115 @@
+#include "cost/cost.hpp"
+
+#include "data/encoding.hpp"
+#include "freemessage/detail/costs/all.hpp"
+#include "support/access.hpp"
+#include "support/files.hpp"
+#include "support/limits.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+struct BuiltIn {
+  const char* name;
+  const char* type;
+  DataUse data;
+};
+
+#define FM_ENTRY(name, Type, data) {name, #Type, DataUse::data},
+constexpr BuiltIn kBuiltIns[] = {FM_BUILT_IN_COSTS(FM_ENTRY)};
+
+/// Compiling only what some configuration uses halves the wait.
+CostParts needed_parts(const ConfigView& view) {
+  const auto uses = [&](const char* key, const char* value) { return view.ever_is(key, value); };
+  return {uses("run.precision", "f32"), uses("run.precision", "f64"),
+          uses("solver.method", "message") || uses("solver.method", "sgd"),
+          uses("solver.method", "free-message")};
+}
+
+void take_source(Cost& cost, CostSource source, const ConfigView& view, const Isa& isa) {
+  const LoadedCost loaded = compile_for_cpu(source, isa, needed_parts(view));
+  cost.name = source.name;
+  cost.cpu = loaded.kernels;
+  cost.hash = loaded.hash;
+  cost.source = std::move(source);
+}
+
+void take_named(Cost& cost, ConfigView& view, const Isa& isa) {
+  cost.name = view.text("problem.cost");
+  std::vector<std::string> names;
+  for (const BuiltIn& built_in : kBuiltIns) {
+    if (cost.name == built_in.name) {
+      cost.built_in = true;
+      cost.data = built_in.data;
+      cost.cpu = isa.engine->built_in + names.size();
+      cost.source = {cost.name,
+                     fmt::format("#include <freemessage/detail/costs/all.hpp>\ntemplate <class "
+                                 "Real> using Cost = fm::detail::{}<Real>;",
+                                 built_in.type),
+                     {}};
+      return;
+    }
+    names.emplace_back(built_in.name);
+  }
+  const fs::path path = (view.document().directory / cost.name).lexically_normal();
+  if (!path.has_extension()) {
+    view.refuse("problem.cost",
+                fmt::format("must be one of {}, or the path of a .hpp file{}", abridge(names),
+                            cost.name.empty() ? ""
+                                              : fmt::format(", but is \"{}\"{}", cost.name,
+                                                            suggestion(cost.name, names))));
+  }
+  if (std::error_code ignored; !fs::exists(path, ignored))
+    view.refuse("problem.cost", fmt::format("names {}, which does not exist", path.string()));
+  take_source(
+      cost,
+      {path.string(), decode_text(read_file(path, "the cost", limits::kTextBytes), cost.name),
+       path.parent_path()},
+      view, isa);
+  cost.name = view.text("problem.cost");
+}
+
+}  // namespace
+
+Cost resolve_cost(ConfigView& view, const Isa& isa) {
+  const Document& document = view.document();
+  Cost cost;
+  if (document.external) {
+    cost.name = "external";
+    cost.data = DataUse::none;
+    cost.external = document.external;
+    return cost;
+  }
+  if (document.compiled) {
+    cost.name = "compiled";
+    cost.cpu = Access::cpu(*document.compiled);
+    cost.cuda = Access::cuda(*document.compiled);
+  } else if (view.has("problem.source")) {
+    if (view.has("problem.cost"))
+      view.refuse("problem.source", "and problem.cost cannot both be given");
+    take_source(cost, {"problem.source", view.text("problem.source"), document.directory}, view,
+                isa);
+  } else {
+    take_named(cost, view, isa);
+  }
+  try {
+    cost.facts = cost.cpu->facts();
+  } catch (const OutOfRange&) {
+    reject("{} has more than {} parameters", cost.name, kMaxParameters);
+  }
+  cost.parameters = split(cost.facts.parameter_names, ',');
+  return cost;
+}
+
+std::string explain(const OutOfRange& error, const Cost& cost) {
+  if (std::string_view(error.what) == "x")
+    return fmt::format("{} reads x[{}], but the dimension is {}", cost.name, error.index,
+                       error.size);
+  if (error.size == 0)
+    return fmt::format("{} draws a data row, but the study has no problem.data", cost.name);
+  return fmt::format("{} reads row[{}], but a row has {} values", cost.name, error.index,
+                     error.size);
+}
+
+}  // namespace freemessage::detail

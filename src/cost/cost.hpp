@@ -1,0 +1,28 @@
+// A study's cost, wherever it came from.
+#pragma once
+
+#include "cost/jit.hpp"
+#include "data/dataset.hpp"
+
+namespace freemessage::detail {
+
+struct Cost {
+  std::string name;
+  std::string hash;  // of a user's source
+  DataUse data = DataUse::any;
+  CostFacts facts{};
+  std::vector<std::string> parameters;
+
+  const CpuCost* cpu = nullptr;    // null for an external cost
+  const CudaCost* cuda = nullptr;  // if it was compiled ahead of time
+  std::optional<CostSource> source;
+  bool built_in = false;
+  BatchCost external;
+};
+
+Cost resolve_cost(ConfigView& view, const Isa& isa);
+
+/// The message for a cost that read past the end of x or of a row.
+std::string explain(const OutOfRange& error, const Cost& cost);
+
+}  // namespace freemessage::detail

@@ -1,0 +1,136 @@
+#include <charconv>
+
+#include "output/output.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+/// Quoted if need be. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+std::string text_cell(std::string text) {
+  if (text.find_first_of("=+-@\t\r") == 0) text.insert(0, "'");
+  if (text.find_first_of(",;\"\r\n\t") == std::string::npos) return text;
+  std::string quoted = "\"";
+  for (const char c : text) quoted.append(c == '"' ? 2 : 1, c);
+  return quoted + '"';
+}
+
+class CsvWriter {
+ public:
+  CsvWriter(std::ostream& out, const Outline& outline) : out_(out), outline_(outline) {
+    std::map<std::string, size_t> positions;
+    for (const ProblemOutline& problem : outline.problems) {
+      std::vector<size_t>& own = positions_.emplace_back();
+      for (const std::string& name : problem.names) {
+        const auto [entry, fresh] = positions.try_emplace(name, names_.size());
+        if (fresh) names_.push_back(name);
+        own.push_back(entry->second);
+      }
+    }
+  }
+
+  /// Each cell ends with a comma, which `end_row` turns into a line end.
+  void cells(std::string_view ready) { buffer_ += ready; }
+  void text(const std::string& value) { (buffer_ += text_cell(value)) += ','; }
+  template <class Number>
+  void number(Number value) {
+    char digits[32];
+    if (!std::isnan(value))
+      buffer_.append(digits, std::to_chars(digits, digits + sizeof digits, value).ptr);
+    buffer_ += ',';
+  }
+
+  void coordinate_names(const std::string& prefix) {
+    for (const std::string& name : names_) text(prefix + name);
+  }
+  /// Coordinates that only another configuration has stay empty.
+  void point(size_t config, std::span<const double> x) {
+    spread_.assign(names_.size(), kNaN);
+    for (size_t i = 0; i < x.size(); ++i)
+      spread_[positions_[outline_.configs[config].problem][i]] = x[i];
+    for (const double value : spread_) number(value);
+  }
+
+  void end_row() {
+    buffer_.back() = '\n';
+    if (buffer_.size() > (1 << 16)) flush();
+  }
+  void flush() { out_ << std::exchange(buffer_, {}); }
+
+ private:
+  std::ostream& out_;
+  const Outline& outline_;
+  std::vector<std::string> names_;
+  std::vector<std::vector<size_t>> positions_;
+  std::vector<double> spread_;
+  std::string buffer_;
+};
+
+}  // namespace
+
+void write_chains_csv(std::ostream& out, const Outcome& outcome) {
+  const Outline& outline = outcome.record.outline;
+  const Ledger& ledger = outcome.record.ledger;
+  std::vector<std::pair<const char*, Field>> optional_columns;
+  for (size_t config = 0; config < outline.configs.size(); ++config) {
+    if (outline.problems[outline.configs[config].problem].data.held_out > 0)
+      intern(optional_columns, {"held_out_objective", kHeldOutObjective});
+    if (!outline.setting(config, "score.moreau").is_null())
+      intern(optional_columns, {"moreau", kMoreau});
+  }
+  CsvWriter csv(out, outline);
+  csv.cells("config,replicate,");
+  for (const std::string& key : outline.swept) csv.text(key);
+  csv.cells("status,objective,");
+  csv.coordinate_names("x.");
+  csv.coordinate_names("xavg.");
+  for (const auto& column : optional_columns) csv.text(column.first);
+  csv.end_row();
+
+  for (size_t config = 0; config < outline.configs.size() && out; ++config) {
+    std::string swept;
+    for (const Json& value : outline.configs[config].values)
+      (swept += is_number(value) ? display(value) : text_cell(display(value))) += ',';
+    for (u64 replicate = 0; replicate < outline.configs[config].replicates; ++replicate) {
+      const auto record = ledger.record(config, replicate);
+      if (std::isnan(record[kStatus])) continue;  // in another shard
+      csv.number(config);
+      csv.number(replicate);
+      csv.cells(swept);
+      csv.text(status_text(record));
+      csv.number(record[kObjective]);
+      csv.point(config, ledger.x(config, replicate));
+      csv.point(config, ledger.xavg(config, replicate));
+      for (const auto& column : optional_columns) csv.number(record[column.second]);
+      csv.end_row();
+    }
+  }
+  csv.flush();
+}
+
+void write_traces_csv(std::ostream& out, const Outcome& outcome) {
+  const Outline& outline = outcome.record.outline;
+  const Ledger& ledger = outcome.record.ledger;
+  CsvWriter csv(out, outline);
+  csv.cells("config,replicate,step,evaluations,objective,");
+  csv.coordinate_names("x.");
+  csv.end_row();
+  for (const u32 config : outline.trace.configs) {
+    const std::vector<u64> steps = outline.trace_steps(config);
+    for (size_t replicate = 0; replicate < ledger.traced_replicates(config); ++replicate) {
+      for (size_t point = 0; point < steps.size(); ++point) {
+        const auto row = ledger.trace(config, replicate, point);
+        if (std::isnan(row[1])) continue;  // the chain had failed, or did not run
+        csv.number(config);
+        csv.number(replicate);
+        csv.number(steps[point]);
+        csv.number(steps[point] * outline.configs[config].evaluations_per_step);
+        csv.number(row[0]);
+        csv.point(config, row.subspan(1));
+        csv.end_row();
+      }
+    }
+  }
+  csv.flush();
+}
+
+}  // namespace freemessage::detail

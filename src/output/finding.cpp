@@ -1,0 +1,106 @@
+#include "output/output.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+std::string with_interval(const Description& d) {
+  if (std::isnan(d.interval.low)) return rounded(d.moments.mean);
+  return fmt::format("{} ± {}", rounded(d.moments.mean),
+                     rounded(d.interval.high - d.moments.mean, 2));
+}
+
+std::string of_one(const Outcome& outcome) {
+  const ConfigStats& stats = outcome.configs[0];
+  if (stats.survivors == 1)
+    return fmt::format("The one chain with a result reached an objective of {}.",
+                       rounded(stats.objective.median));
+  return fmt::format(
+      "Over {} the objective averages {} (95% interval), and nine in ten lie between {} and {}.",
+      counted(stats.survivors, "chain"), with_interval(stats.objective),
+      rounded(stats.objective.q05), rounded(stats.objective.q95));
+}
+
+std::string of_contest(const Outcome& outcome) {
+  const Outline& outline = outcome.record.outline;
+  const Ranking& ranking = outcome.rankings[0];
+  const auto winner = ranking.winner();
+  if (!winner) return "No configuration wins, because each has a failed chain.";
+  const ConfigStats& stats = outcome.configs[*winner];
+  const bool exact = outline.problems[outline.configs[*winner].problem].exact;
+  std::string text =
+      fmt::format("The best of {} is {}, with an objective of {} {}",
+                  counted(ranking.standings.size(), "configuration"), outline.label(*winner),
+                  with_interval(stats.rescored), exact ? "over all rows" : "on fresh samples");
+  const size_t ties = ranking.count(Verdict::tie);
+  const auto tie =
+      std::find_if(ranking.standings.begin(), ranking.standings.end(),
+                   [](const Standing& standing) { return standing.verdict == Verdict::tie; });
+  if (stats.survivors == 1)
+    text += "; one replicate cannot tell whether that is luck.";
+  else if (ties == 1)
+    text += fmt::format("; it ties with {}.", outline.label(tie->config));
+  else if (ties > 1)
+    text += fmt::format("; it ties with {} others.", ties);
+  else
+    text += "; none ties with it.";
+  return text;
+}
+
+std::string change(double from, double to) {
+  return fmt::format("{} from {} to {}",
+                     to > from   ? "rises"
+                     : to < from ? "falls"
+                                 : "goes",
+                     rounded(from, 4), rounded(to, 4));
+}
+
+std::string of_frontier(const Outcome& outcome) {
+  const Outline& outline = outcome.record.outline;
+  std::vector<u32> configs = frontier(outcome);
+  const std::string opening =
+      fmt::format("The study has {} different objectives, which are not ranked against each other.",
+                  outcome.rankings.size());
+  const bool same_cost =
+      std::none_of(outline.swept.begin(), outline.swept.end(), [](const std::string& key) {
+        return key.starts_with("problem.") || key.starts_with("data.");
+      });
+  if (configs.size() < 2 || !same_cost) return opening;
+  const auto by_spread = [&](u32 a, u32 b) {
+    return outcome.configs[a].cost.deviation < outcome.configs[b].cost.deviation;
+  };
+  const auto [safest, riskiest] = std::minmax_element(configs.begin(), configs.end(), by_spread);
+  const CostStats& from = outcome.configs[*riskiest].cost;
+  const CostStats& to = outcome.configs[*safest].cost;
+  return fmt::format("From ({}) to ({}), the cost's deviation {} while its mean {}.",
+                     outline.label(*riskiest), outline.label(*safest),
+                     change(from.deviation, to.deviation), change(from.mean, to.mean));
+}
+
+}  // namespace
+
+std::string finding(const Outcome& outcome) {
+  const Provenance& provenance = outcome.record.provenance;
+  std::string text;
+  if (provenance.shards > 1) {
+    text = fmt::format("This is shard {}/{}, with {}; merge the shards for the finding.",
+                       provenance.shard, provenance.shards,
+                       counted(outcome.survivors + outcome.failures, "chain"));
+  } else if (outcome.survivors == 0) {
+    return fmt::format("No chain survived. The first met a {}.", outcome.configs[0].first_failure);
+  } else {
+    text = outcome.configs.size() == 1    ? of_one(outcome)
+           : outcome.rankings.size() == 1 ? of_contest(outcome)
+                                          : of_frontier(outcome);
+  }
+  const auto dropped = std::count_if(outcome.configs.begin(), outcome.configs.end(),
+                                     [](const ConfigStats& stats) { return stats.dropped > 0; });
+  if (dropped > 0)
+    text += fmt::format(" Halving dropped {} early.", counted(dropped, "configuration"));
+  if (outcome.failures > 0)
+    text += fmt::format(" {} of {} failed.", outcome.failures,
+                        counted(outcome.failures + outcome.survivors, "chain"));
+  return text;
+}
+
+}  // namespace freemessage::detail

@@ -1,0 +1,37 @@
+// The forms in which a finished run is shown. docs/results.md describes the files.
+#pragma once
+
+#include <ostream>
+
+#include "stats/outcome.hpp"
+
+namespace freemessage::detail {
+
+void write_chains_csv(std::ostream& out, const Outcome& outcome);
+void write_traces_csv(std::ostream& out, const Outcome& outcome);
+void write_summary_json(std::ostream& out, const Outcome& outcome);
+void write_report_html(std::ostream& out, const Outcome& outcome);
+
+/// The run's conclusion, in a sentence or two.
+std::string finding(const Outcome& outcome);
+
+struct TextTable {
+  std::vector<std::string> header;
+  std::vector<std::vector<std::string>> rows;
+  std::string footnote;
+};
+
+/// The configurations, best first when there are more than `most`.
+TextTable results_table(const Outcome& outcome, size_t most);
+/// A configuration's pooled solution.
+TextTable solution_table(const Outcome& outcome, u32 config, size_t most);
+
+std::string terminal_table(const Outcome& outcome);
+
+/// To `digits` significant digits; a dash for NaN.
+std::string rounded(double value, int digits = 5);
+
+/// Dotted keys as nested tables, without the nulls.
+Json nested(const Json& dotted);
+
+}  // namespace freemessage::detail

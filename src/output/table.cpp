@@ -1,0 +1,126 @@
+#include <numeric>
+
+#include "output/output.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+size_t display_width(const std::string& text) {
+  return std::count_if(text.begin(), text.end(),
+                       [](unsigned char byte) { return (byte & 0xC0) != 0x80; });
+}
+
+std::string render(const TextTable& table) {
+  std::vector<std::vector<std::string>> lines{table.header};
+  lines.insert(lines.end(), table.rows.begin(), table.rows.end());
+  std::vector<size_t> widths(table.header.size());
+  for (const auto& line : lines) {
+    for (size_t j = 0; j < line.size(); ++j)
+      widths[j] = std::max(widths[j], display_width(line[j]));
+  }
+  std::string text;
+  for (const auto& line : lines) {
+    for (size_t j = 0; j < line.size(); ++j)
+      text += std::string((j == 0 ? 0 : 2) + widths[j] - display_width(line[j]), ' ') + line[j];
+    text += '\n';
+  }
+  std::replace_if(
+      text.begin(), text.end(), [](unsigned char c) { return c < ' ' && c != '\n'; },
+      '?');  // names come from files
+  return table.footnote.empty() ? text : text + table.footnote + '\n';
+}
+
+/// In the order written if all fit; otherwise each objective's best first.
+std::vector<u32> shown_configs(const Outcome& outcome, size_t most) {
+  std::vector<u32> configs(outcome.configs.size());
+  std::iota(configs.begin(), configs.end(), 0);
+  if (configs.size() <= most) return configs;
+  std::vector<size_t> places(configs.size());
+  for (const Ranking& ranking : outcome.rankings) {
+    for (size_t place = 0; place < ranking.standings.size(); ++place)
+      places[ranking.standings[place].config] = place;
+  }
+  std::stable_sort(configs.begin(), configs.end(),
+                   [&](u32 a, u32 b) { return places[a] < places[b]; });
+  configs.resize(most);
+  return configs;
+}
+
+}  // namespace
+
+std::string rounded(double value, int digits) {
+  return std::isnan(value) ? "-" : fmt::format("{:.{}g}", value, digits);
+}
+
+TextTable results_table(const Outcome& outcome, size_t most) {
+  const Outline& outline = outcome.record.outline;
+  const bool ranked =
+      outcome.rankings.size() < outcome.configs.size() && outcome.record.provenance.shards == 1;
+  const bool held_out =
+      std::any_of(outline.problems.begin(), outline.problems.end(),
+                  [](const ProblemOutline& problem) { return problem.data.held_out > 0; });
+  const bool moreau = outline.resolved.contains("score.moreau");
+  TextTable table;
+  for (const u32 config : shown_configs(outcome, most)) {
+    const ConfigStats& stats = outcome.configs[config];
+    std::vector<std::string>& row = table.rows.emplace_back();
+    const auto cell = [&](const std::string& heading, const std::string& text) {
+      if (table.rows.size() == 1) table.header.push_back(heading);
+      row.push_back(text);
+    };
+    cell("config", std::to_string(config));
+    for (size_t k = 0; k < outline.swept.size(); ++k)
+      cell(outline.swept[k], brief(outline.configs[config].values[k]));
+    cell("ok", std::to_string(stats.survivors));
+    cell("failed", std::to_string(stats.failures));
+    cell("objective", rounded(stats.objective.moments.mean, 6));
+    cell("±95%", rounded(stats.objective.interval.high - stats.objective.moments.mean, 2));
+    cell("seed sd", rounded(stats.objective.moments.deviation, 2));
+    if (held_out) cell("held out", rounded(stats.held_out_objective.moments.mean));
+    if (moreau) cell("moreau", rounded(stats.moreau.moments.mean, 3));
+    cell("cost mean", rounded(stats.cost.mean, 4));
+    cell("cost sd", rounded(stats.cost.deviation, 4));
+    cell("cost q99", rounded(stats.cost.tails.back(), 4));
+    if (ranked) cell("verdict", name_of(stats.standing.verdict));
+  }
+  if (outcome.configs.size() > most)
+    table.footnote = fmt::format("The best {} of {}; summary.json has them all.", most,
+                                 counted(outcome.configs.size(), "configuration"));
+  return table;
+}
+
+TextTable solution_table(const Outcome& outcome, u32 config, size_t most) {
+  const Outline& outline = outcome.record.outline;
+  const ProblemOutline& problem = outline.problems[outline.configs[config].problem];
+  const ConfigStats& stats = outcome.configs[config];
+  const bool rescaled = problem.linear && !problem.data.scale.empty();
+  const Coefficients model = rescaled ? in_data_units(problem.data, stats.xavg) : Coefficients{};
+  TextTable table{{"coordinate", "pooled solution", "seed sd", "last iterate", "seed sd"}, {}, {}};
+  if (rescaled) table.header.emplace_back("in data units");
+  for (size_t i = 0; i < std::min(most, problem.names.size()); ++i) {
+    table.rows.push_back({shorten(problem.names[i]), rounded(stats.xavg[i].mean),
+                          rounded(stats.xavg[i].deviation, 3), rounded(stats.x[i].mean),
+                          rounded(stats.x[i].deviation, 3)});
+    if (rescaled)
+      table.rows.back().push_back(
+          rounded(i < model.slopes.size() ? model.slopes[i] : model.intercept));
+  }
+  if (rescaled && !problem.data.intercept)
+    table.footnote = fmt::format("In data units, centring implies an intercept of {}. ",
+                                 rounded(model.intercept));
+  if (problem.names.size() > most)
+    table.footnote +=
+        fmt::format("The first {} of {}.", most, counted(problem.names.size(), "coordinate"));
+  return table;
+}
+
+std::string terminal_table(const Outcome& outcome) {
+  std::string text = render(results_table(outcome, 24));
+  const u32 first = outcome.rankings[0].standings[0].config;
+  if (outcome.rankings.size() == 1 && outcome.configs[first].survivors > 0)
+    text += '\n' + render(solution_table(outcome, first, 32));
+  return text;
+}
+
+}  // namespace freemessage::detail

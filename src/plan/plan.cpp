@@ -1,0 +1,260 @@
+#include "plan/plan.hpp"
+
+#include "freemessage/detail/methods/all.hpp"
+#include "run/ledger.hpp"
+#include "study/keys.hpp"
+#include "support/hash.hpp"
+#include "support/limits.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+/// Whether a key can change the cost's code, its data or its dimension.
+bool defines_problem(const std::string& key) {
+  if (key.starts_with(kParameterPrefix) || key == "problem.sigma") return false;
+  return key.starts_with("problem.") || key.starts_with("data.");
+}
+
+bool defines_objective(const std::string& key) {
+  return key.starts_with("problem.") || key.starts_with("data.") || key.starts_with("risk.");
+}
+
+std::string group_signature(const Group& group) {
+  const Shape& s = group.shape;
+  Hasher bounds;
+  for (const auto* side : {&group.lower, &group.upper})
+    bounds.add_bytes(side->data(), side->size() * sizeof(double));
+  return fmt::format(
+      "{}", std::tuple(fmt::ptr(group.problem), s.seed, s.steps, s.pilot, s.batch, s.directions,
+                       static_cast<int>(s.method), static_cast<int>(s.domain),
+                       static_cast<int>(s.schedule), static_cast<int>(s.power), s.softplus,
+                       s.probes_inside, s.floating_floor, group.single_precision,
+                       group.score_samples, group.moreau, group.moreau_evaluations, bounds.hex()));
+}
+
+class Planner {
+ public:
+  Planner(const Document& document, const Isa& isa)
+      : document_(document), isa_(isa), sweep_(document.axes) {}
+
+  Plan make() {
+    refuse_too_many_chains();
+    outline().swept = sweep_.keys();
+    for (size_t config = 0; config < sweep_.size(); ++config) add_config(config);
+    ConfigView view(document_, sweep_, 0);
+    outline().halving = view.flag("run.halving");
+    plan_trace(view);
+    for (const auto& [key, value] : view.read()) {
+      used_.insert(key);
+      outline().resolved[key] = value;
+    }
+    require_memory(8 * Ledger::count_values(outline()), "the results",
+                   "use fewer replicates or configurations, or separate studies");
+    report_unused_keys();
+    report_unequal_budgets();
+    return std::move(plan_);
+  }
+
+ private:
+  Outline& outline() { return plan_.outline; }
+  void note(const std::string& text) { intern(outline().notes, text); }
+
+  void refuse_too_many_chains() const {
+    const Json& fallback = find_key("run.replicates")->fallback;
+    u64 chains = 0;
+    for (size_t config = 0; config < sweep_.size(); ++config) {
+      const Json* given = ConfigView(document_, sweep_, config).given("run.replicates");
+      chains += (given == nullptr ? fallback : *given).get<u64>();
+    }
+    if (chains > limits::kChains) {
+      ConfigView(document_, sweep_, 0)
+          .refuse("run.replicates",
+                  fmt::format("makes {} in all, but the limit is {}", counted(chains, "chain"),
+                              counted(limits::kChains, "chain")));
+    }
+    require_memory(8 * static_cast<double>(chains * kRecordFields), counted(chains, "chain"),
+                   "use fewer replicates or configurations");
+  }
+
+  u32 find_problem(ConfigView& view, size_t config) {
+    const auto [found, fresh] = problems_.try_emplace(view.signature(defines_problem),
+                                                      static_cast<u32>(plan_.problems.size()));
+    if (fresh) {
+      ConfigView own(document_, sweep_, config);
+      const Problem& problem = *plan_.problems.emplace_back(plan_problem(own, isa_));
+      problem_values_.push_back(own.read());
+      outline().problems.push_back({problem.cost.name, problem.cost.hash, problem.names,
+                                    problem.dataset.facts, problem.exact(),
+                                    problem.cost.built_in && problem.cost.data != DataUse::none});
+      for (const std::string& text : problem.dataset.notes) note(text);
+      const double vectors = state_fields(problem.dimension) + 2.0 * problem.dimension;
+      require_memory(8 * vectors * static_cast<double>(sweep_.size()) / 4, "the plan",
+                     "use fewer configurations");
+    }
+    view.note_read(problem_values_[found->second]);
+    return found->second;
+  }
+
+  static void plan_scoring(ConfigView& view, Group& group, u64 budget) {
+    const Problem& problem = *group.problem;
+    const u64 usual = problem.cost.external ? std::clamp<u64>(budget / 16, 16, 4096)
+                                            : std::clamp<u64>(budget / 64, 1024, 65536);
+    group.score_samples = static_cast<u32>(problem.exact() ? problem.dataset.training.size()
+                                                           : view.integer("score.samples", usual));
+    if (!view.has("score.moreau")) return;
+    group.moreau = view.number("score.moreau");
+    group.moreau_evaluations = view.integer("score.moreau_evaluations");
+  }
+
+  void add_config(size_t index) {
+    ConfigView view(document_, sweep_, index);
+    ConfigOutline summary;
+    summary.problem = find_problem(view, index);
+    const Problem& problem = *plan_.problems[summary.problem];
+    Group group;
+    Configuration config;
+    group.problem = &problem;
+    config.parameters = plan_parameters(view, problem.cost);
+    group.shape.dimension = problem.dimension;
+    group.shape.parameters = static_cast<int>(config.parameters.size());
+    group.single_precision = view.text("run.precision") == "f32";
+    plan_domain(view, group, config);
+    summary.budget = plan_solver(view, group.shape, config, problem);
+    plan_scoring(view, group, summary.budget);
+    if (index > 0 && *config.start == *plan_.configs.back().start)
+      config.start = plan_.configs.back().start;
+    if (config.settings.c > 1) note("with risk.c above 1 the objective need not be convex");
+
+    const Shape& shape = group.shape;
+    summary.objective =
+        objectives_
+            .try_emplace(view.signature(defines_objective), static_cast<u32>(objectives_.size()))
+            .first->second;
+    summary.replicates = view.integer("run.replicates");
+    summary.steps = shape.steps;
+    summary.evaluations_per_step = evaluations_per_step(shape);
+    summary.score_samples = group.score_samples;
+    summary.automatic = shape.schedule == Schedule::automatic;
+    summary.probes_leave = shape.domain != Domain::free && !shape.probes_inside;
+    if (problem.cost.built_in) summary.penalty = config.parameters[0];
+    summary.values = Json::array();
+    for (size_t k = 0; k < sweep_.keys().size(); ++k)
+      summary.values.push_back(sweep_.value(index, k));
+    summary.settings = record_settings(view);
+
+    group.index = static_cast<u32>(plan_.groups.size());
+    const auto [found, fresh] = groups_.try_emplace(group_signature(group), group.index);
+    if (fresh) plan_.groups.push_back(std::move(group));
+    config.group = found->second;
+    plan_.groups[config.group].configs.push_back(static_cast<u32>(index));
+    plan_.groups[config.group].chains += summary.replicates;
+    plan_.configs.push_back(std::move(config));
+    outline().configs.push_back(std::move(summary));
+  }
+
+  /// Returns how this configuration's resolved values differ from the first one's.
+  Json record_settings(const ConfigView& view) {
+    if (first_.empty()) {
+      first_ = view.read();
+      for (const auto& [key, value] : first_) outline().resolved[key] = value;
+    }
+    Json differences = Json::object();
+    for (const auto& [key, value] : view.read()) {
+      used_.insert(key);
+      if (const auto same = first_.find(key); same == first_.end() || same->second != value)
+        differences[key] = value;
+    }
+    for (const auto& entry : first_) {
+      if (!view.read().contains(entry.first)) differences[entry.first] = nullptr;
+    }
+    return differences;
+  }
+
+  void plan_trace(ConfigView& view) {
+    constexpr double kUsualValues = 1e6;
+    u64 replicates = 0, steps = 0;
+    for (const ConfigOutline& config : outline().configs) {
+      replicates = std::max(replicates, config.replicates);
+      steps = std::max(steps, config.steps);
+    }
+    double width = 0;
+    for (const auto& problem : plan_.problems) width = std::max(width, problem->dimension + 1.0);
+    struct Extent {
+      const char* key;
+      u64 most, size;
+    } extents[] = {{"trace.replicates", replicates, 16},
+                   {"trace.configurations", sweep_.size(), 64},
+                   {"trace.points", steps, document_.external ? 0U : 50U}};
+    for (Extent& extent : extents)
+      extent.size =
+          std::min(extent.most, view.has(extent.key) ? view.integer(extent.key) : extent.size);
+    const auto values = [&] {
+      return width * static_cast<double>(extents[0].size * extents[1].size) *
+             static_cast<double>(extents[2].size + 1);
+    };
+    for (Extent& extent : extents) {
+      while (!view.has(extent.key) && extent.size > 1 && values() > kUsualValues) extent.size /= 2;
+      view.get(extent.key, extent.size);
+    }
+    if (values() > limits::kTraceValues) {
+      view.refuse(view.has("trace.points") ? "trace.points" : "trace.replicates",
+                  fmt::format("makes a trace of {:.3g} numbers, but the limit is {}; record fewer "
+                              "points, replicates or configurations",
+                              values(), limits::kTraceValues));
+    }
+    TraceOutline& trace = outline().trace;
+    trace.logarithmic = view.text("trace.spacing") == "log";
+    if (extents[0].size == 0 || extents[2].size == 0) return;
+    trace.replicates = extents[0].size;
+    trace.points = extents[2].size;
+    for (u64 i = 0; i < extents[1].size; ++i)
+      trace.configs.push_back(static_cast<u32>(i * sweep_.size() / extents[1].size));
+  }
+
+  void report_unused_keys() {
+    const ConfigView view(document_, sweep_, 0);
+    std::vector<std::string> keys = sweep_.keys();
+    for (const auto& entry : document_.settings) keys.push_back(entry.first);
+    for (const std::string& key : keys) {
+      if (used_.contains(key)) continue;
+      if (key.starts_with(kParameterPrefix)) {
+        const std::vector<std::string>& known = plan_.problems[0]->cost.parameters;
+        view.refuse(key, fmt::format("is not a parameter of the cost, which has {}",
+                                     known.empty() ? "none" : abridge(known)));
+      }
+      note(fmt::format("warning: {}: {} has no effect with this cost, domain, method and schedule",
+                       view.where(key), key));
+    }
+  }
+
+  void report_unequal_budgets() {
+    if (contains(sweep_.keys(), "run.steps") || contains(sweep_.keys(), "run.evaluations")) return;
+    // Comparing methods step for step, as the paper does, is usual. For minibatches it is a trap.
+    if (!contains(sweep_.keys(), "solver.batch") && !contains(sweep_.keys(), "solver.directions"))
+      return;
+    const auto& configs = outline().configs;
+    if (std::any_of(configs.begin(), configs.end(), [&](const ConfigOutline& config) {
+          return config.budget != configs[0].budget;
+        })) {
+      note(
+          "warning: with run.steps these configurations spend different numbers of evaluations; "
+          "run.evaluations compares them at equal cost");
+    }
+  }
+
+  const Document& document_;
+  const Isa& isa_;
+  Sweep sweep_;
+  Plan plan_;
+  std::map<std::string, u32> problems_, groups_, objectives_;
+  std::vector<ConfigView::Values> problem_values_;
+  ConfigView::Values first_;
+  std::set<std::string> used_;
+};
+
+}  // namespace
+
+Plan make_plan(const Document& document, const Isa& isa) { return Planner(document, isa).make(); }
+
+}  // namespace freemessage::detail

@@ -1,0 +1,72 @@
+// A study with every choice made: what the back ends run.
+#pragma once
+
+#include "cost/cost.hpp"
+#include "plan/outline.hpp"
+
+namespace freemessage::detail {
+
+/// A cost with its data.
+struct Problem {
+  Cost cost;
+  Dataset dataset;
+  int dimension = 0;
+  std::vector<std::string> names;
+  Appetite appetite{};
+
+  /// Whether the cost's only noise is one row, so that a mean over the rows is its expectation.
+  [[nodiscard]] bool exact() const {
+    return appetite.rows == 1 && appetite.normals + appetite.words == 0;
+  }
+};
+
+/// Configurations that can share a launch.
+struct Group {
+  u32 index = 0;
+  const Problem* problem = nullptr;
+  Shape shape{};
+  bool single_precision = false;
+  std::vector<double> lower, upper;  // of the box; `lower` is also the ball's centre
+  u32 score_samples = 0;
+  double moreau = 0;  // lambda, or 0
+  u64 moreau_evaluations = 0;
+  std::vector<u32> configs;
+  u64 chains = 0;
+};
+
+/// What differs between the configurations of a group.
+struct Configuration {
+  u32 group = 0;
+  Settings<double> settings{};
+  std::vector<double> parameters;
+  std::shared_ptr<const std::vector<double>> start;
+  double start_spread = 0, y_start = 0, z_start = 1;
+};
+
+struct Plan {
+  Outline outline;
+  std::vector<std::unique_ptr<Problem>> problems;
+  std::vector<Group> groups;
+  std::vector<Configuration> configs;
+};
+
+/// Throws InputError for anything wrong with the study, before anything large is allocated.
+Plan make_plan(const Document& document, const Isa& isa);
+
+/// The cost, its data and its dimension.
+std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa);
+std::vector<double> plan_parameters(ConfigView& view, const Cost& cost);
+
+/// The domain and the start.
+void plan_domain(ConfigView& view, Group& group, Configuration& config);
+
+/// The risk measure, the method, the budget and the schedule. Returns the budget.
+u64 plan_solver(ConfigView& view, Shape& shape, Configuration& config, const Problem& problem);
+
+/// The shape of the run that finds a proximal point for the Moreau measure.
+Shape proximal_shape(const Group& group);
+
+/// Projects a point on a configuration's domain, in double precision.
+void project_point(const Group& group, double radius, std::span<double> point);
+
+}  // namespace freemessage::detail

@@ -1,0 +1,211 @@
+#include "run/assess.hpp"
+
+#include "freemessage/detail/methods/all.hpp"
+#include "stats/describe.hpp"
+#include "support/host_random.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+constexpr u32 kMostTraceSamples = 2048;
+constexpr u32 kMostTailSamples = 65536;
+
+void record_choices(std::span<double> record, const Scalars<double>& now, const Shape& shape) {
+  if (shape.schedule != Schedule::automatic || shape.steps == 0) return;
+  const bool frozen = shape.pilot < shape.steps;
+  record[kAlpha] = now.alpha;
+  if (shape.method == Method::sgd) return;
+  record[kBeta] = now.beta;
+  record[kY] = frozen ? now.pilot_y : now.y;
+  if (shape.power != Power::one) {
+    record[kGamma] = now.gamma;
+    record[kZ] = frozen ? now.pilot_z : now.z;
+  }
+  if (!uses_gradient(shape.method)) record[kMu] = now.mu;
+  if (shape.method == Method::free_message) record[kUnit] = now.unit;
+}
+
+}  // namespace
+
+PointOf Assessor::averages(const std::vector<ChainId>& chains) const {
+  return [this, &chains](size_t i, std::span<double> out) {
+    std::copy_n(ledger_.xavg(chains[i].config, chains[i].replicate).begin(), out.size(),
+                out.begin());
+  };
+}
+
+void Assessor::trace(const Tile& tile, size_t point) {
+  std::vector<ChainId> chains;
+  std::vector<size_t> positions;
+  for (size_t i = 0; i < tile.chains.size(); ++i) {
+    const ChainId chain = tile.chains[i];
+    if (chain.replicate >= ledger_.traced_replicates(chain.config) || tile.scalars(i).fault != 0)
+      continue;
+    chains.push_back(chain);
+    positions.push_back(i);
+  }
+  driver_.score(
+      chains,
+      scoring_order(group_of(tile.chains[0].config), Phase::score, false, kMostTraceSamples),
+      [&](size_t i, std::span<double> out) { tile.last_iterate(positions[i], out); },
+      [&](size_t i, const Scored& scored) {
+        const std::span<double> row = ledger_.trace(chains[i].config, chains[i].replicate, point);
+        row[0] = std::isfinite(scored.score.objective) ? scored.score.objective : kNaN;
+        tile.last_iterate(positions[i], row.subspan(1));
+      });
+}
+
+void Assessor::score(const std::vector<ChainId>& chains, bool held_out) {
+  const Group& group = group_of(chains[0].config);
+  const Order order = scoring_order(group, Phase::score, held_out);
+  Order keeping = scoring_order(group, Phase::score, held_out, kMostTailSamples);
+  keeping.kept = keeping.samples;
+  const bool same_samples = keeping.samples == order.samples;
+  std::vector<ChainId> inspected, others;
+  for (const ChainId& chain : chains) {
+    if (chain.replicate < kTailReplicates) inspected.push_back(chain);
+    if (chain.replicate >= kTailReplicates || !same_samples) others.push_back(chain);
+  }
+
+  const auto store = [&](ChainId chain, const Score<double>& score) {
+    const auto record = ledger_.record(chain.config, chain.replicate)
+                            .subspan(held_out ? kHeldOutObjective : kObjective);
+    scatter(score, [&](int field, double value) { record[field] = value; });
+  };
+  driver_.score(others, order, averages(others),
+                [&](size_t i, const Scored& scored) { store(others[i], scored.score); });
+  driver_.score(inspected, keeping, averages(inspected), [&](size_t i, const Scored& scored) {
+    const ChainId chain = inspected[i];
+    if (same_samples) store(chain, scored.score);
+    if (!std::isfinite(scored.score.objective)) return;
+    if (const std::span<double> kept = ledger_.costs(chain.config);
+        chain.replicate == 0 && !held_out) {
+      const size_t count = std::min(kept.size(), scored.costs.size());
+      for (size_t n = 0; n < count; ++n) kept[n] = scored.costs[n * scored.costs.size() / count];
+    }
+    const auto tails =
+        ledger_.tails(chain.config, chain.replicate).subspan(held_out ? kTailLevels.size() : 0);
+    select_quantiles(scored.costs, kTailLevels, tails);
+  });
+}
+
+/// |x - prox(x)| / lambda, where a run of the adaptive method finds the proximal point.
+void Assessor::measure_stationarity(const std::vector<ChainId>& chains) {
+  const Group& group = group_of(chains[0].config);
+  const Shape shape = proximal_shape(group);
+  const Roster roster(plan_, chains, [&](Settings<double>& settings) {
+    settings.pull = 1 / group.moreau;
+    if (uses_gradient(group.shape.method)) settings.mu = 0;
+  });
+  Tile tile = start_tile(plan_, chains, roster, averages(chains));
+  driver_.advance(tile, roster, shape, shape.steps);
+  std::vector<double> proximal(shape.dimension);
+  for (size_t i = 0; i < chains.size(); ++i) {
+    if (tile.scalars(i).fault != 0) continue;
+    tile.averaged_iterate(plan_, shape, i, proximal);
+    const auto x = ledger_.xavg(chains[i].config, chains[i].replicate);
+    double squares = 0;
+    for (size_t j = 0; j < x.size(); ++j) squares += (x[j] - proximal[j]) * (x[j] - proximal[j]);
+    ledger_.record(chains[i].config, chains[i].replicate)[kMoreau] =
+        std::sqrt(squares) / group.moreau;
+  }
+}
+
+void Assessor::finish(const Tile& tile) {
+  const Group& group = group_of(tile.chains[0].config);
+  const auto d = static_cast<size_t>(group.shape.dimension);
+  std::vector<ChainId> alive;
+  for (size_t i = 0; i < tile.chains.size(); ++i) {
+    const Scalars<double> now = tile.scalars(i);
+    if (now.fault != 0) continue;
+    const std::span<double> record =
+        ledger_.record(tile.chains[i].config, tile.chains[i].replicate);
+    tile.last_iterate(i, record.subspan(kRecordFields, d));
+    tile.averaged_iterate(plan_, group.shape, i, record.last(d));
+    record_choices(record, now, group.shape);
+    alive.push_back(tile.chains[i]);
+  }
+  if (!alive.empty()) {
+    score(alive, false);
+    if (group.problem->dataset.held_out.size() > 0) score(alive, true);
+    if (group.moreau > 0) measure_stationarity(alive);
+  }
+
+  // The status comes last: a chain that has one is never run again.
+  for (size_t i = 0; i < tile.chains.size(); ++i) {
+    const Scalars<double> now = tile.scalars(i);
+    const std::span<double> record =
+        ledger_.record(tile.chains[i].config, tile.chains[i].replicate);
+    record[kStatus] = 0;
+    if (now.fault == 0 && std::isfinite(record[kObjective])) continue;
+    std::fill(record.begin(), record.end(), kNaN);
+    record[kStatus] = now.fault != 0 ? now.fault : static_cast<int>(Fault::score);
+    record[kFaultStep] = now.fault != 0
+                             ? now.fault_step_high * (1 << kFaultBits) + now.fault_step_low
+                             : static_cast<double>(tile.step);
+  }
+}
+
+void Assessor::rescore(u32 config) {
+  std::vector<ChainId> chains;
+  for (u32 replicate = 0; replicate < plan_.outline.configs[config].replicates; ++replicate) {
+    if (ledger_.ok(config, replicate) && std::isnan(ledger_.record(config, replicate)[kRescored]))
+      chains.push_back({config, replicate});
+  }
+  const Group& group = group_of(config);
+  if (group.problem->exact()) return;
+  driver_.score(chains, scoring_order(group, Phase::rescore), averages(chains),
+                [&](size_t i, const Scored& scored) {
+                  ledger_.record(config, chains[i].replicate)[kRescored] = scored.score.objective;
+                });
+}
+
+std::vector<std::string> Assessor::check_rounding() {
+  constexpr u32 kSamples = 16;
+  constexpr size_t kMostConfigs = 16;
+  std::vector<std::string> warnings;
+  const size_t count = std::min(kMostConfigs, plan_.configs.size());
+  for (size_t n = 0; n < count && warnings.empty(); ++n) {
+    const auto index =
+        static_cast<u32>(count == 1 ? 0 : n * (plan_.configs.size() - 1) / (count - 1));
+    const Group& group = group_of(index);
+    const Configuration& config = plan_.configs[index];
+    if (uses_gradient(group.shape.method) || group.problem->cost.external || group.shape.steps == 0)
+      continue;
+    const double mu =
+        config.settings.mu > 0 ? config.settings.mu : kMuShare * config.settings.reach;
+    Order order = scoring_order(group, Phase::score, false, kSamples);
+    order.kept = order.samples;
+    // The start and three probes around it, on the same samples and in f64.
+    const HostRandom random(0, Phase::start);
+    std::vector<double> base;
+    double size = 0, difference = 0;
+    driver_.score(
+        std::vector<ChainId>(4, {index, 0}), order,
+        [&](size_t probe, std::span<double> out) {
+          for (size_t i = 0; i < out.size(); ++i)
+            out[i] = (*config.start)[i] +
+                     (probe == 0 ? 0 : mu * random.normal(static_cast<u32>(probe), i));
+          project_point(group, config.settings.radius, out);
+        },
+        [&](size_t probe, const Scored& scored) {
+          if (probe == 0) base.assign(scored.costs.begin(), scored.costs.end());
+          for (size_t i = 0; i < base.size(); ++i) {
+            size = std::max(size, std::abs(base[i]));
+            difference = std::max(difference, std::abs(scored.costs[i] - base[i]));
+          }
+        });
+    const double spacing = size * (group.single_precision ? 0x1p-23 : 0x1p-52);
+    if (difference > 0 && difference < 4 * spacing) {
+      warnings.push_back(
+          fmt::format("warning: rounding swamps the differences: a probe changes the cost by about "
+                      "{:.2g}, but costs near {:.2g} are {:.2g} apart in {}; {}subtract the "
+                      "constant part of the cost, or raise solver.mu",
+                      difference, size, spacing, group.single_precision ? "f32" : "f64",
+                      group.single_precision ? "use run.precision = \"f64\", " : ""));
+    }
+  }
+  return warnings;
+}
+
+}  // namespace freemessage::detail

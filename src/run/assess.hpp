@@ -1,0 +1,37 @@
+// Everything that is measured on chains besides their steps. Each function may be cut off and run
+// again with the same result.
+#pragma once
+
+#include "run/driver.hpp"
+#include "run/ledger.hpp"
+
+namespace freemessage::detail {
+
+class Assessor {
+ public:
+  Assessor(const Plan& plan, Driver& driver, Ledger& ledger)
+      : plan_(plan), driver_(driver), ledger_(ledger) {}
+
+  /// Records the traced chains of a tile that stands at its `point`-th trace step.
+  void trace(const Tile& tile, size_t point);
+  /// Fills the records of a tile that has taken its last step.
+  void finish(const Tile& tile);
+  /// Scores a configuration's finished chains again, on fresh samples.
+  void rescore(u32 config);
+  /// Warns about configurations in which rounding swamps the differences of the cost.
+  std::vector<std::string> check_rounding();
+
+ private:
+  [[nodiscard]] const Group& group_of(u32 config) const {
+    return plan_.groups[plan_.configs[config].group];
+  }
+  [[nodiscard]] PointOf averages(const std::vector<ChainId>& chains) const;
+  void score(const std::vector<ChainId>& chains, bool held_out);
+  void measure_stationarity(const std::vector<ChainId>& chains);
+
+  const Plan& plan_;
+  Driver& driver_;
+  Ledger& ledger_;
+};
+
+}  // namespace freemessage::detail

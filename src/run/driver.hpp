@@ -1,0 +1,56 @@
+// Feeds a back end in slices of about a quarter of a second. Between them come progress,
+// checkpoints and interruptions.
+#pragma once
+
+#include "freemessage/detail/score.hpp"
+#include "run/tile.hpp"
+
+namespace freemessage::detail {
+
+struct Scored {
+  Score<double> score;
+  std::span<double> costs;  // the first `kept`
+};
+
+class Driver {
+ public:
+  /// `pause` gets the evaluations of the steps since its last call, and their seconds. It is called
+  /// only when the tile is in a state fit to save.
+  using Pause = std::function<void(double evaluations, double seconds)>;
+
+  Driver(const Plan& plan, Backend& backend, Pause pause)
+      : plan_(plan), backend_(backend), pause_(std::move(pause)) {}
+
+  /// Runs the tile up to step `last`.
+  void advance(Tile& tile, const Roster& roster, const Shape& shape, u64 last);
+
+  /// Scores each chain at `point(i)` and calls `use(i, result)`.
+  void score(const std::vector<ChainId>& chains, const Order& order, const PointOf& point,
+             const std::function<void(size_t, const Scored&)>& use);
+
+ private:
+  /// Learns how much work fits a slice, for one kind of work.
+  class Pace {
+   public:
+    /// How many units of `weight` each to do next.
+    [[nodiscard]] u64 units(double weight) const {
+      return static_cast<u64>(std::clamp(work_ / weight, 1.0, 1e15));
+    }
+    void learn(double work, double seconds);
+
+   private:
+    double work_ = 1e5;
+  };
+
+  const Plan& plan_;
+  Backend& backend_;
+  Pause pause_;
+  std::map<std::pair<const Problem*, bool>, Pace> paces_;
+  std::vector<double> spare_;
+};
+
+/// The order that scores a group's points: exactly over the rows if it can, with at most `most`
+/// evaluations a pass.
+Order scoring_order(const Group& group, Phase phase, bool held_out = false, u32 most = ~0U);
+
+}  // namespace freemessage::detail

@@ -1,0 +1,215 @@
+#include "run/runner.hpp"
+
+#include "run/assess.hpp"
+#include "run/halving.hpp"
+#include "stats/ranking.hpp"
+#include "support/stopwatch.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+class Runner {
+ public:
+  Runner(const Plan& plan, Backend& backend, const Options& options, RunRecord& record,
+         const RunDirectory* directory)
+      : plan_(plan),
+        outline_(plan.outline),
+        backend_(backend),
+        options_(options),
+        record_(record),
+        directory_(directory),
+        driver_(plan, backend,
+                [this](double evaluations, double seconds) { pause(evaluations, seconds); }),
+        assessor_(plan, driver_, record.ledger),
+        rounds_(plan_rounds(outline_)),
+        earlier_seconds_(record.provenance.seconds) {}
+
+  void run() {
+    save();
+    try {
+      work();
+    } catch (const Stopped&) {
+      save();
+      throw Interrupted("interrupted");
+    } catch (...) {
+      try {
+        save();
+      } catch (const Error&) {  // NOLINT(bugprone-empty-catch): the first error is the one to tell
+      }
+      throw;
+    }
+    record_.provenance.complete = true;
+    save();
+  }
+
+ private:
+  void note(const std::string& text) const {
+    if (options_.on_note) options_.on_note(text);
+  }
+
+  void work() {
+    count_remaining();
+    // On the CPU, where a scalar cost's indices are checked too.
+    const std::unique_ptr<Backend> cpu = make_cpu_backend(options_);
+    Driver rehearsal(plan_, *cpu, [](double, double) {});
+    for (const std::string& warning : Assessor(plan_, rehearsal, record_.ledger).check_rounding()) {
+      intern(record_.outline.notes, warning);
+      note(warning);
+    }
+    if (!record_.tile.chains.empty()) run_tile();
+    u64 first = 0;
+    for (const u64 last : rounds_) {
+      for (const Group& group : plan_.groups) run_group(group, first, last);
+      if (last < rounds_.back()) {
+        note(fmt::format("halving: dropped {} after {}",
+                         counted(drop_losers(outline_, record_.ledger, last), "configuration"),
+                         counted(last, "replicate")));
+        count_remaining();
+      }
+      first = last;
+    }
+    rescore_winners();
+  }
+
+  /// Shards are ranges of chains in replicate order, so that each keeps whole crews.
+  [[nodiscard]] bool is_pending(u32 config, u64 replicate) const {
+    if (replicate >= outline_.configs[config].replicates ||
+        !std::isnan(record_.ledger.record(config, replicate)[kStatus]))
+      return false;
+    const Provenance& provenance = record_.provenance;
+    const u64 configs = outline_.configs.size();
+    __extension__ using Wide = unsigned __int128;
+    return provenance.shards == 1 || Wide{replicate * configs + config} * provenance.shards /
+                                             (Wide{rounds_.back()} * configs) ==
+                                         static_cast<u64>(provenance.shard);
+  }
+
+  void count_remaining() {
+    remaining_ = 0;
+    for (u32 config = 0; config < outline_.configs.size(); ++config) {
+      const ConfigOutline& own = outline_.configs[config];
+      for (u64 replicate = 0; replicate < own.replicates; ++replicate) {
+        if (is_pending(config, replicate))
+          remaining_ += static_cast<double>(own.steps * own.evaluations_per_step);
+      }
+    }
+    for (const ChainId& chain : record_.tile.chains)
+      remaining_ -= static_cast<double>(record_.tile.step *
+                                        outline_.configs[chain.config].evaluations_per_step);
+  }
+
+  /// Chains are ordered by block of replicates, then by configuration, so that neighbours share
+  /// draws.
+  void run_group(const Group& group, u64 first, u64 last) {
+    constexpr u64 kBlock = 16;
+    constexpr size_t kBytesPerChain = 2048;  // larger chains make smaller tiles
+    const size_t fitting = backend_.capacity() * kBytesPerChain /
+                           (sizeof(double) * state_fields(group.shape.dimension));
+    const size_t capacity =
+        std::clamp(fitting, backend_.capacity() / 64, backend_.capacity()) / kBlock * kBlock;
+    std::vector<ChainId> chains;
+    for (u64 block = first; block < last; block += kBlock) {
+      for (const u32 config : group.configs) {
+        if (chains.size() + kBlock > capacity) start_and_run(std::exchange(chains, {}));
+        for (u64 replicate = block; replicate < std::min(last, block + kBlock); ++replicate) {
+          if (is_pending(config, replicate))
+            chains.push_back({config, static_cast<u32>(replicate)});
+        }
+      }
+    }
+    start_and_run(chains);
+  }
+
+  void start_and_run(const std::vector<ChainId>& chains) {
+    if (chains.empty()) return;
+    record_.tile =
+        start_tile(plan_, chains, Roster(plan_, chains),
+                   [&](size_t i, std::span<double> out) { starting_point(plan_, chains[i], out); });
+    run_tile();
+  }
+
+  void run_tile() {
+    Tile& tile = record_.tile;
+    const Roster roster(plan_, tile.chains);
+    const u32 config = tile.chains[0].config;
+    const Shape& shape = plan_.groups[plan_.configs[config].group].shape;
+    const auto traced = [&](const ChainId& chain) {
+      return chain.replicate < record_.ledger.traced_replicates(chain.config);
+    };
+    if (std::any_of(tile.chains.begin(), tile.chains.end(), traced)) {
+      const std::vector<u64> marks = outline_.trace_steps(config);
+      for (size_t point = 0; point < marks.size(); ++point) {
+        if (marks[point] < tile.step) continue;
+        driver_.advance(tile, roster, shape, marks[point]);
+        assessor_.trace(tile, point);
+      }
+    }
+    driver_.advance(tile, roster, shape, shape.steps);
+    assessor_.finish(tile);
+    tile = {};
+  }
+
+  /// A shard cannot know the winners, and `merge` runs no cost, so a shard rescores every entrant.
+  void rescore_winners() {
+    for (const std::vector<u32>& contest : outline_.contests()) {
+      if (contest.size() < 2) continue;
+      if (record_.provenance.shards > 1) {
+        for (const u32 config : contest) assessor_.rescore(config);
+      } else if (const auto winner = rank(outline_, record_.ledger, contest).winner()) {
+        assessor_.rescore(*winner);
+      }
+    }
+  }
+
+  void pause(double evaluations, double seconds) {
+    Provenance& provenance = record_.provenance;
+    provenance.evaluations += evaluations;
+    provenance.stepping_seconds += seconds;
+    done_here_ += evaluations;
+    remaining_ = std::max(0.0, remaining_ - evaluations);
+    if (*stop_flag(options_) != 0) throw Stopped{};
+    if (options_.on_progress && since_progress_.seconds() > 0.1) {
+      since_progress_.restart();
+      const double rate = done_here_ / clock_.seconds();
+      options_.on_progress(
+          {provenance.evaluations / std::max(1.0, provenance.evaluations + remaining_),
+           rate > 0 ? remaining_ / rate : 0, rate});
+    }
+    // On a slow disk, checkpoints give way rather than take over the run.
+    if (since_save_.seconds() > std::max(options_.checkpoint_seconds,
+                                         options_.checkpoint_seconds < 1 ? 0 : 10 * save_seconds_))
+      save();
+  }
+
+  void save() {
+    record_.provenance.seconds = earlier_seconds_ + clock_.seconds();
+    record_.provenance.backend = backend_.describe();
+    const Stopwatch watch;
+    if (directory_ != nullptr) directory_->save(record_);
+    save_seconds_ = watch.seconds();
+    since_save_.restart();
+  }
+
+  const Plan& plan_;
+  const Outline& outline_;
+  Backend& backend_;
+  const Options& options_;
+  RunRecord& record_;
+  const RunDirectory* directory_;
+  Driver driver_;
+  Assessor assessor_;
+  std::vector<u64> rounds_;
+  Stopwatch clock_, since_save_, since_progress_;
+  double earlier_seconds_, save_seconds_ = 0;
+  double remaining_ = 0, done_here_ = 0;  // evaluations
+};
+
+}  // namespace
+
+void complete_run(const Plan& plan, Backend& backend, const Options& options, RunRecord& record,
+                  const RunDirectory* directory) {
+  Runner(plan, backend, options, record, directory).run();
+}
+
+}  // namespace freemessage::detail

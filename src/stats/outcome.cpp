@@ -1,0 +1,152 @@
+#include "stats/outcome.hpp"
+
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+class Summariser {
+ public:
+  Summariser(const RunRecord& record, const Sorter& sort)
+      : outline_(record.outline), ledger_(record.ledger), sort_(sort) {}
+
+  ConfigStats summarise(u32 config) {
+    config_ = config;
+    replicates_ = outline_.configs[config].replicates;
+    ConfigStats stats;
+    for (u64 replicate = 0; replicate < replicates_; ++replicate) {
+      const auto record = ledger_.record(config, replicate);
+      if (record[kStatus] == 0) ++stats.survivors;
+      if (record[kStatus] == kDropped) ++stats.dropped;
+      if (record[kStatus] > 0 && stats.failures++ == 0) stats.first_failure = status_text(record);
+    }
+    stats.objective = description(kObjective);
+    stats.held_out_objective = description(kHeldOutObjective);
+    stats.moreau = description(kMoreau);
+    stats.cost = cost_stats(kObjective, 0);
+    stats.held_out_cost = cost_stats(kHeldOutObjective, kTailLevels.size());
+    const size_t d = outline_.dimension(config);
+    double mean_square = 0;
+    for (size_t i = 0; i < d; ++i) {
+      stats.x.push_back(moments_of(column(kRecordFields + i)));
+      std::vector<double> values = column(kRecordFields + d + i);
+      stats.xavg.push_back(moments_of(values));
+      for (double& value : values) value *= value;
+      mean_square += moments_of(values).mean;
+    }
+    stats.loss = stats.cost.mean - to_number(outline_.configs[config].penalty) / 2 * mean_square;
+    for (size_t i = 0; i < stats.chosen.size(); ++i) {
+      stats.chosen[i] = outline_.configs[config].automatic
+                            ? describe(column(kAlpha + i), sort_, nullptr).median
+                            : kNaN;
+    }
+    return stats;
+  }
+
+  Description rescored(u32 config) {
+    config_ = config;
+    replicates_ = outline_.configs[config].replicates;
+    return description(outline_.problems[outline_.configs[config].problem].exact ? kObjective
+                                                                                 : kRescored);
+  }
+
+ private:
+  [[nodiscard]] std::vector<double> column(size_t field) const {
+    return ledger_.column(config_, field, replicates_);
+  }
+  Description description(size_t field) { return describe(column(field), sort_, &intervals_); }
+
+  [[nodiscard]] CostStats cost_stats(size_t objective, size_t first_tail) const {
+    const auto mean = [&](Field field) {
+      return moments_of(column(objective + (field - kObjective))).mean;
+    };
+    CostStats stats{mean(kMean), mean(kDeviation), mean(kSemideviation), {}};
+    for (size_t level = 0; level < kTailLevels.size(); ++level) {
+      std::vector<double> values;
+      for (u64 replicate = 0; replicate < std::min(replicates_, kTailReplicates); ++replicate) {
+        if (ledger_.ok(config_, replicate))
+          values.push_back(ledger_.tails(config_, replicate)[first_tail + level]);
+      }
+      stats.tails[level] = moments_of(values).mean;
+    }
+    return stats;
+  }
+
+  const Outline& outline_;
+  const Ledger& ledger_;
+  const Sorter& sort_;
+  MeanIntervals intervals_;
+  u32 config_ = 0;
+  u64 replicates_ = 0;
+};
+
+std::vector<std::string> failure_warnings(const Outcome& outcome) {
+  if (outcome.failures == 0) return {};
+  const Outline& outline = outcome.record.outline;
+  std::optional<size_t> first;
+  bool outside = false;
+  for (size_t config = 0; config < outcome.configs.size(); ++config) {
+    if (outcome.configs[config].failures == 0) continue;
+    if (!first) first = config;
+    for (u64 replicate = 0;
+         replicate < outline.configs[config].replicates && outline.configs[config].probes_leave;
+         ++replicate) {
+      outside = outside || outcome.record.ledger.record(config, replicate)[kStatus] ==
+                               static_cast<int>(Fault::probe);
+    }
+  }
+  std::vector<std::string> warnings{
+      fmt::format("warning: {} of {} failed; the first, in configuration {}: {}", outcome.failures,
+                  counted(outcome.failures + outcome.survivors, "chain"), *first,
+                  outcome.configs[*first].first_failure)};
+  if (outside)
+    warnings.emplace_back(
+        "warning: probes can leave the domain; if the cost is undefined there, set probes = "
+        "\"inside\" under [solver]");
+  return warnings;
+}
+
+}  // namespace
+
+Outcome::Outcome(RunRecord finished, const Sorter& sort) : record(std::move(finished)) {
+  Summariser summariser(record, sort);
+  for (u32 config = 0; config < record.outline.configs.size(); ++config) {
+    const ConfigStats& stats = configs.emplace_back(summariser.summarise(config));
+    survivors += stats.survivors;
+    failures += stats.failures;
+  }
+  for (const std::vector<u32>& contest : record.outline.contests()) {
+    const Ranking& ranking = rankings.emplace_back(rank(record.outline, record.ledger, contest));
+    for (const Standing& standing : ranking.standings) configs[standing.config].standing = standing;
+    if (const auto winner = ranking.winner(); winner && contest.size() > 1)
+      configs[*winner].rescored = summariser.rescored(*winner);
+  }
+  warnings = failure_warnings(*this);
+}
+
+Coefficients in_data_units(const DataFacts& data, const std::vector<Moments>& xavg) {
+  const size_t features = data.features.size();
+  const auto scale = [&](size_t j) { return j < data.scale.size() ? data.scale[j] : 1; };
+  const auto centre = [&](size_t j) { return j < data.centre.size() ? data.centre[j] : 0; };
+  Coefficients model{{}, centre(features)};
+  for (size_t j = 0; j < features; ++j) {
+    const double slope = xavg[j].mean * scale(features) / scale(j);
+    if (data.intercept && j + 1 == features) {
+      model.intercept += slope;
+    } else {
+      model.slopes.push_back(slope);
+      model.intercept -= slope * centre(j);
+    }
+  }
+  return model;
+}
+
+std::vector<u32> frontier(const Outcome& outcome) {
+  std::vector<u32> configs;
+  for (const Ranking& ranking : outcome.rankings) {
+    if (const auto winner = ranking.winner()) configs.push_back(*winner);
+  }
+  return configs;
+}
+
+}  // namespace freemessage::detail

@@ -1,0 +1,50 @@
+// A finished run with its statistics.
+#pragma once
+
+#include "run/record.hpp"
+#include "stats/ranking.hpp"
+
+namespace freemessage::detail {
+
+/// The cost's distribution at a configuration's solutions, averaged over its replicates.
+struct CostStats {
+  double mean = kNaN, deviation = kNaN, semideviation = kNaN;
+  std::array<double, kTailLevels.size()> tails{};
+};
+
+struct ConfigStats {
+  u64 survivors = 0, failures = 0, dropped = 0;
+  std::string first_failure;
+  Description objective, held_out_objective, rescored, moreau;
+  CostStats cost, held_out_cost;
+  double loss = kNaN;                                   // the mean cost without sigma/2 |x|^2
+  std::vector<Moments> x, xavg;                         // the means of xavg are the pooled solution
+  std::array<double, kRecordFields - kAlpha> chosen{};  // medians of kAlpha, ...
+  Standing standing;
+
+  [[nodiscard]] double failure_rate() const {
+    return static_cast<double>(failures) / static_cast<double>(survivors + failures);
+  }
+};
+
+struct Outcome {
+  Outcome(RunRecord finished, const Sorter& sort);
+
+  RunRecord record;
+  std::vector<ConfigStats> configs;
+  std::vector<Ranking> rankings;  // one for each objective
+  u64 survivors = 0, failures = 0;
+  std::vector<std::string> warnings;  // about failed chains
+};
+
+/// A linear model in the data's own units.
+struct Coefficients {
+  std::vector<double> slopes;  // of the features, without the intercept
+  double intercept = 0;
+};
+Coefficients in_data_units(const DataFacts& data, const std::vector<Moments>& xavg);
+
+/// The best configuration of each objective that has a survivor.
+std::vector<u32> frontier(const Outcome& outcome);
+
+}  // namespace freemessage::detail

@@ -1,0 +1,36 @@
+// Ranks configurations that minimise the same objective.
+#pragma once
+
+#include "run/ledger.hpp"
+#include "stats/describe.hpp"
+
+namespace freemessage::detail {
+
+enum class Verdict { best, tie, worse, dropped, failed };
+
+const char* name_of(Verdict verdict);
+
+struct Standing {
+  u32 config = 0;
+  Verdict verdict = Verdict::failed;
+  double difference = kNaN;  // mean objective minus the winner's, replicate by replicate
+  Interval interval;         // these hold for all pairs at once, with 95% confidence
+};
+
+struct Ranking {
+  std::vector<Standing> standings;  // best first
+
+  /// None if every configuration has a failed chain.
+  [[nodiscard]] std::optional<u32> winner() const {
+    return standings[0].verdict == Verdict::best ? std::optional(standings[0].config)
+                                                 : std::nullopt;
+  }
+  [[nodiscard]] size_t count(Verdict verdict) const {
+    return std::count_if(standings.begin(), standings.end(),
+                         [&](const Standing& standing) { return standing.verdict == verdict; });
+  }
+};
+
+Ranking rank(const Outline& outline, const Ledger& ledger, const std::vector<u32>& contest);
+
+}  // namespace freemessage::detail
