@@ -1,0 +1,50 @@
+// Kernels for a cost type that nvcc compiles into the user's program. They read the shape at run
+// time, so each serves every method, domain and schedule.
+#pragma once
+
+#include "freemessage/kernels/cuda/cooperative.cuh"
+#include "freemessage/kernels/cuda/score.cuh"
+#include "freemessage/kernels/cuda/thread_per_chain.cuh"
+
+namespace freemessage::detail {
+
+template <class Model, class T, Layout kLayout>
+using PrecompiledSpec =
+    KernelSpec<Model, T, kLayout == Layout::thread ? Model::kDimension : 0, kLayout,
+               kLayout == Layout::thread ? kChainsPerBlock : kTeamThreads>;
+
+template <class Spec>
+__global__ void __launch_bounds__(Spec::kThreads)
+    advance_kernel(const AdvanceLaunch<typename Spec::T> launch) {
+  if constexpr (Spec::kLayout == Layout::thread)
+    advance_thread<Spec>(launch);
+  else if constexpr (Spec::kLayout == Layout::batch)
+    advance_batch<Spec>(launch);
+  else
+    advance_dimension<Spec>(launch);
+}
+
+template <class Spec>
+__global__ void __launch_bounds__(Spec::kThreads) score_kernel(const ScoreLaunch launch) {
+  score_thread<Spec>(launch);
+}
+
+template <class Model, class T, Layout kLayout>
+const void* advance_address() {
+  return reinterpret_cast<const void*>(advance_kernel<PrecompiledSpec<Model, T, kLayout>>);
+}
+
+template <class Model>
+const CudaCost* cuda_cost() {
+  static const CudaCost kernels{
+      {{advance_address<Model, float, Layout::thread>(),
+        advance_address<Model, float, Layout::batch>(),
+        advance_address<Model, float, Layout::dimension>()},
+       {advance_address<Model, double, Layout::thread>(),
+        advance_address<Model, double, Layout::batch>(),
+        advance_address<Model, double, Layout::dimension>()}},
+      reinterpret_cast<const void*>(score_kernel<PrecompiledSpec<Model, double, Layout::thread>>)};
+  return &kernels;
+}
+
+}  // namespace freemessage::detail
