@@ -1,0 +1,12 @@
+# Writes OUTPUT, a C++ file that carries the HEADERS (relative to ROOT) and the DEMO study.
+set(text "#include \"support/embedded.hpp\"\n\nnamespace freemessage::detail {\n\n")
+string(APPEND text "static constexpr EmbeddedFile kHeaders[] = {\n")
+foreach(header IN LISTS HEADERS)
+  file(READ ${ROOT}/${header} content)
+  string(REPLACE "include/freemessage/" "" name ${header})
+  string(APPEND text "{\"freemessage/${name}\", R\"embedded(${content})embedded\"},\n")
+endforeach()
+file(READ ${DEMO} demo)
+string(APPEND text "};\n\nstd::span<const EmbeddedFile> embedded_headers() { return kHeaders; }\n")
+string(APPEND text "std::string_view embedded_demo() { return R\"embedded(${demo})embedded\"; }\n\n}\n")
+file(WRITE ${OUTPUT} "${text}")

@@ -1,0 +1,56 @@
+# Equal bits on every back end need a * b + c to stay two roundings unless the source says fma.
+set(freemessage_exact_flags -ffp-contract=off -fno-math-errno -Wno-psabi)
+
+# Kernels get these in every build type: they rely on inlining, and costs compiled at run time use
+# the same.
+set(freemessage_kernel_flags -O2 ${freemessage_exact_flags})
+set(freemessage_scalar_flags -DFM_FORCE_SCALAR)
+set(freemessage_avx2_flags -mavx2 -mfma -mno-avx512f -mtune=skylake)
+set(freemessage_avx512_flags -mavx512f -mavx512dq -mavx512vl -mavx512bw -mfma -mtune=skylake-avx512)
+
+# kernels/ is included, and installed, as freemessage/kernels/.
+set(freemessage_generated ${PROJECT_BINARY_DIR}/generated)
+file(MAKE_DIRECTORY ${freemessage_generated}/freemessage)
+file(CREATE_LINK ${PROJECT_SOURCE_DIR}/kernels ${freemessage_generated}/freemessage/kernels SYMBOLIC)
+
+# What every target of this project is compiled with.
+add_library(freemessage_options INTERFACE)
+target_include_directories(freemessage_options INTERFACE
+  ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src ${freemessage_generated})
+target_link_libraries(freemessage_options INTERFACE freemessage_third_party OpenMP::OpenMP_CXX)
+
+set(flags -Wall -Wextra ${freemessage_exact_flags})
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12")
+  list(APPEND flags -Wno-restrict)  # g++ 12 sees an overlap in "text" + std::string
+endif()
+if(FREEMESSAGE_WERROR)
+  list(APPEND flags -Werror)
+endif()
+if(FREEMESSAGE_SANITIZE)
+  list(APPEND flags -fsanitize=${FREEMESSAGE_SANITIZE} -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=${FREEMESSAGE_SANITIZE})
+endif()
+if(FREEMESSAGE_FUZZ)
+  list(APPEND flags -fsanitize=fuzzer-no-link)
+endif()
+target_compile_options(freemessage_options INTERFACE "$<$<COMPILE_LANGUAGE:CXX>:${flags}>")
+
+# Parsing and instantiating the JSON and formatting libraries takes longer than any one file does, so
+# the files of each folder are compiled together. Private names must be unique within a folder.
+function(freemessage_compile_by_folder target)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  get_target_property(sources ${target} SOURCES)
+  foreach(source IN LISTS sources)
+    get_filename_component(folder ${source} DIRECTORY)
+    if(folder AND NOT IS_ABSOLUTE ${source})
+      set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
+    endif()
+  endforeach()
+endfunction()
+
+function(freemessage_host_library name)
+  add_library(${name} OBJECT ${ARGN})
+  target_link_libraries(${name} PRIVATE freemessage_options)
+  target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O2>)
+  freemessage_compile_by_folder(${name})
+endfunction()

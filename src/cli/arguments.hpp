@@ -1,0 +1,21 @@
+#pragma once
+
+#include <optional>
+
+#include "freemessage/run.hpp"
+
+namespace freemessage::cli {
+
+struct Arguments {
+  std::string command;
+  std::filesystem::path path;  // the study or the directory
+  std::vector<std::filesystem::path> shards;
+  std::vector<std::string> assignments;
+  Options options;
+  bool quiet = false;
+  std::optional<int> exit_code;  // set when parsing has already answered, as for --help
+};
+
+Arguments parse_arguments(int argc, char** argv);
+
+}  // namespace freemessage::cli

@@ -1,0 +1,31 @@
+// Running under mpirun. Rank 0 runs the study as any process would, on a back end that shares each
+// slice of work among all ranks. So checkpoints and results do not depend on the number of ranks.
+#pragma once
+
+#include <memory>
+
+#include "freemessage/run.hpp"
+
+namespace freemessage::cli {
+
+class Cluster {
+ public:
+  Cluster() = default;
+  Cluster(const Cluster&) = delete;
+  Cluster& operator=(const Cluster&) = delete;
+  virtual ~Cluster() = default;
+
+  [[nodiscard]] virtual bool leads() const = 0;
+  virtual Result run(const Study& study, const Options& options) = 0;
+  virtual Result resume(const std::filesystem::path& directory, const Options& options) = 0;
+  /// Works for rank 0 until it is dismissed, and returns the exit code.
+  virtual int serve(const Options& options) = 0;
+};
+
+/// The number of processes that an MPI launcher says it started, or 1.
+int launched_ranks();
+
+/// Null unless this is one of several ranks.
+std::unique_ptr<Cluster> join_cluster();
+
+}  // namespace freemessage::cli

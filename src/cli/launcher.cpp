@@ -1,0 +1,17 @@
+#include <cstdlib>
+
+#include "cli/cluster.hpp"
+
+namespace freemessage::cli {
+
+int launched_ranks() {
+  const bool slurm_with_pmix = std::getenv("PMIX_RANK") != nullptr;
+  for (const char* variable : {"OMPI_COMM_WORLD_SIZE", "PMI_SIZE",
+                               slurm_with_pmix ? "SLURM_STEP_NUM_TASKS" : "PMI_SIZE"}) {
+    if (const char* value = std::getenv(variable))
+      return static_cast<int>(std::strtol(value, nullptr, 10));
+  }
+  return 1;
+}
+
+}  // namespace freemessage::cli

@@ -1,0 +1,114 @@
+#include <csignal>
+
+#include "cli/arguments.hpp"
+#include "cli/cluster.hpp"
+#include "cli/progress.hpp"
+#include "cli/selftest.hpp"
+#include "freemessage/freemessage.hpp"
+#include "study/keys.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::cli {
+namespace {
+
+namespace fs = std::filesystem;
+
+std::atomic<int> received_signal = 0;
+
+/// The first signal asks for a checkpoint. A second Ctrl-C ends the program at once.
+void on_signal(int signal) {
+  if (received_signal.exchange(signal) == SIGINT && signal == SIGINT) std::_Exit(128 + SIGINT);
+}
+
+/// results/NAME, or results/NAME-2 and so on if that is taken.
+fs::path fresh_directory(const Arguments& arguments) {
+  std::string name = arguments.command == "demo" ? "demo" : arguments.path.stem().string();
+  if (name == "study") name = fs::absolute(arguments.path).parent_path().filename().string();
+  if (arguments.options.shards > 1) name += fmt::format("-shard-{}", arguments.options.shard);
+  fs::path path = fs::path("results") / name;
+  for (int n = 2; !arguments.options.overwrite && fs::exists(path); ++n)
+    path = fs::path("results") / fmt::format("{}-{}", name, n);
+  return path;
+}
+
+int show(const Result& result, const fs::path& directory, Reporter& reporter) {
+  reporter.erase_bar();
+  fmt::print("{}\n{}\n", result.table(), result.finding());
+  std::fflush(stdout);
+  reporter.note(fmt::format("wrote {}; open report.html there", directory.string()));
+  return result.survivors() == 0 && result.failures() > 0 ? 1 : 0;
+}
+
+Result start(const Arguments& arguments, Cluster* cluster) {
+  const Options& options = arguments.options;
+  if (arguments.command == "resume")
+    return cluster != nullptr ? cluster->resume(arguments.path, options)
+                              : resume(arguments.path, options);
+  Study study = arguments.command == "demo" ? Study::demo() : Study::load(arguments.path);
+  for (const std::string& assignment : arguments.assignments) study.assign(assignment);
+  return cluster != nullptr ? cluster->run(study, options) : run(study, options);
+}
+
+int solve(Arguments& arguments) {
+  std::signal(SIGINT, on_signal);
+  std::signal(SIGTERM, on_signal);
+  Options& options = arguments.options;
+  options.stop = &received_signal;
+  const std::unique_ptr<Cluster> cluster = join_cluster();
+  if (cluster && !cluster->leads()) return cluster->serve(options);
+
+  if (arguments.command == "resume") options.out = arguments.path;
+  if (options.out.empty()) options.out = fresh_directory(arguments);
+  Reporter reporter(arguments.quiet);
+  options.on_progress = [&](const Progress& progress) { reporter.progress(progress); };
+  options.on_note = [&](const std::string& note) { reporter.note(note); };
+  try {
+    return show(start(arguments, cluster.get()), options.out, reporter);
+  } catch (const Interrupted&) {
+    reporter.erase_bar();
+    fmt::print(stderr, "interrupted; to go on, run:\n  freemessage resume {}\n",
+               detail::shell_quote(options.out.string()));
+    return 128 + received_signal;
+  }
+}
+
+int dispatch(Arguments arguments) {
+  if (arguments.exit_code) return *arguments.exit_code;
+  const std::string& command = arguments.command;
+  if (command == "selftest") return selftest();
+  if (command == "merge") {
+    Reporter reporter(arguments.quiet);
+    return show(merge(arguments.shards, arguments.options), arguments.options.out, reporter);
+  }
+  if (command == "devices")
+    fmt::print("{}", describe_devices());
+  else if (command == "keys")
+    fmt::print("{}", detail::key_reference());
+  else if (command == "report")
+    fmt::print("{}\n", report(arguments.path).string());
+  else
+    return solve(arguments);
+  return 0;
+}
+
+int complain(const char* message, int exit_code) {
+  std::fprintf(stderr, "error: %s\n", message);
+  return exit_code;
+}
+
+}  // namespace
+}  // namespace freemessage::cli
+
+int main(int argc, char** argv) {
+  using freemessage::cli::complain;
+  std::signal(SIGXFSZ, SIG_IGN);  // a file-size limit then shows as a failed write
+  try {
+    return freemessage::cli::dispatch(freemessage::cli::parse_arguments(argc, argv));
+  } catch (const freemessage::InputError& error) {
+    return complain(error.what(), 2);
+  } catch (const std::bad_alloc&) {
+    return complain("out of memory", 1);
+  } catch (const std::exception& error) {
+    return complain(error.what(), 1);
+  }
+}

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <cstring>
+
+#include "support/common.hpp"
+
+namespace freemessage::cli {
+
+/// Bytes for another rank, which runs the same program on the same kind of machine.
+class Message {
+ public:
+  template <class Item>
+  Message& put(const Item* items, size_t count) {
+    bytes_.append(reinterpret_cast<const char*>(&count), sizeof count);
+    if (count > 0) bytes_.append(reinterpret_cast<const char*>(items), count * sizeof(Item));
+    return *this;
+  }
+  template <class Items>
+  Message& put(const Items& items) {
+    return put(items.data(), items.size());
+  }
+
+  /// Takes the next array, as a std::vector or std::string.
+  template <class Items>
+  Items take() {
+    size_t count = 0;
+    read(&count, sizeof count);
+    Items items(count, typename Items::value_type{});
+    read(items.data(), count * sizeof(typename Items::value_type));
+    return items;
+  }
+
+  std::string& bytes() { return bytes_; }
+
+ private:
+  void read(void* out, size_t size) {
+    if (size > bytes_.size() - position_) detail::fail("a message between ranks was cut short");
+    if (size > 0) std::memcpy(out, bytes_.data() + position_, size);
+    position_ += size;
+  }
+  std::string bytes_;
+  size_t position_ = 0;
+};
+
+/// MPI, from its start to its end. Waiting throws Stopped once `*stop` is nonzero, which is how
+/// rank 0 comes to save a checkpoint when mpirun signals that another rank has died.
+class MpiLink {
+ public:
+  MpiLink();
+  MpiLink(const MpiLink&) = delete;
+  MpiLink& operator=(const MpiLink&) = delete;
+  ~MpiLink();
+
+  [[nodiscard]] int rank() const { return rank_; }
+  [[nodiscard]] int size() const { return size_; }
+  /// Among the ranks on this machine.
+  [[nodiscard]] int local_rank() const { return local_rank_; }
+  [[nodiscard]] int local_size() const { return local_size_; }
+  [[nodiscard]] bool is_broken() const { return broken_; }
+
+  void send(int to, Message message, const int* stop);
+  Message receive(int from, const int* stop);
+
+ private:
+  void wait(const std::function<bool()>& done, const int* stop);
+
+  int rank_ = 0, size_ = 1, local_rank_ = 0, local_size_ = 1;
+  bool broken_ = false;  // a transfer was abandoned, so MPI cannot be shut down in order
+  Message in_transit_;   // outlives an abandoned transfer
+};
+
+}  // namespace freemessage::cli

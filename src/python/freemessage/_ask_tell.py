@@ -1,0 +1,42 @@
+"""Ask and tell, for costs that live elsewhere."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._noise import Floats
+from ._options import Options, engine_options
+from ._result import Result
+from ._study import PathLike, Study, as_costs
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+class AskTell:
+    """Runs a study whose costs you supply. It needs ``problem.dimension`` or ``solver.start``."""
+
+    def __init__(self, study: PathLike | Mapping[str, Any] | Study, **options: Unpack[Options]):
+        self._engine = _core.AskTell(Study(study)._engine_study(), engine_options(options))
+
+    @property
+    def done(self) -> bool:
+        """Whether all steps have been taken and the solutions scored."""
+        return self._engine.done()
+
+    def ask(self) -> tuple[Floats, NDArray[np.uint64]]:
+        """The points of all chains, and a seed for each. Equal seeds must give equal noise."""
+        return self._engine.ask()
+
+    def tell(self, costs: ArrayLike) -> None:
+        """Takes one cost for each point."""
+        self._engine.tell(as_costs(costs, np.size(costs)))
+
+    def result(self) -> Result:
+        """The finished run."""
+        return Result(self._engine.result())

@@ -1,0 +1,75 @@
+"""Where and how to run, and what the user sees meanwhile."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypedDict
+
+from . import _core
+from ._study import PathLike
+
+_log = logging.getLogger("freemessage")
+_BAR_WIDTH = 24
+
+
+class Options(TypedDict, total=False):
+    """The options of the command line. ``shard`` is ``(i, n)``, with ``i`` from 0."""
+
+    out: PathLike | None
+    overwrite: bool
+    backend: str
+    isa: str
+    threads: int
+    devices: Sequence[int]
+    kernel: str
+    shard: tuple[int, int]
+    checkpoint_seconds: float
+
+
+def engine_options(options: Options) -> _core.Options:
+    engine = _core.Options()
+    for name, value in options.items():
+        if name not in Options.__annotations__:
+            known = ", ".join(Options.__annotations__)
+            raise TypeError(f"unknown option {name!r}; the options are {known}")
+        if name == "shard":
+            engine.shard, engine.shards = options["shard"]
+        elif value is not None:
+            setattr(engine, name, value)
+    return engine
+
+
+@contextmanager
+def watched(options: Options, progress: bool | None) -> Iterator[_core.Options]:
+    """Options that draw a progress bar, log the engine's notes and raise its warnings."""
+    if progress is None:
+        progress = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    drawn = ""
+    pending: list[str] = []
+
+    def on_progress(fraction: float, rate: float, seconds_left: float) -> None:
+        nonlocal drawn
+        if progress and rate > 0:
+            bar = f"[{'#' * int(fraction * _BAR_WIDTH):<{_BAR_WIDTH}}] {fraction:4.0%}"
+            line = f"{bar}  {rate / 1e6:.3g}M evaluations/s  {seconds_left:.0f} s left"
+            drawn = line.ljust(len(drawn))
+            print(f"\r{drawn}", end="", file=sys.stderr, flush=True)
+
+    def on_note(note: str) -> None:
+        _log.info("%s", note)
+        if note.startswith("warning: "):
+            pending.append(note.removeprefix("warning: "))
+
+    engine = engine_options(options)
+    engine.listen(on_progress, on_note)
+    try:
+        yield engine
+    finally:
+        if drawn:
+            print(f"\r{' ' * len(drawn)}\r", end="", file=sys.stderr, flush=True)
+    for text in pending:
+        warnings.warn(text, stacklevel=4)

@@ -1,0 +1,95 @@
+"""Matplotlib figures of a result."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _core
+from ._noise import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ._result import Result
+
+_MOST_SERIES = 8
+_CONFIG, _REPLICATE, _STEP, _EVALUATIONS, _OBJECTIVE, _X = range(6)  # columns of traces.csv
+
+
+def _label(config: dict[str, Any]) -> str:
+    values = (f"{key} = {value}" for key, value in config["swept"].items())
+    return ", ".join(values) or "all replicates"
+
+
+def _featured(result: Result, among: set[int]) -> list[dict[str, Any]]:
+    """The best configurations of each objective."""
+    places = sorted(
+        (place, entry["config"])
+        for ranking in result.summary["rankings"]
+        for place, entry in enumerate(ranking["order"])
+        if entry["config"] in among
+    )
+    if not places:
+        raise _core.InputError("there is nothing to plot: no chain survived, or none was traced")
+    return [result.summary["configurations"][config] for _, config in places[:_MOST_SERIES]]
+
+
+def _traced(result: Result) -> list[tuple[dict[str, Any], Floats]]:
+    rows = list(csv.reader(io.StringIO(result._engine.traces_csv())))[1:]
+    table = np.array([[float(cell or "nan") for cell in row] for row in rows])
+    configs = _featured(result, {int(row[_CONFIG]) for row in rows})
+    return [(config, table[table[:, _CONFIG] == config["config"]]) for config in configs]
+
+
+def _convergence(result: Result, ax: Axes) -> None:
+    for config, rows in _traced(result):
+        spent = np.unique(rows[:, _EVALUATIONS])
+        objectives = (rows[rows[:, _EVALUATIONS] == n, _OBJECTIVE] for n in spent)
+        low, median, high = np.transpose([np.quantile(o, [0.1, 0.5, 0.9]) for o in objectives])
+        ax.plot(spent, median, label=_label(config))
+        ax.fill_between(spent, low, high, alpha=0.2)
+    ax.set(xlabel="evaluations", ylabel="objective at the iterate")
+    ax.legend()
+
+
+def _paths(result: Result, ax: Axes) -> None:
+    config, rows = _traced(result)[0]
+    rows = rows[rows[:, _REPLICATE] == rows[0, _REPLICATE]]
+    for j, name in enumerate(result.names[:_MOST_SERIES]):
+        ax.plot(rows[:, _STEP], rows[:, _X + j], label=f"x.{name}")
+    ax.set(xlabel="step", ylabel="coordinate of x", title=_label(config))
+    ax.legend()
+
+
+def _spread(result: Result, ax: Axes) -> None:
+    ok = result.status == "ok"
+    for config in _featured(result, set(result.config[ok].tolist())):
+        objectives = result.objective[ok & (result.config == config["config"])]
+        ax.hist(objectives, histtype="step", label=_label(config))
+    ax.set(xlabel="objective", ylabel="replicates")
+    ax.legend()
+
+
+def _frontier(result: Result, ax: Axes) -> None:
+    points = result.summary["frontier"]
+    if not points:
+        raise _core.InputError("a frontier needs several objectives; sweep risk.c, for example")
+    for point in points:
+        config = result.summary["configurations"][point["config"]]
+        ax.plot(point["deviation"], point["mean"], "o", label=_label(config))
+    ax.set(xlabel="deviation of the cost", ylabel="mean cost")
+    if len(points) <= _MOST_SERIES:
+        ax.legend()
+
+
+KINDS: dict[str, Callable[[Result, Axes], None]] = {
+    "convergence": _convergence,
+    "paths": _paths,
+    "spread": _spread,
+    "frontier": _frontier,
+}

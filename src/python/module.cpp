@@ -1,0 +1,227 @@
+// The C++ API for Python, as thinly as it can be put. The package in freemessage/ is its public
+// face.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/filesystem.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/string_view.h>
+#include <nanobind/stl/vector.h>
+
+#include <chrono>
+#include <future>
+#include <sstream>
+
+#include "freemessage/freemessage.hpp"
+
+namespace nb = nanobind;
+
+namespace {
+
+using std::size_t;
+template <class T>
+using Input = nb::ndarray<const T, nb::c_contig, nb::device::cpu>;
+template <class T>
+using Output = nb::ndarray<nb::numpy, T>;
+
+template <class T>
+std::span<const T> span_of(const Input<T>& array) {
+  return {array.data(), array.size()};
+}
+
+/// An array that owns the values.
+template <class T>
+Output<T> to_numpy(std::vector<T> values, std::initializer_list<size_t> shape) {
+  auto owned = std::make_unique<std::vector<T>>(std::move(values));
+  T* data = owned->data();
+  const nb::capsule owner(
+      owned.release(), [](void* vector) noexcept { delete static_cast<std::vector<T>*>(vector); });
+  return {data, shape, owner};
+}
+
+nb::tuple query_arrays(const fm::Query& query) {
+  const size_t rows = query.seeds.size();
+  return nb::make_tuple(to_numpy<double>({query.points.begin(), query.points.end()},
+                                         {rows, static_cast<size_t>(query.dimension)}),
+                        to_numpy<std::uint64_t>({query.seeds.begin(), query.seeds.end()}, {rows}));
+}
+
+/// A Python object that C++ may copy and drop without the GIL.
+std::shared_ptr<nb::object> hold(nb::object object) {
+  return {new nb::object(std::move(object)), [](nb::object* held) {
+            const nb::gil_scoped_acquire gil;
+            delete held;
+          }};
+}
+
+fm::BatchCost batch_cost(nb::object function) {
+  return [held = hold(std::move(function))](const fm::Query& query, std::span<double> costs) {
+    const nb::gil_scoped_acquire gil;
+    const auto values = nb::cast<Input<double>>((*held)(*query_arrays(query)));
+    if (values.size() != costs.size())
+      throw fm::InputError("the cost returned the wrong number of values");
+    std::copy_n(values.data(), costs.size(), costs.begin());
+  };
+}
+
+/// Calls `work` without the GIL. A Python cost runs on the caller's thread and sees Ctrl-C by
+/// itself. Any other run goes on a thread of its own, while this one watches for signals.
+fm::Result interruptibly(fm::Options options, bool calls_python,
+                         const std::function<fm::Result(const fm::Options&)>& work) {
+  const nb::gil_scoped_release release;
+  if (calls_python) return work(options);
+  std::atomic<int> stop = 0;
+  options.stop = &stop;
+  std::future<fm::Result> running = std::async(std::launch::async, work, std::cref(options));
+  while (running.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) {
+    std::exception_ptr signal;
+    if (const nb::gil_scoped_acquire gil; PyErr_CheckSignals() != 0)
+      signal = std::make_exception_ptr(nb::python_error());
+    if (!signal) continue;
+    stop = 1;
+    running.wait();
+    std::rethrow_exception(signal);
+  }
+  return running.get();
+}
+
+nb::bytes to_bytes(const std::string& text) { return nb::bytes(text.data(), text.size()); }
+
+template <void (fm::Result::*kWrite)(std::ostream&) const>
+std::string written(const fm::Result& result) {
+  std::ostringstream out;
+  (result.*kWrite)(out);
+  return std::move(out).str();
+}
+
+/// (status, objective, x, xavg) of one configuration.
+nb::tuple config_arrays(const fm::Result& result, size_t config) {
+  const size_t rows = result.replicates(config);
+  const size_t columns = result.names(config).size();
+  std::vector<std::string> status;
+  std::vector<double> objective, x, xavg;
+  for (size_t replicate = 0; replicate < rows; ++replicate) {
+    const fm::ChainResult chain = result.chain(config, replicate);
+    status.push_back(chain.status);
+    objective.push_back(chain.objective);
+    x.insert(x.end(), chain.x.begin(), chain.x.end());
+    xavg.insert(xavg.end(), chain.xavg.begin(), chain.xavg.end());
+  }
+  return nb::make_tuple(status, to_numpy(std::move(objective), {rows}),
+                        to_numpy(std::move(x), {rows, columns}),
+                        to_numpy(std::move(xavg), {rows, columns}));
+}
+
+template <auto kDraw>
+Output<double> drawn(const Input<std::uint64_t>& seeds, std::uint32_t call, size_t columns) {
+  std::vector<double> values(seeds.size() * columns);
+  kDraw(span_of(seeds), call, values);
+  return to_numpy(std::move(values), {seeds.size(), columns});
+}
+
+void bind_study(nb::module_& module) {
+  nb::class_<fm::Study>(module, "Study")
+      .def_static("load", &fm::Study::load)
+      .def_static("from_json", &fm::Study::from_json)
+      .def_static("demo", &fm::Study::demo)
+      .def("assign",
+           [](fm::Study& study, std::string_view assignment) { study.assign(assignment); })
+      .def("set_data",
+           [](fm::Study& study, std::vector<std::string> names, const Input<double>& values) {
+             study.set_data(std::move(names), span_of(values));
+           })
+      .def("set_cost", [](fm::Study& study,
+                          nb::object function) { study.set_cost(batch_cost(std::move(function))); })
+      .def("to_json", &fm::Study::to_json);
+
+  nb::class_<fm::Options>(module, "Options")
+      .def(nb::init<>())
+      .def_rw("out", &fm::Options::out)
+      .def_rw("overwrite", &fm::Options::overwrite)
+      .def_rw("backend", &fm::Options::backend)
+      .def_rw("isa", &fm::Options::isa)
+      .def_rw("threads", &fm::Options::threads)
+      .def_rw("devices", &fm::Options::devices)
+      .def_rw("kernel", &fm::Options::kernel)
+      .def_rw("shard", &fm::Options::shard)
+      .def_rw("shards", &fm::Options::shards)
+      .def_rw("checkpoint_seconds", &fm::Options::checkpoint_seconds)
+      .def("listen", [](fm::Options& options, nb::object on_progress, nb::object on_note) {
+        options.on_progress = [held = hold(std::move(on_progress))](const fm::Progress& progress) {
+          const nb::gil_scoped_acquire gil;
+          (*held)(progress.fraction, progress.evaluations_per_second, progress.seconds_left);
+        };
+        options.on_note = [held = hold(std::move(on_note))](const std::string& note) {
+          const nb::gil_scoped_acquire gil;
+          (*held)(note);
+        };
+      });
+}
+
+void bind_result(nb::module_& module) {
+  nb::class_<fm::Result>(module, "Result")
+      .def("configurations", &fm::Result::configurations)
+      .def("names", &fm::Result::names)
+      .def("arrays", config_arrays)
+      .def("best", &fm::Result::best)
+      .def("finding", &fm::Result::finding)
+      .def("table", &fm::Result::table)
+      .def("summary_json", &fm::Result::summary_json)
+      .def("chains_csv", written<&fm::Result::write_chains>)
+      .def("traces_csv", written<&fm::Result::write_traces>)
+      .def("report_html", written<&fm::Result::write_report>)
+      .def("to_bytes", [](const fm::Result& result) { return to_bytes(result.to_bytes()); })
+      .def_static("from_bytes", [](const nb::bytes& bytes) {
+        return fm::Result::from_bytes({bytes.c_str(), bytes.size()});
+      });
+}
+
+void bind_running(nb::module_& module) {
+  using Released = nb::call_guard<nb::gil_scoped_release>;
+  module.def("run", [](const fm::Study& study, const fm::Options& options, bool calls_python) {
+    return interruptibly(options, calls_python,
+                         [&](const fm::Options& own) { return fm::run(study, own); });
+  });
+  module.def(
+      "resume",
+      [](const std::filesystem::path& directory, const fm::Study* study, const fm::Options& options,
+         bool calls_python) {
+        return interruptibly(options, calls_python, [&](const fm::Options& own) {
+          return study == nullptr ? fm::resume(directory, own) : fm::resume(directory, *study, own);
+        });
+      },
+      nb::arg(), nb::arg().none(), nb::arg(), nb::arg());
+  module.def("load", &fm::load, Released());
+  module.def(
+      "merge",
+      [](const std::vector<fm::Result>& shards, const fm::Options& options) {
+        return fm::merge(shards, options);
+      },
+      Released());
+  module.def("describe_devices", &fm::describe_devices);
+  module.def("version", &fm::version);
+  module.def("draw_normals", drawn<fm::draw_normals>);
+  module.def("draw_uniforms", drawn<fm::draw_uniforms>);
+
+  // Its thread never calls Python, so it may be joined while the GIL is held.
+  nb::class_<fm::AskTell>(module, "AskTell")
+      .def(nb::init<const fm::Study&, const fm::Options&>())
+      .def("done", &fm::AskTell::done, Released())
+      .def("ask", [](const fm::AskTell& solver) { return query_arrays(solver.ask()); })
+      .def("tell",
+           [](fm::AskTell& solver, const Input<double>& costs) { solver.tell(span_of(costs)); })
+      .def("result", &fm::AskTell::result, Released());
+}
+
+}  // namespace
+
+NB_MODULE(_core, module) {  // NOLINT: the macro's own code
+  const nb::exception<fm::Error> error(module, "Error");
+  const nb::exception<fm::InputError> input_error(
+      module, "InputError", nb::make_tuple(error, nb::handle(PyExc_ValueError)));
+  const nb::exception<fm::RunError> run_error(
+      module, "RunError", nb::make_tuple(error, nb::handle(PyExc_RuntimeError)));
+  bind_study(module);
+  bind_result(module);
+  bind_running(module);
+}

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+
+#include "ptx/program.hpp"
+
+namespace ptx {
+
+/// What fresh memory and registers hold, so that reading them too early spoils a result.
+constexpr std::byte kUnwrittenByte{0xFF};
+constexpr Word kUnwritten = ~Word{0};
+
+constexpr int kEveryDevice = -1;
+
+/// Device memory is host memory whose allocations are known.
+class GlobalMemory {
+ public:
+  std::byte* allocate(std::size_t bytes, int device);
+  /// False if no allocation starts there.
+  bool release(const void* start);
+  /// Null unless all the bytes lie in one allocation that the device may use.
+  [[nodiscard]] std::byte* find(Word address, std::size_t bytes, int device) const;
+  [[nodiscard]] std::size_t used(int device) const;
+
+ private:
+  struct Free {
+    void operator()(std::byte* bytes) const;
+  };
+  struct Allocation {
+    std::unique_ptr<std::byte, Free> start;
+    std::size_t bytes;
+    int device;
+  };
+  std::map<Word, Allocation> allocations_;
+};
+
+GlobalMemory& global_memory();
+
+/// A block's shared memory. It traps when two threads touch a byte with no barrier between them,
+/// and one of them writes.
+class SharedMemory {
+ public:
+  explicit SharedMemory(std::size_t bytes) : bytes_(bytes, kUnwrittenByte), history_(bytes) {}
+
+  /// Null if out of bounds.
+  std::byte* access(Word offset, std::size_t bytes, int thread, bool writes);
+  void block_barrier();
+  void warp_barrier(int warp) { ++warp_epochs_[warp]; }
+
+ private:
+  struct Touch {
+    int thread = -1;
+    unsigned warp_epoch = 0;
+    bool other_lanes = false, other_warps = false;  // read it too
+  };
+  struct History {
+    Touch write, read;
+  };
+  [[nodiscard]] bool conflicts(const Touch& touch, int thread) const;
+
+  std::vector<std::byte> bytes_;
+  std::vector<History> history_;
+  unsigned warp_epochs_[32] = {};
+};
+
+}  // namespace ptx
