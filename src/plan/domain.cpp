@@ -67,7 +67,7 @@ void plan_domain(ConfigView& view, Group& group, Configuration& config) {
   std::vector<double> start = view.numbers("solver.start", dimension);
   project_point(group, config.settings.radius, start);
   const double norm = std::sqrt(std::inner_product(start.begin(), start.end(), start.begin(), 0.0));
-  config.settings.reach = TUNE(7, 0.1) * std::min(diameter > 0 ? diameter : 1, std::max(1.0, norm));
+  config.settings.reach = 0.3 * std::min(diameter > 0 ? diameter : 1, std::max(1.0, norm));
   config.start = std::make_shared<std::vector<double>>(std::move(start));
   config.start_spread = view.number("solver.start_spread");
 }

@@ -140,11 +140,13 @@ void plan_schedule(ConfigView& view, Shape& shape, Configuration& config, const 
   const bool automatic = schedule == "auto";
   if (automatic) {
     shape.schedule = Schedule::automatic;
-    // A pilot of under 200 steps learns too little to fix a step size on.
-    const double share = shape.method == Method::adaptive ? 1 : view.number("solver.pilot");
-    const auto pilot = static_cast<u64>(std::ceil(share * static_cast<double>(shape.steps)));
-    shape.pilot =
-        std::min(shape.steps, view.has("solver.pilot") ? pilot : std::max<u64>(pilot, 200));
+    // A pilot of under 1,000 steps seldom gets far enough to fix a step size on.
+    const auto steps = static_cast<double>(shape.steps);
+    const double share =
+        shape.method == Method::adaptive
+            ? 1
+            : view.number("solver.pilot", std::clamp(1000 / std::max(steps, 1.0), 0.05, 0.5));
+    shape.pilot = static_cast<u64>(std::ceil(share * steps));
   } else if (schedule == "constant") {
     shape.schedule = Schedule::constant;
     plan_constant(view, shape, settings);

@@ -31,7 +31,7 @@ std::vector<std::string> changed_keys(const std::map<std::string, std::string>& 
   return keys;
 }
 
-std::vector<std::string> differences(const Outline& before, const Outline& now) {
+std::vector<std::string> differences(const Outline& before, const Outline& now, bool same_release) {
   if (before.swept != now.swept || before.configs.size() != now.configs.size() ||
       before.problems.size() != now.problems.size())
     return {"the sweep"};
@@ -46,10 +46,9 @@ std::vector<std::string> differences(const Outline& before, const Outline& now) 
     else if (old.names != fresh.names)
       intern(found, std::string("the coordinates' names"));
   }
-  // A key that only one side resolved is new to a release, or follows from a difference found here.
   const auto compare = [&](const Json& old, const Json& fresh) {
     for (const std::string& key : changed_keys(texts(old), texts(fresh))) {
-      if (old.contains(key) && fresh.contains(key)) intern(found, key);
+      if (same_release || (old.contains(key) && fresh.contains(key))) intern(found, key);
     }
   };
   compare(before.resolved, now.resolved);
@@ -80,7 +79,9 @@ void merge_shard(RunRecord& whole, const RunRecord& shard, const std::string& na
   if (part.shards != whole.provenance.shards)
     reject("{} is one of {} shards, but {} is one of {}", name, part.shards, first,
            whole.provenance.shards);
-  if (const auto found = differences(whole.outline, shard.outline); !found.empty())
+  if (const auto found =
+          differences(whole.outline, shard.outline, whole.provenance.version == part.version);
+      !found.empty())
     reject("{} and {} are shards of different studies: they differ in {}", first, name,
            abridge(found));
   if (const auto [earlier, fresh] = seen.try_emplace(part.shard, name); !fresh)

@@ -34,7 +34,9 @@ void write_checkpoint(std::ostream& out, const RunRecord& record);
 RunRecord read_checkpoint(std::istream& in, const std::string& name);
 
 /// How `now` differs from `before` in study, data or cost, as phrases. Empty if it does not.
-std::vector<std::string> differences(const Outline& before, const Outline& now);
+/// Across releases, a key that only one side resolved may just be new, and does not count.
+std::vector<std::string> differences(const Outline& before, const Outline& now,
+                                     bool same_release = true);
 std::vector<std::string> changed_keys(const std::map<std::string, std::string>& before,
                                       const std::map<std::string, std::string>& now);
 

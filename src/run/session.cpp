@@ -126,7 +126,9 @@ Result resume_study(const fs::path& path, const Document* given, const Options& 
 
   const Document document = given == nullptr ? stored_study(record.provenance, path) : *given;
   const Plan plan = make_plan(document, select_isa(options.isa));
-  if (const auto found = differences(record.outline, plan.outline); !found.empty()) {
+  if (const auto found =
+          differences(record.outline, plan.outline, record.provenance.version == version());
+      !found.empty()) {
     reject("cannot resume {}: {} changed since the run began", path.string(), abridge(found));
   }
   Options own = options;

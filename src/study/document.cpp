@@ -8,11 +8,17 @@ namespace {
 
 using Visitor = std::function<void(const std::string& key, const Json& value)>;
 
+bool is_section(const std::string& name) {
+  return std::any_of(all_keys().begin(), all_keys().end(),
+                     [&](const KeySpec& key) { return key.name.starts_with(name + "."); });
+}
+
 /// Visits the leaves of nested tables by their dotted keys. A table that is a key's own value, such
 /// as a sweep's range, is a leaf.
 void flatten(const Json& table, const std::string& prefix, const Visitor& visit) {
   for (const auto& [name, value] : table.items()) {
-    if (value.is_object() && find_key(prefix + name) == nullptr)
+    if (value.is_object() &&
+        (value.empty() ? is_section(prefix + name) : find_key(prefix + name) == nullptr))
       flatten(value, prefix + name + ".", visit);
     else
       visit(prefix + name, value);

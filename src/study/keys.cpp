@@ -116,7 +116,9 @@ std::vector<KeySpec> declare_keys() {
       number("solver.epsilon", kFraction, 0.0, "The e of the decaying schedules."),
       number("solver.delta", kOpenUnit, 0.5, "Their d."),
       number("solver.zeta", kOpenUnit, 0.5, "Their k."),
-      number("solver.pilot", kRate, 0.05, "Share of the steps during which `auto` learns."),
+      number("solver.pilot", kRate, none,
+             "Share of the steps during which `auto` learns. A 20th, but at least 1,000 steps or "
+             "else half."),
       number("solver.mu", kPositive, none, "Smoothing radius. Chosen by `auto`, otherwise 0.001."),
       number("solver.unit", kPositive, none,
              "The cost's unit in Free-MESSAGE^p. Chosen by `auto`, otherwise 1."),

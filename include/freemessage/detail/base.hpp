@@ -77,6 +77,3 @@ struct Array {
 }  // namespace freemessage::detail
 
 namespace fm = freemessage;
-#ifndef TUNE
-#define TUNE(i, v) (v)
-#endif

@@ -40,6 +40,10 @@ FM_DEVICE void each_part(const Shape& shape, AnyState& state, Function f) {
   if (shape.method == Method::adaptive) f(Part::squares, state.squares);
 }
 
+FM_DEVICE bool is_learning(const Shape& shape, u64 step) {
+  return shape.schedule == Schedule::automatic && step < shape.pilot;
+}
+
 /// What a minibatch adds up besides the quasigradient.
 template <class Real>
 struct Sums {
@@ -47,6 +51,7 @@ struct Sums {
   Real power = -0.0;         // the target of z
   Real weight = -0.0;        // the target of m
   Real slope_square = -0.0;  // of the cost's slope along the direction
+  Real step_square = -0.0;   // of Free-MESSAGE^p's own G, during its pilot
   Real at_iterate = -0.0;    // costs at x, and at probes: a non-finite one shows here
   Real at_probe = -0.0;
 
@@ -55,6 +60,7 @@ struct Sums {
     power += other.power;
     weight += other.weight;
     slope_square += other.slope_square;
+    step_square += other.step_square;
     at_iterate += other.at_iterate;
     at_probe += other.at_probe;
   }

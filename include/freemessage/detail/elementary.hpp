@@ -120,10 +120,11 @@ FM_DEVICE R log(const R& x) {
   return select(x > 0 && x < huge, value, special);
 }
 
-/// x^y for x >= 0.
+/// x^y. A negative x needs a whole y. The error grows with |y log x|, so write x * x for a square.
 template <detail::InLanes R>
 FM_DEVICE R pow(const R& x, const R& y) {
-  return select(y == 0, R(1), exp(y * log(x)));
+  const R size = select(y == 0, R(1), exp(y * log(select(floor(y) == y, abs(x), x))));
+  return select(x < 0 && floor(0.5 * y) * 2 != y, -size, size);
 }
 
 template <detail::InLanes R>

@@ -10,7 +10,7 @@ namespace freemessage::detail {
 
 template <class Real>
 FM_OUT_OF_LINE Real general_power(Real base, Real exponent) {
-  return pow(base, exponent);
+  return exp(exponent * log(base));
 }
 template <class Real>
 FM_OUT_OF_LINE Real soft_ramp(Real t, Real sharpness) {

@@ -6,12 +6,12 @@
 
 namespace freemessage::detail {
 
+constexpr double kLearningGain = 0.8;  // of the step size while the schedule learns
+constexpr double kConstantGain = 0.5;  // of Free-MESSAGE^p's step size after its pilot
+constexpr double kLengthRate = 0.1;    // smooths the distance travelled
+
 /// Steps that the automatic schedule spends measuring y, z and the unit before x moves.
 FM_DEVICE u64 warm_up(const Shape& shape) { return shape.pilot < 128 ? shape.pilot / 8 : 16; }
-
-FM_DEVICE bool is_learning(const Shape& shape, u64 step) {
-  return shape.schedule == Schedule::automatic && step < shape.pilot;
-}
 
 template <class Real>
 FM_OUT_OF_LINE void decay_rates(const Settings<Real>& settings, Scalars<Real>& now, u64 step) {
@@ -54,11 +54,18 @@ FM_DEVICE T recency(u64 n) {
 }
 
 /// Takes the cost's unit to be the root mean square of its slope, which balances the two noises in
-/// Free-MESSAGE^p's difference of R^p.
+/// Free-MESSAGE^p's difference of R^p. Also measures the size of its G.
 template <class Real>
-FM_DEVICE void learn_unit(const Settings<Real>& settings, Scalars<Real>& now,
-                          const Real& slope_square, u64 step) {
-  now.slope_square += recency<typename Real::Scalar>(step) * (slope_square - now.slope_square);
+FM_DEVICE void learn_unit(const Shape& shape, const Settings<Real>& settings, Scalars<Real>& now,
+                          const Sums<Real>& sums, u64 step) {
+  using T = typename Real::Scalar;
+  const T per_item = T{1} / static_cast<T>(shape.batch * shape.directions);
+  // Only the pilot's second half counts in the end, since the slopes of the first are far steeper.
+  const u64 half = shape.pilot / 2;
+  const T rate = step < half + 16 ? native::max(recency<T>(step), step < half ? T{0} : T{0.0625})
+                                  : 1 / static_cast<T>(step - half);
+  now.slope_square += rate * (sums.slope_square * per_item - now.slope_square);
+  now.step_square += rate * (sums.step_square * (per_item * per_item) - now.step_square);
   const Real measured = select(now.slope_square > 0, sqrt(now.slope_square), now.unit);
   now.unit = select(settings.unit > 0, settings.unit, measured);
   now.inverse_unit = 1 / now.unit;
@@ -83,7 +90,7 @@ FM_DEVICE void learn_step_size(Chain& k, u64 step, bool per_axis) {
     const Real offset = state.x[i] - state.origin[i];
     return fma(offset, offset, total);
   }));
-  now.length += TUNE(0, 0.1) * (distance - now.length);
+  now.length += kLengthRate * (distance - now.length);
   const Real length = max(now.length, state.settings.reach / root_n);
   now.mu = select(state.settings.mu > 0, state.settings.mu,
                   kMuShare * max(now.length, state.settings.reach));
@@ -92,10 +99,9 @@ FM_DEVICE void learn_step_size(Chain& k, u64 step, bool per_axis) {
   const Real square = k.team.template sum<Real>(
       [&](int i, const Real& total) { return fma(k.gradient[i], k.gradient[i], total); });
   now.energy += rate * (square - now.energy);
-  const Real gain = k.shape.method == Method::adaptive ? TUNE(2, 1.0) : TUNE(3, 1.0);
   // G is a sum over the minibatch here, and alpha multiplies its mean.
   const int items = k.shape.batch * k.shape.directions;
-  now.alpha = select(now.energy > 0, gain * length * items / (sqrt(now.energy) * root_n),
+  now.alpha = select(now.energy > 0, kLearningGain * length * items / (sqrt(now.energy) * root_n),
                      fma(now.energy, Real(0), Real(0)));
   if (!per_axis) return;
 
@@ -107,14 +113,21 @@ FM_DEVICE void learn_step_size(Chain& k, u64 step, bool per_axis) {
   });
 }
 
-/// Fixes the constant rates for the steps after the pilot.
+/// Fixes the constant rates for the steps after the pilot: alpha is the distance travelled over
+/// |G| sqrt(T), the classical choice for T steps.
 template <class Real>
-FM_DEVICE void end_pilot(const Shape& shape, Scalars<Real>& now) {
+FM_DEVICE void end_pilot(const Shape& shape, const Settings<Real>& settings, Scalars<Real>& now) {
   using T = typename Real::Scalar;
-  const T share = static_cast<T>(shape.pilot) / static_cast<T>(shape.steps);
-  now.alpha *= TUNE(4, 1.0) * native::sqrt(share);
+  const T root_steps = native::sqrt(static_cast<T>(shape.steps));
+  if (shape.method == Method::free_message) {
+    const Real length = max(now.length, settings.reach / native::sqrt(static_cast<T>(shape.pilot)));
+    now.alpha = select(now.step_square > 0,
+                       kConstantGain * length / (sqrt(now.step_square) * root_steps), now.alpha);
+  } else {
+    now.alpha *= native::sqrt(static_cast<T>(shape.pilot)) / root_steps;
+  }
   T beta, gamma;
-  tracker_rates(shape.steps / (u64)TUNE(5, 4) + 1, beta, gamma);
+  tracker_rates(shape.steps / 4 + 1, beta, gamma);
   now.beta = beta;
   now.gamma = gamma;
   now.pilot_y = now.y;

@@ -75,9 +75,9 @@ template <class Real>
 struct Scalars {
   Real y, z, m;  // trackers of E F, E R^p and the adaptive method's mean weight
   Real alpha, beta, gamma, mu, inverse_mu, unit, inverse_unit;
-  Real length, energy, slope_square;            // the automatic schedule's running estimates
-  Real pilot_y, pilot_z;                        // y and z when the pilot ended
-  Real fault, fault_step_high, fault_step_low;  // halves of kFaultBits bits are exact in f32
+  Real length, energy, slope_square, step_square;  // the automatic schedule's running estimates
+  Real pilot_y, pilot_z;                           // y and z when the pilot ended
+  Real fault, fault_step_high, fault_step_low;     // halves of kFaultBits bits are exact in f32
 };
 constexpr int kFaultBits = 20;
 

@@ -32,12 +32,13 @@ FM_DEVICE Sums<Real> sum_minibatch(Chain& k, u64 step) {
 }
 
 template <class Chain, class Real>
-FM_DEVICE void update_trackers(Chain& k, const Sums<Real>& sums, typename Real::Scalar per_item) {
+FM_DEVICE void update_trackers(Chain& k, const Sums<Real>& sums, typename Real::Scalar per_item,
+                               u64 step) {
   const auto& settings = k.state.settings;
   auto& now = k.state.now;
   const Real surprise = sums.cost * per_item - now.y;
   now.y = min(settings.y_upper, max(settings.y_lower, fma(now.beta, surprise, now.y)));
-  if (k.shape.method == Method::adaptive)
+  if (k.shape.method == Method::adaptive || is_learning(k.shape, step))
     now.m = fma(now.gamma, sums.weight * per_item - now.m, now.m);
   if (k.shape.power == Power::one) return;
   Real floor = settings.z_lower;
@@ -94,12 +95,10 @@ FM_DEVICE void finish_step(Chain& k, const Sums<Real>& sums, u64 step) {
         [&](int i) { k.gradient[i] = fma(pull, state.x[i] - state.origin[i], k.gradient[i]); });
   }
   if (is_learning(shape, step)) {
-    if (shape.method == Method::free_message)
-      learn_unit(state.settings, now, sums.slope_square * per_item, step);
+    if (shape.method == Method::free_message) learn_unit(shape, state.settings, now, sums, step);
     // Scaling the axes apart would move the fixed points of a projection that couples them.
-    learn_step_size(
-        k, step,
-        adaptive && TUNE(6, 1) && (shape.domain == Domain::free || shape.domain == Domain::box));
+    learn_step_size(k, step,
+                    adaptive && (shape.domain == Domain::free || shape.domain == Domain::box));
   }
 
   const Real rate = -now.alpha * per_item;
@@ -109,9 +108,9 @@ FM_DEVICE void finish_step(Chain& k, const Sums<Real>& sums, u64 step) {
       [&](int i, const Real& total) { return fma(k.gradient[i], Real(0), total); });
   k.project(k.gradient);
   k.team.each([&](int i) { state.x[i] = k.gradient[i]; });
-  update_trackers(k, sums, per_item);
+  update_trackers(k, sums, per_item, step);
   if (shape.schedule == Schedule::automatic && step + 1 == shape.pilot && shape.pilot < shape.steps)
-    end_pilot(shape, now);
+    end_pilot(shape, state.settings, now);
 
   const auto fresh =
       fma(sums.at_iterate + sums.at_probe + sums.power, Real(0), residue) != 0 && now.fault == 0;

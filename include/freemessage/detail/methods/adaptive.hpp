@@ -39,7 +39,11 @@ struct Adaptive {
     const Real slope = (f - base.f) * now.inverse_mu;
     const Real along = fma(k.state.settings.c, base.weight - now.m, Real(1)) * slope * d;
     k.team.each([&](int i) { k.gradient[i] = fma(along, u(i), k.gradient[i]); });
-    return {base.f, base.power, base.weight, slope * slope, base.f, f};
+    return {.cost = base.f,
+            .power = base.power,
+            .weight = base.weight,
+            .at_iterate = base.f,
+            .at_probe = f};
   }
 };
 

@@ -46,8 +46,36 @@ struct FreeMessage {
     // G = d1 U1 + factor (U2 + d1 u U1) d2, collected by direction.
     const Real along_u2 = base.factor * d2;
     const Real along_u1 = fma(along_u2, d1 * (u * now.inverse_unit), d1);
-    k.team.each([&](int i) { k.gradient[i] += fma(along_u1, u1(i), along_u2 * u2(i)); });
-    return {f1, g, Real(0), d1 * d1, base.f1 + base.f2, f1 + f2};
+    Term<Real> term{along_u1,
+                    along_u2,
+                    {.cost = f1, .power = g, .at_iterate = base.f1 + base.f2, .at_probe = f1 + f2}};
+    if (is_learning(k.shape, step)) as_pilot(k, base, d1, (f2 - base.f2) * now.inverse_mu, term);
+    k.team.each([&](int i) { k.gradient[i] += fma(term.along_u1, u1(i), term.along_u2 * u2(i)); });
+    return term.sums;
+  }
+
+ private:
+  template <class Real>
+  struct Term {
+    Real along_u1, along_u2;
+    Sums<Real> sums;
+  };
+
+  /// The automatic schedule's pilot measures the paper's G, but does not move by it: far from the
+  /// optimum its products of normals throw x about. The same four evaluations give the estimator of
+  /// adaptive.hpp, once for each sample.
+  template <class Chain, class Real>
+  FM_DEVICE static void as_pilot(const Chain& k, const Base<Real>& base, const Real& slope1,
+                                 const Real& slope2, Term<Real>& term) {
+    const auto& now = k.state.now;
+    const Real w1 = k.profile().weight(base.f1 - now.y, now.z);
+    const Real w2 = k.profile().weight(base.f2 - now.y, now.z);
+    term.sums.weight = 0.5 * (w1 + w2);
+    term.sums.slope_square = 0.5 * fma(slope1, slope1, slope2 * slope2);
+    term.sums.step_square =
+        fma(term.along_u1, term.along_u1, term.along_u2 * term.along_u2) * k.team.size();
+    term.along_u1 = 0.5 * fma(k.state.settings.c, w1 - now.m, Real(1)) * slope1;
+    term.along_u2 = 0.5 * fma(k.state.settings.c, w2 - now.m, Real(1)) * slope2;
   }
 };
 

@@ -23,7 +23,7 @@ struct Message {
     k.team.each([&](int i) { k.gradient[i] = fma(share, k.probe[i], k.gradient[i]); });
     const Real f1 = k.oracle.gradient(k.state.x, 0, k.probe);
     k.team.each([&](int i) { k.gradient[i] = fma(1 - share, k.probe[i], k.gradient[i]); });
-    return {f1, profile.power(profile.at(f2 - now.y)), Real(0), Real(0), f1 + f2, Real(0)};
+    return {.cost = f1, .power = profile.power(profile.at(f2 - now.y)), .at_iterate = f1 + f2};
   }
 };
 

@@ -17,7 +17,7 @@ struct Sgd {
   FM_DEVICE static Sums<Real> term(Chain& k, int /*base*/, u64 /*step*/, int /*slot*/) {
     const Real f = k.oracle.gradient(k.state.x, 0, k.probe);
     k.team.each([&](int i) { k.gradient[i] += k.probe[i]; });
-    return {f, k.state.now.z, Real(0), Real(0), f, Real(0)};
+    return {.cost = f, .power = k.state.now.z, .at_iterate = f};
   }
 };
 
