@@ -1,9 +1,50 @@
-if(freemessage_with_cuda)
-  freemessage_host_library(freemessage_ptx_runtime
-    ptx/arithmetic.cpp ptx/decode.cpp ptx/execute.cpp ptx/machine.cpp ptx/memory.cpp ptx/parse.cpp ptx/runtime.cpp)
-  target_include_directories(freemessage_ptx_runtime PUBLIC .)
-  target_include_directories(freemessage_ptx_runtime SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS})
-
-  add_executable(freemessage-ptx ${freemessage_core_objects} ${freemessage_gpu_objects})
-  target_link_libraries(freemessage-ptx PRIVATE freemessage_commands freemessage_ptx_runtime freemessage_options ${CMAKE_DL_LIBS})
+find_package(GTest CONFIG QUIET)
+if(NOT TARGET GTest::gmock)
+  set(INSTALL_GTEST OFF)
+  FetchContent_Declare(googletest GIT_REPOSITORY https://github.com/google/googletest.git
+                       GIT_TAG release-1.12.1 GIT_SHALLOW TRUE)
+  FetchContent_MakeAvailable(googletest)
 endif()
+include(GoogleTest)
+
+set(sources
+  costs/own_cost_test.cpp
+  input/data_test.cpp input/study_test.cpp
+  math/domain_test.cpp math/functions_test.cpp math/random_test.cpp
+  results/statistics_test.cpp results/storage_test.cpp
+  solver/chain_test.cpp solver/paper_test.cpp solver/quality_test.cpp solver/step_test.cpp
+  support/testing.cpp)
+
+if(freemessage_with_cuda)
+  freemessage_host_library(freemessage_interpreter
+    ptx/arithmetic.cpp ptx/decode.cpp ptx/execute.cpp ptx/memory.cpp ptx/parse.cpp)
+  target_include_directories(freemessage_interpreter PUBLIC .)
+  add_library(freemessage_test_device STATIC ptx/device/machine.cpp ptx/device/runtime.cpp)
+  freemessage_compile_by_folder(freemessage_test_device)
+  target_link_libraries(freemessage_test_device PRIVATE freemessage_interpreter freemessage_options)
+  target_include_directories(freemessage_test_device SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
+
+  # The unchanged program, with the interpreter in place of the CUDA runtime.
+  add_executable(freemessage-ptx ${freemessage_core_objects} ${freemessage_gpu_objects})
+  target_link_libraries(freemessage-ptx PRIVATE
+    freemessage_commands freemessage_test_device freemessage_options ${CMAKE_DL_LIBS})
+  list(APPEND sources cuda/curand_test.cpp cuda/interpreter_test.cpp)
+
+  # The program as a machine without the toolkit builds it.
+  add_executable(freemessage-no-cuda ${freemessage_core_objects})
+  target_link_libraries(freemessage-no-cuda PRIVATE
+    freemessage_commands freemessage_no_gpu freemessage_options ${CMAKE_DL_LIBS})
+endif()
+
+add_executable(freemessage_tests ${sources})
+freemessage_compile_by_folder(freemessage_tests)
+target_include_directories(freemessage_tests PRIVATE .)
+target_compile_definitions(freemessage_tests PRIVATE FM_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+target_compile_options(freemessage_tests PRIVATE $<$<CONFIG:Release>:-O1>)
+target_link_libraries(freemessage_tests PRIVATE freemessage freemessage_options GTest::gmock GTest::gtest_main)
+if(freemessage_with_cuda)
+  target_link_libraries(freemessage_tests PRIVATE freemessage_interpreter)
+  target_include_directories(freemessage_tests SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
+endif()
+gtest_discover_tests(freemessage_tests DISCOVERY_MODE PRE_TEST
+  PROPERTIES ENVIRONMENT FREEMESSAGE_CACHE=${PROJECT_BINARY_DIR}/cache)

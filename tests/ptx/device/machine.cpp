@@ -1,4 +1,4 @@
-#include "ptx/machine.hpp"
+#include "ptx/device/machine.hpp"
 
 #include <cstring>
 #include <fstream>

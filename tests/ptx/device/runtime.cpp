@@ -2,7 +2,7 @@
 #include <cstring>
 #include <utility>
 
-#include "ptx/machine.hpp"
+#include "ptx/device/machine.hpp"
 
 namespace {
 

@@ -1,0 +1,186 @@
+// The step against a plain transcription of the algorithm, which shares only the normals with it.
+#include <numbers>
+
+#include "freemessage/detail/random.hpp"
+#include "support/testing.hpp"
+
+namespace freemessage::test {
+namespace {
+
+using Vector = std::array<double, 7>;
+constexpr Vector kTruth{-0.4, -1, 1.7, 0.7, 2, -1.5, 1};
+constexpr Vector kStart{0.3, -0.2, 0.5, 1, 0, -1, 0.25};
+
+std::vector<double> stream_of_normals(unsigned stream, int step, unsigned slot) {
+  std::vector<detail::Lanes<double, 1>> lanes(16);
+  const auto at = detail::address<1>(detail::Phase::solve, step, slot, 0);
+  for (int block = 0; block < 4; ++block)
+    detail::store_normals<double>(random_block(detail::Key(0), at, stream + block), lanes,
+                                  4 * block);
+  std::vector<double> normals(lanes.size());
+  std::transform(lanes.begin(), lanes.end(), normals.begin(),
+                 [](auto value) { return value.lane(0); });
+  return normals;
+}
+
+struct Transcription {
+  double p = 2, c = 0.7, eta = 0.5, mu = 0.01, sharpness = 0, y_upper = 1e300;
+  int batch = 1, directions = 1;
+  std::function<std::array<double, 3>(double n)> rates = [](double) {
+    return std::array{0.01, 0.2, 0.3};
+  };
+  Vector x = kStart;
+  double y = 0.4, z = 1.3;
+
+  static double cost(const Vector& at, const std::vector<double>& w, double length = 0,
+                     const double* direction = kTruth.data()) {
+    double residual = 0, norm = 0;
+    for (int i = 0; i < 7; ++i) {
+      const double coordinate = at[i] + length * direction[i];
+      residual += 0.5 * w[i] * (kTruth[i] - coordinate);
+      norm += coordinate * coordinate;
+    }
+    return residual * residual / 2 + 0.05 * norm;
+  }
+
+  [[nodiscard]] double risk(double t) const {
+    return std::pow(
+        (sharpness > 0 ? std::log1p(std::exp(sharpness * t)) / sharpness : std::max(t, 0.0)) + eta,
+        p);
+  }
+
+  void step(int n) {
+    const double items = batch * directions;
+    Vector gradient{};
+    double mean_f = 0, mean_g = 0;
+    for (int slot = 0; slot < batch * directions; ++slot) {
+      const auto w1 = stream_of_normals(stream(detail::Purpose::normals, 0), n, slot / directions);
+      const auto w2 = stream_of_normals(stream(detail::Purpose::normals, 1), n, slot / directions);
+      const auto u = stream_of_normals(stream(detail::Purpose::directions), n, slot);
+      const double f1 = cost(x, w1, mu, u.data());
+      const double g = risk(cost(x, w2, mu, &u[7]) - mu * u[14] - y);
+      const double d1 = (f1 - cost(x, w1)) / mu;
+      const double d2 = (g - risk(cost(x, w2) - y)) / mu;
+      for (int i = 0; i < 7; ++i)
+        gradient[i] +=
+            (d1 * u[i] + c / p * std::pow(z, (1 - p) / p) * (u[7 + i] + d1 * u[14] * u[i]) * d2) /
+            items;
+      mean_f += f1 / items;
+      mean_g += g / items;
+    }
+    const auto [alpha, beta, gamma] = rates(std::max(n, 1));
+    for (int i = 0; i < 7; ++i) x[i] = std::clamp(x[i] - alpha * gradient[i], -20.0, 20.0);
+    y = std::min(y_upper, (1 - beta) * y + beta * mean_f);
+    z = std::max(std::pow(eta, p), (1 - gamma) * z + gamma * mean_g);
+  }
+
+  void expect_same(int steps, const Assignments& more = {"solver.alpha=0.01", "solver.beta=0.2",
+                                                         "solver.gamma=0.3"}) {
+    Study study = with({}, {"problem.cost=paper-ridge", "run.replicates=1"});
+    study.set("risk.p", p)
+        .set("risk.c", c)
+        .set("solver.mu", mu)
+        .set("solver.batch", batch)
+        .set("solver.directions", directions);
+    study.set("solver.start", std::vector(x.begin(), x.end()))
+        .set("solver.y_start", y)
+        .set("solver.z_start", z)
+        .set("solver.y_upper", y_upper);
+    if (sharpness > 0) study.set("risk.profile", "softplus").set("risk.sharpness", sharpness);
+    const Result result = solve(with(study.set("run.steps", steps), more));
+    Vector average{};
+    for (int n = 0; n < steps; ++n) {
+      step(n);
+      for (int i = 0; i < 7 && n >= steps / 2; ++i) average[i] += x[i] / std::ceil(steps / 2.0);
+    }
+    for (int i = 0; i < 7; ++i) {
+      EXPECT_NEAR(result.chain(0, 0).x[i], x[i], steps == 1 ? 1e-13 : 1e-9) << "p = " << p;
+      EXPECT_NEAR(result.chain(0, 0).xavg[i], average[i], 1e-9) << "p = " << p;
+    }
+  }
+};
+
+TEST(Step, MatchesTheTranscription) {
+  for (const double p : {1.0, 1.5, 2.0}) {
+    Transcription{.p = p}.expect_same(1);
+    Transcription{.p = p}.expect_same(7);
+    Transcription{.p = p, .sharpness = 3}.expect_same(4);
+    Transcription{.p = p, .y_upper = 0.45}.expect_same(6);
+    Transcription{.p = p, .batch = 3, .directions = 2}.expect_same(4);
+    Transcription{.p = p, .batch = 5, .directions = 7}.expect_same(4);
+  }
+}
+
+TEST(Schedule, FollowsTheTheoremsExponents) {
+  const auto decaying = [](double scale, double a, double b, double g) {
+    return [=](double n) {
+      return std::array{scale * std::pow(n + 3, -a), std::pow(n + 3, -b), std::pow(n + 3, -g)};
+    };
+  };
+  const Assignments convex{"solver.schedule=convex", "solver.scale=0.02", "solver.offset=3",
+                           "solver.epsilon=0.4"};
+  Transcription{.p = 1, .rates = decaying(0.02, 0.85, 0.6, 0)}.expect_same(6, convex);
+  Transcription{.rates = decaying(0.02, 0.925, 0.8, 0.6)}.expect_same(6, convex);
+  const Assignments strong{"solver.schedule=strongly-convex", "solver.modulus=40",
+                           "solver.offset=3", "solver.epsilon=0.4"};
+  Transcription{.p = 1, .rates = decaying(0.025, 1, 2.0 / 3, 0)}.expect_same(6, strong);
+  Transcription{.rates = decaying(0.025, 1, 0.85, 0.6)}.expect_same(6, strong);
+  Transcription{.rates = decaying(0.01, 0.5, 0.4, 0.3)}.expect_same(
+      6, {"solver.schedule=power", "solver.offset=3", "solver.alpha=0.01",
+          "solver.alpha_exponent=0.5", "solver.beta_exponent=0.4", "solver.gamma_exponent=0.3"});
+}
+
+TEST(Schedule, ConstantRatesFollowFromAnyOne) {
+  for (const char* given :
+       {"solver.gamma=0.09", "solver.beta=0.027", "solver.alpha=0.0044365527157918"}) {
+    Transcription{.rates = [](double) {
+      return std::array{std::pow(0.09, 2.25), 0.027, 0.09};
+    }}.expect_same(5, {given});
+  }
+}
+
+/// E F and E R(F - E F)^p on the paper's problem, by quadrature over the one normal that matters.
+std::pair<double, double> exact_trackers(const Vector& x, double p) {
+  double variance = 0, norm = 0, power = 0;
+  for (int i = 0; i < 7; ++i) {
+    variance += 0.25 * (kTruth[i] - x[i]) * (kTruth[i] - x[i]);
+    norm += x[i] * x[i];
+  }
+  for (int k = 0; k < 10'000; ++k) {
+    const double t = (k + 0.5) * 1e-3;
+    power += 2e-3 * std::exp(-t * t / 2) / std::sqrt(2 * std::numbers::pi) *
+             std::pow(std::max(variance * (t * t - 1) / 2, 0.0) + 0.5, p);
+  }
+  return {variance / 2 + 0.05 * norm, power};
+}
+
+TEST(Step, IsOnAverageTheGradientOfTheObjective) {
+  for (const double p : {1.0, 1.5, 2.0}) {
+    const auto objective = [&](int i, double shift) {
+      Vector x = kStart;
+      x[i] += shift;
+      const auto [mean, power] = exact_trackers(x, p);
+      return mean + std::pow(power, 1 / p);
+    };
+    const auto [y, z] = exact_trackers(kStart, p);
+    Study study = paper({"run.steps=1", "run.replicates=32", "solver.alpha=1", "solver.batch=40000",
+                         R"(sweep.solver.method=["free-message", "message"])"});
+    const Result result =
+        solve(study.set("risk.p", p)
+                  .set("solver.y_start", y)
+                  .set("solver.z_start", z)
+                  .set("solver.start", std::vector(kStart.begin(), kStart.end())));
+    for (const size_t config : {0, 1}) {
+      for (int i = 0; i < 7; ++i) {
+        const detail::Moments after = last_iterates(result, config, i);
+        EXPECT_LT(after.standard_error(), 0.02);
+        EXPECT_NEAR(kStart[i] - after.mean, (objective(i, 1e-4) - objective(i, -1e-4)) / 2e-4,
+                    4.5 * after.standard_error())
+            << p << ' ' << config << ' ' << i;
+      }
+    }
+  }
+}
+
+}  // namespace
+}  // namespace freemessage::test
