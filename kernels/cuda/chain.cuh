@@ -5,6 +5,10 @@
 #include "freemessage/detail/step.hpp"
 #include "freemessage/kernels/cuda/interface.hpp"
 
+// For a lambda that holds a whole step. Left to itself, the compiler for sm_100 and later makes it
+// a call, which moves the chain from registers to local memory.
+#define FM_INLINE __attribute__((always_inline))
+
 namespace freemessage::detail {
 
 /// What a kernel knows at compile time. A kernel compiled at run time derives from this, to fix the

@@ -112,9 +112,10 @@ __device__ __forceinline__ void advance_dimension(const AdvanceLaunch<typename S
   const Strided<Real> scratch{
       reinterpret_cast<Real*>(launch.scratch) + blockIdx.x * scratch_size(d), 1};
   run_chain<Spec>(launch.order, blockIdx.x, Block<Spec::kThreads>{d}, scratch, threadIdx.x == 0,
-                  [](auto& k, u64 step) {
-                    with_kernel_method<Spec>(
-                        k.shape, [&](auto method) { take_step<decltype(method)>(k, step); });
+                  [](auto& k, u64 step) FM_INLINE {
+                    with_kernel_method<Spec>(k.shape, [&](auto method) FM_INLINE {
+                      take_step<decltype(method)>(k, step);
+                    });
                   });
 }
 
@@ -168,10 +169,10 @@ __device__ __forceinline__ void advance_batch(const AdvanceLaunch<typename Spec:
       reinterpret_cast<Real*>(launch.scratch) + blockIdx.x * scratch_size(d) * kThreads + thread,
       kThreads};
   run_chain<Spec>(launch.order, blockIdx.x, Solo<Spec::kDimension>{d}, scratch, thread == 0,
-                  [thread](auto& k, u64 step) {
+                  [thread](auto& k, u64 step) FM_INLINE {
                     begin_step(k, step);
                     Sums<Real> own;
-                    with_kernel_method<Spec>(k.shape, [&](auto method) {
+                    with_kernel_method<Spec>(k.shape, [&](auto method) FM_INLINE {
                       own = sum_own_items<decltype(method), kThreads>(k, step, thread);
                     });
                     finish_step(k, sum_over_block<kThreads>(k, own), step);

@@ -14,9 +14,10 @@ __device__ __forceinline__ void advance_thread(const AdvanceLaunch<typename Spec
   const Strided<Real> scratch{reinterpret_cast<Real*>(launch.scratch) + chain,
                               static_cast<u64>(count)};
   run_chain<Spec>(launch.order, chain, Solo<Spec::kDimension>{launch.order.shape.dimension},
-                  scratch, true, [](auto& k, u64 step) {
-                    with_kernel_method<Spec>(
-                        k.shape, [&](auto method) { take_step<decltype(method)>(k, step); });
+                  scratch, true, [](auto& k, u64 step) FM_INLINE {
+                    with_kernel_method<Spec>(k.shape, [&](auto method) FM_INLINE {
+                      take_step<decltype(method)>(k, step);
+                    });
                   });
 }
 

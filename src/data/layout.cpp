@@ -36,11 +36,13 @@ void judge(Sample& sample) {
     sample.numbers = numbers[numbers.size() / 2];
   }
   if (most == 0) return;
-  const auto agreeing =
-      std::count_if(sample.lines.begin(), sample.lines.end(),
-                    [&](const Line& line) { return line.cells.size() == sample.width; });
-  sample.score = static_cast<double>(agreeing * sample.numbers) /
-                 static_cast<double>(sample.lines.size() * sample.width);
+  // The share of cells that are numbers in lines of that width. A header that fits breaks a tie.
+  size_t points = 0;
+  for (const Line& line : sample.lines) {
+    if (line.cells.size() == sample.width) points += 16 * line.numbers + sample.width;
+  }
+  sample.score =
+      static_cast<double>(points) / static_cast<double>(sample.lines.size() * sample.width);
 }
 
 Sample take_sample(std::istream& in, const std::string& name, const ReadOptions& options,
@@ -121,7 +123,7 @@ LineIterator find_header(const Sample& sample, LineIterator rows) {
     --line;
     const bool continues =
         header == rows || (line->number + 1 == header->number &&
-                           line->cells.size() == header->cells.size() && sample.width > 2);
+                           line->cells.size() == header->cells.size() && sample.width > 1);
     if (full(*line) && continues)
       header = line;
     else if (header != rows)
@@ -144,7 +146,7 @@ Layout find_layout(std::istream& in, const std::string& name, const ReadOptions&
   // A line that starts with a number is a row, however damaged: it must not pass for a title.
   auto rows = std::find_if(top, sample.lines.end(), [&](const Line& line) {
     return (line.cells.size() == sample.width && 2 * line.numbers > sample.numbers) ||
-           (2 * line.numbers > line.filled && line.cells.size() > 1 &&
+           (2 * line.numbers >= line.filled && line.cells.size() > 1 &&
             looks_numeric(line.cells[0]));
   });
   auto header = find_header(sample, rows);

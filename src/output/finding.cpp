@@ -87,7 +87,7 @@ std::string finding(const Outcome& outcome) {
                        provenance.shard, provenance.shards,
                        counted(outcome.survivors + outcome.failures, "chain"));
   } else if (outcome.survivors == 0) {
-    return fmt::format("No chain survived. The first met a {}.", outcome.configs[0].first_failure);
+    return fmt::format("No chain survived. The first: {}.", outcome.configs[0].first_failure);
   } else {
     text = outcome.configs.size() == 1    ? of_one(outcome)
            : outcome.rankings.size() == 1 ? of_contest(outcome)

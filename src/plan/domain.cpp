@@ -14,6 +14,19 @@ std::string default_kind(const ConfigView& view, const Cost& cost) {
   return cost.built_in && cost.name == "paper-ridge" ? "box" : "free";
 }
 
+/// Far enough out, x + mu U rounds to x, every difference is 0, and a chain would stand still and
+/// pass for converged. So it fails at 1e15 times the scale of its start and its bounds.
+double escape_factor(const Group& group, double start_norm) {
+  double scale = std::max(1.0, start_norm);
+  for (const auto* side : {&group.lower, &group.upper}) {
+    for (const double bound : *side)
+      scale = std::max(scale, std::isinf(bound) ? 0 : std::abs(bound));
+  }
+  return (group.single_precision ? std::numeric_limits<float>::max()
+                                 : std::numeric_limits<double>::max()) /
+         1e15 / scale;
+}
+
 /// Returns the box's diameter.
 double plan_box(ConfigView& view, Group& group) {
   const Problem& problem = *group.problem;
@@ -68,6 +81,7 @@ void plan_domain(ConfigView& view, Group& group, Configuration& config) {
   project_point(group, config.settings.radius, start);
   const double norm = std::sqrt(std::inner_product(start.begin(), start.end(), start.begin(), 0.0));
   config.settings.reach = 0.3 * std::min(diameter > 0 ? diameter : 1, std::max(1.0, norm));
+  config.settings.escape = std::isinf(diameter) ? escape_factor(group, norm) : 0;
   config.start = std::make_shared<std::vector<double>>(std::move(start));
   config.start_spread = view.number("solver.start_spread");
 }

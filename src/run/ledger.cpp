@@ -42,8 +42,7 @@ std::string status_text(std::span<const double> record) {
   if (is(Fault::cost)) return fmt::format("non-finite cost at step {:.0f}", record[kFaultStep]);
   if (is(Fault::probe))
     return fmt::format("non-finite cost at a probe at step {:.0f}", record[kFaultStep]);
-  if (is(Fault::overflow))
-    return fmt::format("non-finite update at step {:.0f}", record[kFaultStep]);
+  if (is(Fault::diverged)) return fmt::format("diverged at step {:.0f}", record[kFaultStep]);
   if (is(Fault::score))
     return fmt::format("non-finite objective after step {:.0f}", record[kFaultStep]);
   return record[kStatus] == kDropped ? "dropped by halving" : "in another shard";

@@ -6,6 +6,8 @@
 
 namespace freemessage::detail {
 
+constexpr double kFloorShare = 1e-4;
+
 // A CPU keeps the rare, long functions out of line, so that the usual step stays small.
 
 template <class Real>
@@ -52,9 +54,16 @@ struct Profile {
     const Real inverse = 1 / settings.p;
     return factor * inverse * general_power(z, inverse - 1);
   }
+  /// With eta = 0, a run of costs below y takes z towards 0, and the next sample's weight towards
+  /// infinity. So z counts as at least a share of that sample's own R^p.
+  FM_DEVICE Real guarded(const Real& z, const Real& sample_power) const {
+    return shape.floating_floor ? max(kFloorShare * sample_power, z) : z;
+  }
   /// z^((1-p)/p) R(t)^(p-1) R'(t): how much a sample's gradient counts in the risk term.
   FM_DEVICE Real weight(const Real& t, const Real& z) const {
-    return root_slope(settings.p, z) * lesser_power(at(t)) * slope(t);
+    const Real r = at(t);
+    const Real lesser = lesser_power(r);
+    return root_slope(settings.p, guarded(z, lesser * r)) * lesser * slope(t);
   }
 };
 

@@ -62,10 +62,13 @@ FM_DEVICE void learn_unit(const Shape& shape, const Settings<Real>& settings, Sc
   const T per_item = T{1} / static_cast<T>(shape.batch * shape.directions);
   // Only the pilot's second half counts in the end, since the slopes of the first are far steeper.
   const u64 half = shape.pilot / 2;
-  const T rate = step < half + 16 ? native::max(recency<T>(step), step < half ? T{0} : T{0.0625})
-                                  : 1 / static_cast<T>(step - half);
-  now.slope_square += rate * (sums.slope_square * per_item - now.slope_square);
-  now.step_square += rate * (sums.step_square * (per_item * per_item) - now.step_square);
+  const T rate = step < half ? recency<T>(step) : 1 / static_cast<T>(step - half + 1);
+  now.slope_square = fma(Real(rate * per_item), sums.slope_square, (1 - rate) * now.slope_square);
+  // G depends on the unit, so its measurement waits for the unit to settle again.
+  if (const u64 first = half + warm_up(shape); step >= first) {
+    now.step_square += (sums.step_square * (per_item * per_item) - now.step_square) *
+                       (1 / static_cast<T>(step - first + 1));
+  }
   const Real measured = select(now.slope_square > 0, sqrt(now.slope_square), now.unit);
   now.unit = select(settings.unit > 0, settings.unit, measured);
   now.inverse_unit = 1 / now.unit;

@@ -58,6 +58,7 @@ struct Settings {
   Real c, p, eta, sharpness;
   Real y_lower, y_upper, z_lower, z_upper;
   Real radius;  // of the ball, or the simplex's total
+  Real escape;  // x times this overflows once the chain has run away; 0 on a bounded domain
   Decay<Real> alpha, beta, gamma;
   Real offset;
   Real mu, unit;  // 0 leaves the choice to the automatic schedule
@@ -68,7 +69,7 @@ struct Settings {
 /// The automatic schedule's mu, as a share of the distance that the chain has to go.
 constexpr double kMuShare = 1e-3;
 
-enum class Fault : int { none, cost, probe, overflow, score };
+enum class Fault : int { none, cost, probe, diverged, score };
 
 /// The numbers that a chain carries from step to step, besides its vectors.
 template <class Real>

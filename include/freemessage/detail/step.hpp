@@ -43,7 +43,7 @@ FM_DEVICE void update_trackers(Chain& k, const Sums<Real>& sums, typename Real::
   if (k.shape.power == Power::one) return;
   Real floor = settings.z_lower;
   if (k.shape.floating_floor)
-    floor = fma(Real(1e-4), k.profile().power(abs(surprise)), Real(1e-30));
+    floor = fma(Real(kFloorShare), k.profile().power(abs(surprise)), Real(1e-30));
   now.z = min(settings.z_upper, max(floor, fma(now.gamma, sums.power * per_item - now.z, now.z)));
 }
 
@@ -56,7 +56,7 @@ FM_DEVICE void record_fault(Chain& k, const typename Real::Truth& fresh, const S
   const auto code = [](Fault fault) { return Real(static_cast<int>(fault)); };
   const Real reason =
       select(sums.at_iterate * 0 != 0, code(Fault::cost),
-             select(sums.at_probe * 0 != 0, code(Fault::probe), code(Fault::overflow)));
+             select(sums.at_probe * 0 != 0, code(Fault::probe), code(Fault::diverged)));
   now.fault = select(fresh, reason, now.fault);
   now.fault_step_high = select(fresh, Real(step >> kFaultBits), now.fault_step_high);
   now.fault_step_low = select(fresh, Real(step % (1U << kFaultBits)), now.fault_step_low);
@@ -103,17 +103,17 @@ FM_DEVICE void finish_step(Chain& k, const Sums<Real>& sums, u64 step) {
 
   const Real rate = -now.alpha * per_item;
   k.team.each([&](int i) { k.gradient[i] = fma(rate, k.gradient[i], state.x[i]); });
-  // Zero times a finite number is zero; times anything else it is NaN.
-  const Real residue = k.team.template sum<Real>(
-      [&](int i, const Real& total) { return fma(k.gradient[i], Real(0), total); });
+  const Real escaped = k.team.template sum<Real>(
+      [&](int i, const Real& total) { return fma(k.gradient[i], state.settings.escape, total); });
   k.project(k.gradient);
   k.team.each([&](int i) { state.x[i] = k.gradient[i]; });
   update_trackers(k, sums, per_item, step);
   if (shape.schedule == Schedule::automatic && step + 1 == shape.pilot && shape.pilot < shape.steps)
     end_pilot(shape, state.settings, now);
 
+  // Zero times a finite number is zero; times anything else it is NaN.
   const auto fresh =
-      fma(sums.at_iterate + sums.at_probe + sums.power, Real(0), residue) != 0 && now.fault == 0;
+      (sums.at_iterate + sums.at_probe + sums.power + escaped) * 0 != 0 && now.fault == 0;
   if (any(fresh)) [[unlikely]]
     record_fault(k, fresh, sums, step);
   accumulate_average(k, step);

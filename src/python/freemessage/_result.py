@@ -145,7 +145,9 @@ def _optional(module: str) -> ModuleType:
 
 
 def _read_csv(text: str) -> pd.DataFrame:
-    frame: pd.DataFrame = _optional("pandas").read_csv(
-        io.StringIO(text), float_precision="round_trip"
-    )
+    pandas = _optional("pandas")
+    # Before 3.1, pandas reads floats to the last bit only when asked.
+    old = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)
+    exactly = {"float_precision": "round_trip"} if old else {}
+    frame: pd.DataFrame = pandas.read_csv(io.StringIO(text), **exactly)
     return frame

@@ -18,7 +18,7 @@ Kernel with_fault(Kernel kernel, const std::string& fault) {
     if (fault == "barrier" && instruction.op == Op::barrier) instruction.op = Op::nop;
     if (fault == "store" && instruction.op == Op::store && instruction.space != Space::shared &&
         instruction.space != Space::local)
-      instruction.operands[0].offset += 8;
+      instruction.operands[0].offset += 1 << 30;
   }
   return kernel;
 }

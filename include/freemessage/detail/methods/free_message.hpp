@@ -23,8 +23,8 @@ struct FreeMessage {
     const auto profile = k.profile();
     const Real f1 = k.oracle.value(k.state.x, 0);
     const Real f2 = k.oracle.value(k.state.x, 1);
-    return {f1, f2, profile.power(profile.at(f2 - now.y)),
-            profile.root_slope(k.state.settings.c, now.z)};
+    const Real g = profile.power(profile.at(f2 - now.y));
+    return {f1, f2, g, profile.root_slope(k.state.settings.c, profile.guarded(now.z, g))};
   }
 
   template <class Chain, class Real>

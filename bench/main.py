@@ -1,0 +1,56 @@
+"""Runs the benchmarks and writes their tables into the docs. bench/run builds and calls this."""
+
+from __future__ import annotations
+
+import re
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import freemessage as fm
+import kernels
+import paper
+import quality
+import race
+import speed
+from measure import BUILD, ROOT, publish
+
+
+def machine() -> str:
+    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or ["a CPU"]
+    compiler = subprocess.run(["c++", "--version"], capture_output=True, text=True, check=True)
+    devices = fm.devices().strip().replace("\n", ". ")
+    return f"Measured on {processor[0]} with {compiler.stdout.splitlines()[0]}. {devices}."
+
+
+SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
+    "machine": ("performance.md", machine),
+    "headline": ("performance.md", speed.headline),
+    "arrays": ("performance.md", speed.arrays),
+    "shapes": ("performance.md", speed.shapes),
+    "few-replicates": ("performance.md", speed.few_replicates),
+    "dimensions": ("performance.md", speed.dimensions),
+    "scale": ("performance.md", speed.scale),
+    "race": ("performance.md", race.to_one_percent),
+    "untuned": ("methods.md", quality.untuned),
+    "paths": ("paper.md", paper.paths),
+    "errors": ("paper.md", paper.errors),
+    "rates": ("paper.md", paper.rates),
+    "trade-offs": ("paper.md", paper.trade_offs),
+}
+if (BUILD / "tests/freemessage-ptx").exists():
+    SECTIONS["kernels"] = ("gpu.md", kernels.resources)
+
+
+def main() -> None:
+    names = sys.argv[1:] or list(SECTIONS)
+    if not set(names) <= set(SECTIONS):
+        sys.exit(f"usage: bench/run [{' | '.join(SECTIONS)}]...")
+    for name in names:
+        page, measure = SECTIONS[name]
+        publish(ROOT / "docs" / page, name, measure())
+
+
+if __name__ == "__main__":
+    main()

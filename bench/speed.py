@@ -1,0 +1,209 @@
+"""Steps a second: against the yardstick, the array libraries and the limit, and across shapes."""
+
+from __future__ import annotations
+
+import functools
+import os
+import shutil
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import freemessage as fm
+import numpy as np
+from measure import BUILD, EXAMPLES, PAPER, ROOT, SCRATCH, THREADS, Rounds, peer, run, table
+
+ROUNDS = 7
+YARDSTICK = BUILD / "bench/freemessage_yardstick"
+ARRAYS = [sys.executable, ROOT / "bench/peers/arrays.py"]
+F32 = {"run.precision": "f32"}
+MANY = {**PAPER, "run.replicates": 256 * THREADS, "run.steps": 100_000}
+Entry = Callable[[], float]
+
+
+def ours(keys: dict[str, Any], *flags: str) -> Entry:
+    return lambda: run(keys, *flags).rate
+
+
+def yardstick(shape: str = "paper") -> Entry:
+    return lambda: peer(YARDSTICK, shape, 8 * THREADS, 100_000)[0]
+
+
+def millions(rounds: Rounds, name: str) -> str:
+    return f"{rounds.median(name) / 4e6:.3g}"
+
+
+def check(name: str, found: float, keys: dict[str, Any], chains: int) -> None:
+    """A peer must end where freemessage ends, within the noise of their means."""
+    x = run({**keys, "run.replicates": 512}).summary["configurations"][0]["x"]
+    if abs(found - x["mean"][6]) > 5 * x["deviation"][6] * (1 / chains + 1 / 512) ** 0.5 + 1e-3:
+        raise RuntimeError(f"{name} ends at {found}, but freemessage at {x['mean'][6]}")
+
+
+def headline() -> str:
+    sweep = {"sweep.risk.c": [1 + 0.1 * i for i in range(16)], "run.replicates": 64 * THREADS}
+    entries = {
+        "the yardstick": yardstick(),
+        "f32": ours({**MANY, **F32}),
+        "f64": ours(MANY),
+        "a sweep of 16 configurations, f32": ours({**MANY, **F32, **sweep}),
+        "the limit": lambda: peer(
+            BUILD / "bench/freemessage_draw_limit", "auto", 256 * THREADS, 100_000
+        )[0],
+        "f32 on one thread": ours({**MANY, **F32, "run.replicates": 256}, "--threads", "1"),
+    }
+    own = {**MANY, **F32, "problem.cost": str(EXAMPLES / "own-cost/ridge.hpp"), "risk.eta": 0.5}
+    entries["a user's cost file, f32"] = ours({**own, "domain.lower": -20, "domain.upper": 20})
+    if "avx512" in fm.devices():
+        half = {**MANY, "run.replicates": 128 * THREADS}
+        entries["AVX2, f32"] = ours({**half, **F32}, "--isa", "avx2")
+        entries["AVX2, f64"] = ours(half, "--isa", "avx2")
+        entries["AVX2, the sweep"] = ours({**half, **F32, **sweep}, "--isa", "avx2")
+    if "cuda 0:" in fm.devices():
+        wide = {**MANY, "run.replicates": 2**18}
+        entries["the GPU, f32"] = ours({**wide, **F32}, "--backend", "cuda")
+        entries["the GPU, f64"] = ours({**wide, "run.steps": 10_000}, "--backend", "cuda")
+    rounds = Rounds(entries, ROUNDS)
+    rows = [(name, millions(rounds, name), rounds.ratio(name, "the yardstick")) for name in entries]
+    return "\n".join(
+        [
+            table(["The paper's problem", "Million steps/s", "Over the yardstick"], rows),
+            "",
+            f"- f32 over the limit: {rounds.ratio('f32', 'the limit')}",
+            f"- {THREADS} threads over one: {rounds.ratio('f32', 'f32 on one thread')}",
+            "- A user's file over the built-in cost: "
+            + rounds.ratio("a user's cost file, f32", "f32"),
+        ]
+    )
+
+
+def arrays() -> str:
+    sizes = {"numpy": (4096, 2000), "numba": (256, 40_000), "jax": (1024, 8000)}
+    sizes["callback"] = sizes["numpy"]
+    ends: dict[str, float] = {}
+
+    def measure(name: str, threads: int = THREADS) -> float:
+        rate, ends[name] = peer(*ARRAYS, name, *sizes[name], threads, threads=threads)
+        return rate
+
+    def from_python() -> float:
+        start = time.perf_counter()
+        evaluations = fm.run({**MANY, **F32}, backend="cpu", progress=False).summary["evaluations"]
+        return float(evaluations / (time.perf_counter() - start))
+
+    def from_the_shell() -> float:
+        done = run({**MANY, **F32})
+        return float(done.summary["evaluations"] / done.seconds)
+
+    names = {"NumPy": "numpy", "Numba": "numba", "JAX": "jax"}
+    entries: dict[str, Entry] = {k: functools.partial(measure, v) for k, v in names.items()}
+    entries["NumPy in one process"] = functools.partial(measure, "numpy", 1)
+    entries["freemessage with a NumPy cost"] = functools.partial(measure, "callback", 1)
+    entries |= {"shell": from_the_shell, "python": from_python}
+    rounds = Rounds(entries, 3)
+    for name, end in ends.items():
+        check(name, end, {**PAPER, "run.steps": sizes[name][1]}, sizes[name][0])
+    rows = [(n, millions(rounds, n), rounds.ratio("shell", n)) for n in list(entries)[:-2]]
+    callback = rounds.ratio("freemessage with a NumPy cost", "NumPy in one process")
+    return "\n".join(
+        [
+            table(["The same algorithm in", "Million steps/s", "freemessage f32 over it"], rows),
+            "",
+            f"- freemessage with a NumPy cost, over NumPy in one process: {callback}",
+            f"- `freemessage.run` over the command line: {rounds.ratio('python', 'shell')}",
+        ]
+    )
+
+
+def ridge_on(rows: int, features: int) -> dict[str, Any]:
+    """The paper's problem as a table, with its truth repeated to fill the dimension."""
+    path = SCRATCH / f"table-{rows}-{features}.npy"
+    h = 0.5 * np.random.default_rng(0).normal(size=(rows, features))
+    np.save(path, np.c_[h, h @ np.resize([-0.4, -1, 1.7, 0.7, 2, -1.5, 1], features)])
+    keys = {"problem.cost": "ridge", "problem.data": str(path), "problem.target": str(features)}
+    return {**keys, "problem.sigma": 0.1, "risk.eta": 0.5, "domain.lower": -20, "domain.upper": 20}
+
+
+def shapes() -> str:
+    variants: dict[str, tuple[str, dict[str, Any]]] = {
+        "simplex": ("The simplex", {"domain.kind": "simplex"}),
+        "fractional": ("p = 1.5", {"risk.p": 1.5}),
+        "softplus": ("softplus", {"risk.profile": "softplus"}),
+        "decaying": ("A decaying schedule", {"solver.schedule": "convex", "solver.offset": 10**4}),
+        "table": ("A million rows", {**ridge_on(10**6, 7), "run.steps": 10**6}),
+    }
+    rows = []
+    for shape, (title, change) in variants.items():
+        keys = {**MANY, "run.replicates": 32 * THREADS, "run.steps": 300_000, **change}
+        entries = {"plain": yardstick(shape), "f32": ours({**keys, **F32}), "f64": ours(keys)}
+        rounds = Rounds(entries, 3)
+        check(title, peer(YARDSTICK, shape, 64, 20_000)[1], {**keys, "run.steps": 20_000}, 64)
+        rows.append(
+            (
+                title,
+                millions(rounds, "f32"),
+                rounds.ratio("f32", "plain"),
+                rounds.ratio("f64", "plain"),
+            )
+        )
+    return table(
+        ["Shape", "Million steps/s, f32", "f32 over plain C++", "f64 over plain C++"], rows
+    )
+
+
+def few_replicates() -> str:
+    one = {**PAPER, **F32, "run.replicates": 1}
+    entries = {
+        "Many replicates": ours({**MANY, **F32}),
+        "One replicate of 4,096 configurations": ours(
+            {**one, "run.steps": 50_000, "sweep.risk.c": "{linear = [0, 1], count = 4096}"}
+        ),
+        "One chain with 4,096 directions": ours(
+            {**one, "run.steps": 10_000, "solver.directions": 4096}
+        ),
+    }
+    rounds = Rounds(entries, 5)
+    rows = [
+        (n, f"{rounds.median(n) / 1e6:.0f}", rounds.ratio(n, "Many replicates")) for n in entries
+    ]
+    return table(["Shape, f32", "Million evaluations/s", "Over many replicates"], rows)
+
+
+def dimensions() -> str:
+    entries = {}
+    for d in (7, 30, 100, 300, 1000):
+        keys = {**ridge_on(256, d), **F32, "solver.alpha": 1e-8, "run.replicates": 32 * THREADS}
+        entries[str(d)] = ours({**keys, "run.steps": 2_000_000 // d, "trace.points": 0})
+    rounds = Rounds(entries, 3)
+    nanoseconds = {int(d): 4e9 * THREADS / rounds.median(d) for d in entries}
+    rows = [(d, f"{ns:,.0f}", f"{ns / d:.1f}") for d, ns in nanoseconds.items()]
+    return table(["Dimension of `ridge`, f32", "ns a step on one thread", "ns a coordinate"], rows)
+
+
+def scale() -> str:
+    rows = []
+
+    def add(what: str, keys: dict[str, Any]) -> None:
+        done = run(keys)
+        rows.append((what, f"{done.seconds:.2f}", f"{done.megabytes:.0f}"))
+
+    for steps in (10**4, 10**6):
+        add(f"64 chains of {steps:,} steps", {**PAPER, "run.steps": steps})
+    for chains in (10**5, 10**6):
+        add(
+            f"{chains:,} chains of 100 steps", {**PAPER, "run.steps": 100, "run.replicates": chains}
+        )
+    path = SCRATCH / "large.csv"
+    numbers = np.random.default_rng(0).normal(size=(10**6, 11))
+    np.savetxt(path, numbers, "%.6f", ",", header=",".join("abcdefghijy"), comments="")
+    data = {"problem.cost": "ridge", "problem.data": str(path), "problem.target": "y"}
+    size = f"Load and score a {path.stat().st_size / 1e6:.0f} MB CSV with 88 MB of numbers"
+    add(size, {**data, "run.steps": 0, "run.replicates": 1})
+
+    os.environ["FREEMESSAGE_CACHE"] = str(SCRATCH / "cache")
+    own = {"problem.cost": str(EXAMPLES / "own-cost/ridge.hpp"), "run.steps": 1}
+    add("Compile and start a user's cost", own)
+    add("Start it from the cache", own)
+    shutil.rmtree(os.environ.pop("FREEMESSAGE_CACHE"))
+    return table(["The whole command", "Seconds", "Peak MB"], rows)

@@ -1,0 +1,22 @@
+# A user's project. tests/python/test_install.py builds it against an installation.
+cmake_minimum_required(VERSION 3.22)
+project(consumer LANGUAGES CXX)
+find_package(freemessage REQUIRED)
+
+add_executable(on_cpu main.cpp)
+target_compile_options(on_cpu PRIVATE -O1 -march=native)
+target_link_libraries(on_cpu PRIVATE freemessage::freemessage)
+
+if(freemessage_WITH_CUDA)
+  set(CMAKE_CUDA_COMPILER ${CUDAToolkit_NVCC_EXECUTABLE})
+  set(CMAKE_CUDA_ARCHITECTURES 75-virtual)
+  enable_language(CUDA)
+  configure_file(main.cpp main.cu COPYONLY)
+  add_executable(on_gpu ${PROJECT_BINARY_DIR}/main.cu)
+  target_include_directories(on_gpu PRIVATE .)
+  target_link_libraries(on_gpu PRIVATE freemessage::freemessage)
+  if(TEST_DEVICE)
+    target_compile_options(on_gpu PRIVATE --no-compress)
+    target_link_options(on_gpu PRIVATE LINKER:--whole-archive,${TEST_DEVICE},--no-whole-archive)
+  endif()
+endif()

@@ -1,0 +1,88 @@
+"""What a user gets away from the checkout: the installed library, and the Python package."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from harness import BUILD, EXAMPLES, ROOT, Program
+
+
+def call(*command, **more):
+    process = subprocess.run(list(map(str, command)), capture_output=True, text=True, **more)
+    assert process.returncode == 0, process.stdout[-3000:] + process.stderr[-3000:]
+    return process.stdout
+
+
+@pytest.fixture(scope="module")
+def consumer(tmp_path_factory):
+    """A project built against an installation that has been moved since it was made."""
+    scratch = tmp_path_factory.mktemp("install")
+    call("cmake", "--install", BUILD, "--prefix", scratch / "first")
+    (scratch / "first").rename(scratch / "prefix")
+    shutil.copytree(ROOT / "tests/consumer", scratch / "consumer")
+    shutil.copytree(EXAMPLES / "own-cost", scratch / "consumer", dirs_exist_ok=True)
+    options = [f"-DCMAKE_PREFIX_PATH={scratch / 'prefix'}", "-DCMAKE_EXPORT_COMPILE_COMMANDS=ON"]
+    if (device := BUILD / "tests/libfreemessage_test_device.a").exists():
+        options.append(f"-DTEST_DEVICE={shutil.copy(device, scratch)}")
+    call("cmake", "-S", scratch / "consumer", "-B", scratch / "build", *options)
+    call("cmake", "--build", scratch / "build", "--parallel", "2")
+    assert str(ROOT) not in (scratch / "build/compile_commands.json").read_text()
+    return scratch
+
+
+@pytest.mark.xdist_group("consumer")
+def test_the_installed_program_and_library_run_a_users_cost(consumer):
+    program = Program(consumer / "prefix/bin/freemessage", consumer)
+    keys = ["run.steps=20", "run.replicates=3", "score.samples=8", "trace.points=0"]
+    sets = [word for key in keys for word in ("--set", key)]
+    cache = consumer / "cache"
+    output = program.run(consumer / "consumer/study.toml", *sets, env={"FREEMESSAGE_CACHE": cache})
+    assert str(ROOT) not in next(cache.glob("*.d")).read_text()
+
+    no_compiler = {"env": {"FREEMESSAGE_CXX": "none"}, "cwd": consumer / "consumer"}
+    assert call(consumer / "build/on_cpu", "cpu", *keys, **no_compiler) == output.csv.decode()
+
+
+@pytest.mark.xdist_group("consumer")
+def test_a_cost_compiled_by_nvcc_gives_the_cpus_bits(consumer):
+    if not (consumer / "build/on_gpu").exists():
+        pytest.skip("built without CUDA")
+    keys = ["run.steps=20", "run.replicates=3", "score.samples=8", "trace.points=0"]
+    for more in ("run.precision=f32", "solver.method=adaptive", "solver.method=message"):
+        gpu, cpu = (
+            call(consumer / "build" / program, backend, *keys, more, cwd=consumer / "consumer")
+            for program, backend in [("on_gpu", "cuda"), ("on_cpu", "cpu")]
+        )
+        assert gpu == cpu
+
+
+USE = """
+import json, sys, freemessage as fm, pandas as pd
+frame = pd.DataFrame({"a": [1.0, 2, 4], "y": [3.0, 6, 12]})
+ridge = {"problem": {"cost": "ridge", "target": "y"}, "solver.method": "adaptive"}
+source = '''struct Cost { double operator()(const auto& x, auto& noise) const {
+  return fm::abs(x[0] - noise.normal(2, 1)); } };'''
+print(json.dumps([fm.__file__, fm.run(fm.demo()).summary["configurations"][1]["xavg"]["mean"][6],
+                  fm.run(ridge, data=frame).xavg.mean(), fm.minimize(source, [0]).x[0]]))
+"""
+
+
+@pytest.mark.skipif(not os.environ.get("FREEMESSAGE_TEST_PIP"), reason="set FREEMESSAGE_TEST_PIP=1")
+def test_a_wheel_built_from_git_works_in_a_new_environment(tmp_path):
+    env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    outside = {"cwd": tmp_path, "env": {**env, "FREEMESSAGE_CACHE": str(tmp_path / "cache")}}
+    call(sys.executable, "-m", "venv", tmp_path / "venv")
+    pip, python, program = (
+        tmp_path / "venv/bin" / name for name in ("pip", "python", "freemessage")
+    )
+    call(pip, "wheel", "--no-deps", f"git+{ROOT.as_uri()}", **outside)
+    call(pip, "install", next(tmp_path.glob("*.whl")), **outside)
+    call(python, "-c", "import freemessage", **outside)  # pandas and Matplotlib are optional
+    call(pip, "install", "pandas", **outside)
+    location, *answers = json.loads(call(python, "-c", USE, **outside))
+    assert location.startswith(str(tmp_path))
+    assert answers == pytest.approx([0.8027, 3, 2], abs=0.05)
+    assert "sgd" in call(program, "demo", "--set", "run.steps=100", **outside)
