@@ -42,7 +42,7 @@ class WideRun {
         fork_.run(
             fork_.parts,
             [](void* self, int part) { static_cast<WideRun*>(self)->compute_terms(part); }, this);
-        add_terms();
+        for (int p = first_pack(1); p < first_pack(fork_.parts); ++p) add_term(p, p);
       }
       const auto total = [&](int field) {
         return R(totals_[field / kSquare<R>].lane(field % kSquare<R>));
@@ -56,8 +56,8 @@ class WideRun {
   }
 
  private:
-  int packs_in_round() const {
-    return native::min(round_packs_, divide_up(items_ - first_item_, W));
+  int first_pack(int part) const {
+    return native::min(round_packs_, divide_up(items_ - first_item_, W)) * part / fork_.parts;
   }
 
   FM_KERNEL void compute_terms(int part) {
@@ -68,14 +68,14 @@ class WideRun {
     TableOracle<R> oracle{&context_, &draws, members_[0].parameters, d, {pack_.first, W}, 0};
     const Buffer<R> probe_buffer(d);
     R* probe = probe_buffer.at(0);
-    Words<W> lane_numbers;
+    Words<W> lane_numbers = 0;
     for (int lane = 0; lane < W; ++lane) lane_numbers.set_lane(lane, lane);
     FreeMessage::Base<R> base{};
     u32 base_sample = ~0U;  // the sample that `base` holds in every lane, if any
 
-    const int packs = packs_in_round();
-    for (int p = packs * part / fork_.parts; p < packs * (part + 1) / fork_.parts; ++p) {
-      R* term = terms_.at(i64{p} * fields_);
+    // The first part's terms come first in the sum, so it adds them as it goes, from L1.
+    for (int p = first_pack(part), end = first_pack(part + 1); p < end; ++p) {
+      R* term = terms_.at(part == 0 ? 0 : i64{p} * fields_);
       TableChain<R> chain{shape_, order_.lower,      order_.upper, {d},
                           oracle, members_[0].state, term,         probe};
       const auto first = static_cast<u32>(first_item_ + p * W);
@@ -90,16 +90,14 @@ class WideRun {
       clear_gradient(chain);
       scatter(FreeMessage::term(chain, base, step_, 0),
               [&](int field, const R& value) { term[d + field] = value; });
+      if (part == 0) add_term(0, p);
     }
   }
 
-  void add_terms() {
-    const int packs = packs_in_round();
-    for (int p = 0; p < packs; ++p) {
-      for (int s = 0; s < squares_; ++s)
-        add_lanes(terms_.at(i64{p} * fields_ + s * kSquare<R>), items_ - first_item_ - p * W,
-                  totals_[s].part[0]);
-    }
+  void add_term(int place, int pack) {
+    for (int s = 0; s < squares_; ++s)
+      add_lanes(terms_.at(i64{place} * fields_ + s * kSquare<R>), items_ - first_item_ - pack * W,
+                totals_[s].part[0]);
   }
 
   const CpuContext& context_;

@@ -8,14 +8,14 @@
 
 namespace freemessage::detail {
 
-/// Zeroed, cache-aligned scratch. The kernels avoid std::vector because its helpers have the same
+/// Cache-aligned scratch. The kernels avoid std::vector because its helpers have the same
 /// names in every instruction set's object file, and the linker keeps any one of them.
 template <class Item>
 class Buffer {
  public:
-  FM_DEVICE explicit Buffer(i64 count)
+  FM_DEVICE explicit Buffer(i64 count, bool zeroed = true)
       : items_(static_cast<Item*>(operator new (bytes(count), std::align_val_t{64}))) {
-    std::memset(static_cast<void*>(items_), 0, bytes(count));
+    if (zeroed) std::memset(static_cast<void*>(items_), 0, bytes(count));
   }
   FM_DEVICE ~Buffer() { operator delete (items_, std::align_val_t{64}); }
   Buffer(const Buffer&) = delete;

@@ -85,6 +85,8 @@ struct CostKernels {
   using T = typename R::Scalar;
   using Team = Solo<Model::kDimension>;
 
+  static constexpr bool kInRegisters = Model::kDimension > 0 && Model::kDimension <= 16;
+
   struct CheckedStream : StreamSource<Lanes<double, 1>, T> {
     using Stream = StreamSource<Lanes<double, 1>, T>;
     using Stream::Stream;
@@ -150,19 +152,29 @@ struct CostKernels {
     take_step<FreeMessage>(chain, call.step);
   }
 
-  FM_KERNEL static void fused_step(const void* erased) {
+  static void fused_step(const void* erased) {
+    const auto& call = *static_cast<const FusedCall<R>*>(erased);
+    if constexpr (kInRegisters) {  // a branch on the domain would pass x through the stack
+      if (call.order->shape.domain == Domain::box) return step_members<true>(call);
+    }
+    step_members<false>(call);
+  }
+
+  template <bool kSurelyBox>
+  FM_KERNEL static void step_members(const FusedCall<R>& original) {
     // Restating what is_lean knows as constants lets the compiler drop the loops and branches on
     // it.
-    FusedCall<R> call = *static_cast<const FusedCall<R>*>(erased);
+    FusedCall<R> call = original;
     Shape shape = call.order->shape;
     shape.method = Method::free_message;
     shape.batch = shape.directions = 1;
     shape.schedule = Schedule::constant;
     shape.softplus = shape.probes_inside = false;
     shape.power = shape.power == Power::two ? Power::two : Power::one;
-    shape.domain = shape.domain == Domain::box ? Domain::box : Domain::free;
+    shape.domain =
+        kSurelyBox || (!kInRegisters && shape.domain == Domain::box) ? Domain::box : Domain::free;
     for (int m = 0; m < call.size; ++m) {
-      if constexpr (Model::kDimension > 0 && Model::kDimension <= 16) {
+      if constexpr (kInRegisters) {
         Array<R, Model::kDimension> gradient, probe;
         step_member(call, shape, call.members[m], gradient, probe);
       } else {

@@ -24,7 +24,7 @@ FM_KERNEL void score_crew(const CpuContext& context, const Scoring& order, Crew 
   const Buffer<R> vectors(i64{crew.size} * (d + shape.parameters));
   const i64 remembered =
       native::min<i64>(order.samples, kRememberedBytes / (crew.size * i64{sizeof(R)}));
-  const Buffer<R> costs(remembered * crew.size);
+  const Buffer<R> costs(remembered * crew.size, false);
   for (int m = 0; m < crew.size; ++m) {
     R* x = vectors.at(i64{m} * (d + shape.parameters));
     for (int i = 0; i < d; ++i) x[i] = load_field<R>(order.chains, crew.packs[m], i);

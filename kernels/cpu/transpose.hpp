@@ -68,10 +68,12 @@ FM_DEVICE void add_lanes(const R* values, int count, typename R::Register& total
     FM_UNROLL
     for (int i = 0; i < kSide; ++i) square[i] = values[i].part[p];
     transpose(square);
+    typename R::Register sum = totals;
     FM_UNROLL
     for (int i = 0; i < kSide; ++i) {
-      if (p * kSide + i < count) totals += square[i];
+      if (p * kSide + i < count) sum += square[i];
     }
+    totals = sum;
   }
 }
 

@@ -138,6 +138,9 @@ LoadedCost compile_for_cpu(const CostSource& source, const Isa& isa, CostParts p
        words(FM_FLAGS_KERNEL " -std=c++20 -fPIC -shared -fvisibility=hidden -Werror=return-type " +
              isa.flags))
     command.push_back(std::move(flag));
+  // g++ unrolls a user's short loops only when told to, and lanes then stay in registers.
+  if (compiler.filename().string().find("clang") == std::string::npos)
+    command.emplace_back("-fpeel-loops");
   command.insert(command.end(), {"-iquote", source.directory.string()});
   const std::string unit = source.preamble() + entry_point(parts);
 

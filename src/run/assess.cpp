@@ -7,7 +7,7 @@
 namespace freemessage::detail {
 namespace {
 
-constexpr u32 kMostTraceSamples = 2048;
+constexpr u32 kMostTraceRows = 2048, kMostTraceSamples = 512;
 constexpr u32 kMostTailSamples = 65536;
 
 void record_choices(std::span<double> record, const Scalars<double>& now, const Shape& shape) {
@@ -44,9 +44,11 @@ void Assessor::trace(const Tile& tile, size_t point) {
     chains.push_back(chain);
     positions.push_back(i);
   }
+  const Group& group = group_of(tile.chains[0].config);
   driver_.score(
       chains,
-      scoring_order(group_of(tile.chains[0].config), Phase::score, false, kMostTraceSamples),
+      scoring_order(group, Phase::score, false,
+                    group.problem->exact() ? kMostTraceRows : kMostTraceSamples),
       [&](size_t i, std::span<double> out) { tile.last_iterate(positions[i], out); },
       [&](size_t i, const Scored& scored) {
         const std::span<double> row = ledger_.trace(chains[i].config, chains[i].replicate, point);

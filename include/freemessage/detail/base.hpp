@@ -8,6 +8,9 @@
 #ifdef __CUDACC__
 #define FM_DEVICE __host__ __device__ __forceinline__
 #define FM_OUT_OF_LINE FM_DEVICE
+#elif defined(__clang__)  // whose `flatten` goes one level deep
+#define FM_DEVICE inline __attribute__((always_inline))
+#define FM_OUT_OF_LINE FM_KERNEL
 #else
 #define FM_DEVICE inline
 #define FM_OUT_OF_LINE FM_KERNEL

@@ -1,10 +1,12 @@
 // The machine that the stand-in runtime presents. Environment variables shape it:
 //
-//   FM_PTX_DEVICES   number of devices (1)          FM_PTX_MEMORY  bytes on each (1 GiB)
-//   FM_PTX_ARCH      such as 90 for sm_90 (75)      FM_PTX_DRIVER  CUDA version, 0 for none (13000)
-//   FM_PTX_FAIL      "N:CODE" makes the N-th launch fail with that CUDA error
-//   FM_PTX_PLANT     "barrier" drops every block barrier; "store" shifts every global store by 8
-//   bytes FM_PTX_COUNTS    a file that gets a line of counts for each launch
+// - FM_PTX_DEVICES: the number of devices (1).
+// - FM_PTX_MEMORY: bytes on each (1 GiB).
+// - FM_PTX_ARCH: such as 90 for sm_90 (75).
+// - FM_PTX_DRIVER: the driver's CUDA version, or 0 for none (13000).
+// - FM_PTX_FAIL: "N:CODE" makes the N-th launch fail with that CUDA error.
+// - FM_PTX_PLANT: "barrier" drops every block barrier; "store" moves every global store by 1 GiB.
+// - FM_PTX_COUNTS: a file that gets a line of counts for each launch.
 #pragma once
 
 #include <cuda_runtime_api.h>

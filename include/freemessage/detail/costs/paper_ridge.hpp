@@ -13,10 +13,16 @@ struct PaperRidge {
 
   FM_DEVICE Real operator()(const auto& x, auto& noise) const {
     constexpr double kTruth[] = {-0.4, -1, 1.7, 0.7, 2, -1.5, 1};
-    Real twice_residual = noise.normal() * (kTruth[0] - x[0]);
+    // Kept apart from x, the target is the same in both evaluations of a difference, and is
+    // computed once.
+    Real twice_target = -0.0, twice_prediction = -0.0;
     FM_UNROLL
-    for (int i = 1; i < dimension; ++i)
-      twice_residual = fma(noise.normal(), kTruth[i] - x[i], twice_residual);
+    for (int i = 0; i < dimension; ++i) {
+      const Real h = noise.normal();
+      twice_target = fma(h, kTruth[i], twice_target);
+      twice_prediction = fma(h, x[i], twice_prediction);
+    }
+    const Real twice_residual = twice_target - twice_prediction;
     return fma(0.125 * twice_residual, twice_residual, 0.5 * sigma * x.squared_norm());
   }
 };
