@@ -35,7 +35,7 @@ def describe(job: tuple[int, tuple[str, str, dict[str, Any], int]]) -> list[obje
     cache = SCRATCH / f"kernels-{number}"
     launch_totals(keys, 0, kernel, cache, arch)
     scoring = set(cache.glob("*.ptx"))
-    # The first launch takes one step and the second four, so the difference leaves three bare steps.
+    # The first launch takes one step and the second four, so they differ by three bare steps.
     counts = launch_totals(keys, 5, kernel, cache, arch)
     instructions, loads, stores, _ = (counts[1] - counts[0]) / 3
     (ptx,) = set(cache.glob("*.ptx")) - scoring

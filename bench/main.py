@@ -9,12 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 import freemessage as fm
-import kernels
 import paper
 import quality
 import race
 import speed
 from measure import BUILD, ROOT, publish
+
+import kernels
 
 
 def machine() -> str:

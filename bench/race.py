@@ -122,7 +122,7 @@ def simulators() -> Iterator[Problem]:
         yield problem
 
 
-# A peer yields its current answer after each round, with the estimates that the round used. Within a
+# A peer yields its current answer after each round, with the number of estimates used. Within a
 # round the estimates share their samples, as freemessage's differences do.
 Peer = Callable[[Problem, Callable[[], Array], int], Iterator[tuple[Array, int]]]
 

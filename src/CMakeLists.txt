@@ -65,7 +65,8 @@ if(freemessage_with_mpi)
   set(cluster cli/cluster_mpi.cpp cli/mpi_link.cpp)
 endif()
 freemessage_host_library(freemessage_commands
-  cli/arguments.cpp cli/launcher.cpp cli/main.cpp cli/progress.cpp cli/selftest.cpp ${cluster})
+  cli/arguments.cpp cli/launcher.cpp cli/main.cpp cli/progress.cpp cli/selftest.cpp cli/signals.cpp
+  ${cluster})
 target_compile_options(freemessage_commands PRIVATE $<$<CONFIG:Release>:-O1>)
 if(freemessage_with_mpi)
   target_link_libraries(freemessage_commands PUBLIC MPI::MPI_CXX)

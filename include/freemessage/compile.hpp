@@ -19,12 +19,16 @@ inline namespace FM_TARGET {
 template <class Cost, int kWidth = FM_WIDTH>
 CompiledCost compile() {
   using Model = typename detail::ModelFor<Cost>::Type;
+  const detail::CpuCost* cpu = nullptr;
+  const detail::CudaCost* cuda = nullptr;
+#ifndef __CUDA_ARCH__  // the CPU's kernels throw, which nvcc's pass for the device would refuse
   static constexpr detail::CpuCost kCpu = detail::cpu_cost<Model, kWidth>();
-#ifdef __CUDACC__
-  return {&kCpu, detail::cuda_cost<Model>()};
-#else
-  return {&kCpu, nullptr};
+  cpu = &kCpu;
 #endif
+#ifdef __CUDACC__
+  cuda = detail::cuda_cost<Model>();
+#endif
+  return {cpu, cuda};
 }
 
 template <template <class> class Cost, int kWidth = FM_WIDTH>

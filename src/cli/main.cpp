@@ -4,6 +4,7 @@
 #include "cli/cluster.hpp"
 #include "cli/progress.hpp"
 #include "cli/selftest.hpp"
+#include "cli/signals.hpp"
 #include "freemessage/freemessage.hpp"
 #include "study/keys.hpp"
 #include "support/text.hpp"
@@ -12,13 +13,6 @@ namespace freemessage::cli {
 namespace {
 
 namespace fs = std::filesystem;
-
-std::atomic<int> received_signal = 0;
-
-/// The first signal asks for a checkpoint. A second Ctrl-C ends the program at once.
-void on_signal(int signal) {
-  if (received_signal.exchange(signal) == SIGINT && signal == SIGINT) std::_Exit(128 + SIGINT);
-}
 
 /// results/NAME, or results/NAME-2 and so on if that is taken.
 fs::path fresh_directory(const Arguments& arguments) {
@@ -50,15 +44,16 @@ Result start(const Arguments& arguments, Cluster* cluster) {
 }
 
 int solve(Arguments& arguments) {
-  std::signal(SIGINT, on_signal);
-  std::signal(SIGTERM, on_signal);
   Options& options = arguments.options;
-  options.stop = &received_signal;
   const std::unique_ptr<Cluster> cluster = join_cluster();
-  if (cluster && !cluster->leads()) return cluster->serve(options);
+  if (cluster && !cluster->leads()) {
+    options.stop = watch_signals({});
+    return cluster->serve(options);
+  }
 
   if (arguments.command == "resume") options.out = arguments.path;
   if (options.out.empty()) options.out = fresh_directory(arguments);
+  options.stop = watch_signals(options.out);
   Reporter reporter(arguments.quiet);
   options.on_progress = [&](const Progress& progress) { reporter.progress(progress); };
   options.on_note = [&](const std::string& note) { reporter.note(note); };
@@ -66,9 +61,7 @@ int solve(Arguments& arguments) {
     return show(start(arguments, cluster.get()), options.out, reporter);
   } catch (const Interrupted&) {
     reporter.erase_bar();
-    fmt::print(stderr, "interrupted; to go on, run:\n  freemessage resume {}\n",
-               detail::shell_quote(options.out.string()));
-    return 128 + received_signal;
+    return report_interruption();
   }
 }
 

@@ -23,7 +23,8 @@ void add_text(Column& column, std::string_view cell, size_t row) {
 
 class RowReader {
  public:
-  RowReader(const std::string& name, const ReadOptions& options, const Layout& layout, char decimal)
+  RowReader(const std::string& name, const ReadOptions& options, const TableLayout& layout,
+            char decimal)
       : options_(options), layout_(layout), decimal_(decimal) {
     frame_.name = name;
     frame_.columns.resize(layout.width);
@@ -132,8 +133,10 @@ class RowReader {
     for (size_t j = 0; j < layout_.width; ++j) {
       Column& column = frame_.columns[j];
       const std::string_view cell = j < cells.size() ? cells[j] : "";
-      const auto number = parse_number(cell, decimal_);
+      auto number = parse_number(cell, decimal_);
       evidence_.observe(cell, decimal_, number.has_value(), line);
+      // A cell that only the other mark explains is not in doubt, and its column is not text.
+      if (!number) number = parse_number(cell, decimal_ == '.' ? ',' : '.');
       column.values.push_back(number.value_or(kNaN));
       if (number) {
         ++column.numbers;
@@ -148,7 +151,7 @@ class RowReader {
   }
 
   const ReadOptions& options_;
-  const Layout& layout_;
+  const TableLayout& layout_;
   char decimal_;
   Frame frame_;
   DecimalEvidence evidence_;
@@ -159,7 +162,7 @@ class RowReader {
 }  // namespace
 
 Frame read_delimited(std::istream& in, const std::string& name, const ReadOptions& options) {
-  const Layout layout = find_layout(in, name, options);
+  const TableLayout layout = find_layout(in, name, options);
   RowReader reader(name, options, layout, options.decimal.value_or(layout.likely_decimal));
   Frame frame = reader.read(in);
   if (options.decimal) return frame;

@@ -134,11 +134,11 @@ LineIterator find_header(const Sample& sample, LineIterator rows) {
 
 }  // namespace
 
-Layout find_layout(std::istream& in, const std::string& name, const ReadOptions& options) {
+TableLayout find_layout(std::istream& in, const std::string& name, const ReadOptions& options) {
   const Sample sample = best_sample(in, name, options);
   if (sample.width == 0)
     reject("{}: found no rows of numbers; data.delimiter and data.skip say where they are", name);
-  Layout layout;
+  TableLayout layout;
   layout.delimiter = sample.delimiter;
   layout.width = sample.width;
 

@@ -5,7 +5,7 @@
 
 namespace freemessage::detail {
 
-struct Layout {
+struct TableLayout {
   char delimiter = ',';
   char likely_decimal = '.';
   size_t width = 0;                // cells in a row
@@ -14,6 +14,6 @@ struct Layout {
   u64 title_lines = 0;
 };
 
-Layout find_layout(std::istream& in, const std::string& name, const ReadOptions& options);
+TableLayout find_layout(std::istream& in, const std::string& name, const ReadOptions& options);
 
 }  // namespace freemessage::detail

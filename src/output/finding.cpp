@@ -58,7 +58,7 @@ std::string change(double from, double to) {
 std::string of_frontier(const Outcome& outcome) {
   const Outline& outline = outcome.record.outline;
   std::vector<u32> configs = frontier(outcome);
-  const std::string opening =
+  std::string opening =
       fmt::format("The study has {} different objectives, which are not ranked against each other.",
                   outcome.rankings.size());
   const bool same_cost =

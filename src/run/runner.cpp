@@ -2,6 +2,7 @@
 
 #include "run/assess.hpp"
 #include "run/halving.hpp"
+#include "run/unsaved.hpp"
 #include "stats/ranking.hpp"
 #include "support/stopwatch.hpp"
 #include "support/text.hpp"
@@ -209,6 +210,7 @@ class Runner {
 
 void complete_run(const Plan& plan, Backend& backend, const Options& options, RunRecord& record,
                   const RunDirectory* directory) {
+  const UnsavedWork unsaved;
   Runner(plan, backend, options, record, directory).run();
 }
 

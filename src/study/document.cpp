@@ -72,15 +72,19 @@ std::vector<Axis> read_sweep(const Json& sweep, const Locator& locate) {
 void Document::absorb(const Json& tables, const Locator& locate) {
   if (!tables.is_object())
     reject("{}: a study is a table of keys, but this is {}", name, tables.type_name());
+  constexpr std::string_view kSweep = "sweep.";
   for (const auto& [section, content] : tables.items()) {
-    if (section == "sweep") continue;
+    if (section == "sweep" || section.starts_with(kSweep)) {
+      const Json sweep =
+          section == "sweep" ? content : Json{{section.substr(kSweep.size()), content}};
+      for (Axis& axis : read_sweep(sweep, locate)) axes.push_back(std::move(axis));
+      continue;
+    }
     flatten(Json{{section, content}}, "", [&](const std::string& key, const Json& value) {
       if (settings.contains(key)) reject("{}: {} is given twice", locate(key), key);
       settings[key] = {checked_value(key, value, locate(key)), locate(key)};
     });
   }
-  if (!tables.contains("sweep")) return;
-  for (Axis& axis : read_sweep(tables["sweep"], locate)) axes.push_back(std::move(axis));
   check_sweep(axes);
 }
 

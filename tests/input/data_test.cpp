@@ -48,6 +48,7 @@ TEST(Data, GivesTheCleanFilesNumbersHoweverItWasSaved) {
       {"CRLF", "a,b,y\r\n1234.5,0.011,3\r\n-2,0.25,4\r\n7,0.5,6\r\n"},
       {"CR, and none at the end", "a,b,y\r1234.5,0.011,3\r-2,0.25,4\r7,0.5,6"},
       {"semicolons and decimal commas", "a;b;y\n1.234,5;0,011;3\n-2;0,25;4\n7;0,5;6\n"},
+      {"a decimal mark for each column", "a;b;y\n1234.5;0,011;3\n-2.0;0,25;4\n7.0;0,5;6\n"},
       {"a separator line", "sep=;\na;b;y\n1234.5;0.011;3\n-2;0.25;4\n7;0.5;6\n"},
       {"tabs", "a\tb\ty\n1 234,5\t0,011\t3\n-2\t0,25\t4\n7\t0,5\t6\n"},
       {"aligned with spaces",

@@ -88,7 +88,8 @@ def test_minimize_feels_like_scipys(bounds):
 def test_a_cost_may_be_cpp_source_or_a_built_ins_name():
     source = (EXAMPLES / "own-cost/ridge.hpp").read_text()
     for cost in (source, "paper-ridge"):
-        assert fm.minimize(cost, np.zeros(7)).x[6] == pytest.approx(0.8027, abs=0.02)
+        found = fm.minimize(cost, np.zeros(7), options={"risk.eta": 0.5})
+        assert found.x[6] == pytest.approx(0.8027, abs=0.02)
 
 
 def test_ask_and_tell_take_the_steps_of_a_python_cost():

@@ -120,7 +120,7 @@ class Result:
         return self._engine.report_html()
 
     def plot(self, kind: str = "convergence", ax: Axes | None = None) -> Axes:
-        """Draws ``"convergence"``, ``"paths"``, ``"spread"`` or ``"frontier"``. Needs Matplotlib."""
+        """Draws the convergence, paths, spread or frontier. Needs Matplotlib."""
         if kind not in _plots.KINDS:
             raise _core.InputError(f"kind must be one of {', '.join(_plots.KINDS)}, not {kind!r}")
         axes: Axes = ax or _optional("matplotlib.pyplot").subplots()[1]

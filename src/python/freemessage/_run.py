@@ -45,7 +45,7 @@ def resume(
     progress: bool | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Finishes an interrupted run. One with data or a cost from memory needs its ``study`` again."""
+    """Finishes an interrupted run. Data or a cost from memory needs the ``study`` again."""
     given = None if study is None else study._engine_study()
     calls_python = study is not None and study._function is not None
     with watched(options, progress) as engine:
