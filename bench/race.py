@@ -22,7 +22,7 @@ from scipy import optimize
 
 GOAL = 0.01
 SEEDS = range(5)
-SECONDS = 2.0  # after which a peer's run is given up
+SECONDS = 1.0  # after which a peer's run is given up
 Array = Any
 
 

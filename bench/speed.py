@@ -14,7 +14,7 @@ import freemessage as fm
 import numpy as np
 from measure import BUILD, EXAMPLES, PAPER, ROOT, SCRATCH, THREADS, Rounds, peer, run, table
 
-ROUNDS = 7
+ROUNDS = 5
 YARDSTICK = BUILD / "bench/freemessage_yardstick"
 ARRAYS = [sys.executable, ROOT / "bench/peers/arrays.py"]
 F32 = {"run.precision": "f32"}

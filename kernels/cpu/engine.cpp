@@ -21,20 +21,19 @@ FM_KERNEL void draw_seeded(Distribution distribution, const u64* seeds, u64 coun
   for (int i = 0; i < block_count; ++i) blocks[i] = i;
   for (u64 first = 0; first < count; first += W) {
     const int lanes = static_cast<int>(native::min<u64>(W, count - first));
-    Address<W, Words<W>> at{call, 0, 0};
+    Array<u32, W> low{}, high{};
     for (int lane = 0; lane < lanes; ++lane) {
-      at.slot.set_lane(lane, static_cast<u32>(seeds[first + lane]));
-      at.replicate.set_lane(lane, static_cast<u32>(seeds[first + lane] >> 32));
+      low[lane] = static_cast<u32>(seeds[first + lane]);
+      high[lane] = static_cast<u32>(seeds[first + lane] >> 32);
     }
+    const Address<W, Words<W>> at{call, bit_cast<Words<W>>(low), bit_cast<Words<W>>(high)};
     if (distribution == Distribution::normal) {
       draw_normals(key, at, blocks.at(0), block_count, values.at(0));
     } else {
       draw_words(key, at, blocks.at(0), block_count, words.at(0));
       for (int k = 0; k < columns; ++k) values[k] = uniform<double>(words[k]);
     }
-    for (int lane = 0; lane < lanes; ++lane) {
-      for (int k = 0; k < columns; ++k) out[(first + lane) * columns + k] = values[k].lane(lane);
-    }
+    store_rows(values.at(0), columns, lanes, out + first * columns, columns);
   }
 }
 
@@ -55,9 +54,9 @@ constexpr CpuCost kBuiltIn[] = {FM_BUILT_IN_COSTS(FM_KERNELS)};
 template <class R>
 constexpr CpuEngine::Entries<typename R::Scalar> entries_for() {
   if constexpr (W > 1)
-    return {advance_crew<R>, advance_wide<R>};
+    return {advance_crew<R>, advance_wide<R>, advance_together<R>};
   else
-    return {advance_crew<R>, nullptr};
+    return {advance_crew<R>, nullptr, advance_together<R>};
 }
 
 }  // namespace

@@ -61,14 +61,17 @@ struct Crew {
 struct Exchange {
   double* points;       // [chains][per_chain][dimension]
   u64* seeds;           // [chains][per_chain]
-  const double* costs;  // null while asking
+  const double* costs;  // [chains][per_chain]
   int per_chain;
+  bool telling;
+  void (*evaluate)(void* owner);  // fills `costs`
+  void* owner;
 };
 
 struct CpuContext {
   const CpuCost* cost;
   Appetite appetite;
-  const Exchange* exchange;
+  Exchange* exchange;
   const int* stop;  // nonzero asks kernels to throw Stopped
 };
 
@@ -86,6 +89,8 @@ struct CpuEngine {
     void (*advance)(const CpuContext&, const Advance<T>&, Crew);
     /// One Free-MESSAGE^p chain, with its minibatch across the lanes and threads.
     void (*advance_wide)(const CpuContext&, const Advance<T>&, int chain, Fork);
+    /// With an Exchange.
+    void (*advance_together)(const CpuContext&, const Advance<T>&, const Crew* crews, int count);
   };
   int width;
   Entries<float> f32;

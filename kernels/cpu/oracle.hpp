@@ -43,18 +43,20 @@ struct TableOracle {
   FM_KERNEL R exchange(const R* x, int side) {
     const Exchange& other = *context->exchange;
     const auto* words = draws->tapes()[side].words;
-    R result = 0;
-    for (int lane = 0; lane < pack.count; ++lane) {
-      const u64 row = static_cast<u64>(pack.first + lane) * other.per_chain + exchanged;
-      if (other.costs != nullptr) {
-        result.set_lane(lane, static_cast<T>(other.costs[row]));
-      } else {
-        other.seeds[row] = u64{words[0].lane(lane)} << 32 | words[1].lane(lane);
-        for (int i = 0; i < dimension; ++i) other.points[row * dimension + i] = x[i].lane(lane);
-      }
+    const i64 stride = other.per_chain;
+    const i64 first = pack.first * stride + exchanged++;
+    Array<T, R::kWidth> costs{};
+    if (other.telling) {
+      for (int lane = 0; lane < pack.count; ++lane)
+        costs[lane] = static_cast<T>(other.costs[first + lane * stride]);
+    } else {
+      const auto high = bit_cast<Array<u32, R::kWidth>>(words[0]);
+      const auto low = bit_cast<Array<u32, R::kWidth>>(words[1]);
+      for (int lane = 0; lane < pack.count; ++lane)
+        other.seeds[first + lane * stride] = u64{high[lane]} << 32 | low[lane];
+      store_rows(x, dimension, pack.count, other.points + first * dimension, stride * dimension);
     }
-    ++exchanged;
-    return result;
+    return bit_cast<R>(costs);
   }
 };
 

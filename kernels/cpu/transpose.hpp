@@ -58,6 +58,15 @@ FM_KERNEL void load_rows(const typename R::Scalar* const* rows, int columns, R* 
   }
 }
 
+/// The reverse: each of the first `lanes` lanes becomes a row, `stride` after the one before.
+template <class R>
+FM_DEVICE void store_rows(const R* values, int columns, int lanes, double* out, i64 stride) {
+  for (int column = 0; column < columns; ++column) {
+    const auto numbers = bit_cast<Array<typename R::Scalar, R::kWidth>>(values[column]);
+    for (int lane = 0; lane < lanes; ++lane) out[lane * stride + column] = numbers[lane];
+  }
+}
+
 /// Adds lanes 0, 1, ..., count - 1 of each of kSquare values, in that order, to `totals`.
 template <class R>
 FM_DEVICE void add_lanes(const R* values, int count, typename R::Register& totals) {

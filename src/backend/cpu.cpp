@@ -59,8 +59,8 @@ class CpuBackend final : public Backend {
  private:
   void execute_external(const Request& request) {
     if (request.order.scoring) return score_external(request);
-    advance_external(request, [&](const Request& step, const Exchange& exchange) {
-      advance(step, {nullptr, request.group->problem->appetite, &exchange, stop_});
+    advance_external(request, [&](Exchange& exchange) {
+      advance(request, {nullptr, request.group->problem->appetite, &exchange, stop_});
     });
   }
 
@@ -101,9 +101,16 @@ class CpuBackend final : public Backend {
     const int chains = request.chains.count;
     const int items = shape.batch * shape.directions;
 
+    // On one thread: between two steps of an external cost, others would only spin and slow it
+    // down.
+    if (context.exchange != nullptr) {
+      const Packing packing = pack(request, 1);
+      return kernels.advance_together(context, order, packing.crews().data(),
+                                      static_cast<int>(packing.crews().size()));
+    }
     // Too few chains to fill the lanes, but a minibatch that can.
-    if (kernels.advance_wide != nullptr && context.exchange == nullptr &&
-        shape.method == Method::free_message && items >= width && 2 * chains <= width * threads_) {
+    if (kernels.advance_wide != nullptr && shape.method == Method::free_message && items >= width &&
+        2 * chains <= width * threads_) {
       constexpr int kItemsWorthAThread = 512;
       const int parts = std::clamp(items / kItemsWorthAThread, 1, threads_);
       const Fork fork{parts > chains ? parts : 1, fork_on_threads};
@@ -111,10 +118,8 @@ class CpuBackend final : public Backend {
                    [&](int chain) { kernels.advance_wide(context, order, chain, fork); });
       return;
     }
-    // Between two steps of an external cost, other threads would only spin and slow it down.
-    const int threads = context.exchange == nullptr ? threads_ : 1;
-    const Packing packing = pack(request, threads);
-    parallel_for(static_cast<int>(packing.crews().size()), threads,
+    const Packing packing = pack(request, threads_);
+    parallel_for(static_cast<int>(packing.crews().size()), threads_,
                  [&](int i) { kernels.advance(context, order, packing.crews()[i]); });
   }
 

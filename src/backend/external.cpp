@@ -56,7 +56,7 @@ void finish_score(const Request& request, int chain, std::span<const double> cos
 
 }  // namespace
 
-void advance_external(const Request& request, const StepWithExchange& step) {
+void advance_external(const Request& request, const StepsWithExchange& steps) {
   const Shape& shape = request.order.shape;
   const u64 per_chain = evaluations_per_step(shape);
   const u64 rows = per_chain * request.chains.count;
@@ -64,21 +64,12 @@ void advance_external(const Request& request, const StepWithExchange& step) {
                  "use a smaller minibatch or fewer chains");
   std::vector<double> points(rows * shape.dimension), costs(rows);
   std::vector<u64> seeds(rows);
-  const int fault_field = offsetof(Scalars<double>, fault) / sizeof(double);
-  Request one = request;
-  for (u64 n = request.order.first; n < request.order.last; ++n) {
-    one.order.first = n;
-    one.order.last = n + 1;
-    // The kernels skip a register whose chains have all failed.
-    for (int chain = 0; chain < one.chains.count; ++chain) {
-      if (one.chains.input[one.chains.index(fault_field, chain)] == 0) continue;
-      for (u64 e = 0; e < per_chain; ++e) points[(chain * per_chain + e) * shape.dimension] = kNaN;
-    }
-    step(one, {points.data(), seeds.data(), nullptr, static_cast<int>(per_chain)});
-    evaluate_finite(request, points, seeds, costs);
-    step(one, {nullptr, nullptr, costs.data(), static_cast<int>(per_chain)});
-    one.chains.input = one.chains.output;
-  }
+  auto answer = [&] { evaluate_finite(request, points, seeds, costs); };
+  Exchange exchange{points.data(), seeds.data(),
+                    costs.data(),  static_cast<int>(per_chain),
+                    false,         [](void* owner) { (*static_cast<decltype(answer)*>(owner))(); },
+                    &answer};
+  steps(exchange);
 }
 
 void score_external(const Request& request) {

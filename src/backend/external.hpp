@@ -6,9 +6,9 @@
 namespace freemessage::detail {
 
 /// Runs a request's steps on the CPU's kernels with the given exchange.
-using StepWithExchange = std::function<void(const Request&, const Exchange&)>;
+using StepsWithExchange = std::function<void(Exchange&)>;
 
-void advance_external(const Request& request, const StepWithExchange& step);
+void advance_external(const Request& request, const StepsWithExchange& steps);
 void score_external(const Request& request);
 
 }  // namespace freemessage::detail

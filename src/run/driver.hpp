@@ -39,7 +39,7 @@ class Driver {
     void learn(double work, double seconds);
 
    private:
-    double work_ = 1e5;
+    double work_ = 1;  // nothing is known of a cost's speed at first
   };
 
   const Plan& plan_;

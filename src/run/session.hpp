@@ -11,8 +11,8 @@ using BackendFactory = std::function<std::unique_ptr<Backend>(
 Result run_study(const Document& document, const Options& options,
                  const BackendFactory& factory = {});
 
-/// `document` may be null, to use the study that the checkpoint holds.
-Result resume_study(const fs::path& directory, const Document* document, const Options& options,
+/// `given` may be null, to use the study that the checkpoint holds.
+Result resume_study(const fs::path& path, const Document* given, const Options& options,
                     const BackendFactory& factory = {});
 
 }  // namespace freemessage::detail

@@ -55,8 +55,9 @@ Word floating(const Instruction& instruction, Float a, Float b, Float c) {
     case Op::max:
       return bits_of(a == b && std::signbit(a) != std::signbit(b) ? Float{0} : std::fmax(a, b));
     case Op::setp:
-      return std::isunordered(a, b) ? instruction.unordered || instruction.relation == Relation::nan
-                                    : holds(instruction.relation, a, b);
+      return static_cast<Word>(std::isunordered(a, b)
+                                   ? instruction.unordered || instruction.relation == Relation::nan
+                                   : holds(instruction.relation, a, b));
     default: refuse(instruction);
   }
 }
@@ -156,7 +157,7 @@ Word integer(const Instruction& instruction, Word first, Word second, Word third
     case Op::abs: return static_cast<Word>(a < 0 ? -a : a);
     case Op::min: return static_cast<Word>(std::min(a, b));
     case Op::max: return static_cast<Word>(std::max(a, b));
-    case Op::setp: return holds(instruction.relation, a, b);
+    case Op::setp: return holds(instruction.relation, a, b) ? 1 : 0;
     default: return bitwise(instruction, first, second, third, fourth);
   }
 }
