@@ -79,7 +79,7 @@ def headline() -> str:
 
 
 def arrays() -> str:
-    sizes = {"numpy": (4096, 2000), "numba": (256, 40_000), "jax": (1024, 8000)}
+    sizes = {"numpy": (4096, 1500), "numba": (256, 40_000), "jax": (1024, 8000)}
     sizes["callback"] = sizes["numpy"]
     ends: dict[str, float] = {}
 

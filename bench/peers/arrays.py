@@ -146,7 +146,12 @@ def with_callback(chains: int, threads: int) -> Solver:
         return 0.125 * residual**2 + 0.05 * ((x * x) @ ones)
 
     keys = {"problem.dimension": 7, "risk.eta": 0.5, "solver.gamma": GAMMA, "score.samples": 16}
-    keys |= {"domain.lower": -20, "domain.upper": 20, "run.replicates": chains}
+    keys |= {
+        "domain.lower": -20,
+        "domain.upper": 20,
+        "run.replicates": chains,
+        "run.precision": "f32",
+    }
     return lambda steps: float(
         fm.run({**keys, "run.steps": steps}, cost=cost, threads=threads).x[:, 6].mean()
     )

@@ -87,6 +87,14 @@ struct CostKernels {
 
   static constexpr bool kInRegisters = Model::kDimension > 0 && Model::kDimension <= 16;
 
+  // A branch on the domain passes x through the stack. A copy of the step for the box saves a few
+  // percent, which is not worth doubling the wait for a cost that is compiled at run time.
+#ifdef FM_COMPILED_AT_RUN_TIME
+  static constexpr bool kBoxApart = false;
+#else
+  static constexpr bool kBoxApart = kInRegisters;
+#endif
+
   struct CheckedStream : StreamSource<Lanes<double, 1>, T> {
     using Stream = StreamSource<Lanes<double, 1>, T>;
     using Stream::Stream;
@@ -154,7 +162,7 @@ struct CostKernels {
 
   static void fused_step(const void* erased) {
     const auto& call = *static_cast<const FusedCall<R>*>(erased);
-    if constexpr (kInRegisters) {  // a branch on the domain would pass x through the stack
+    if constexpr (kBoxApart) {
       if (call.order->shape.domain == Domain::box) return step_members<true>(call);
     }
     step_members<false>(call);
@@ -172,7 +180,7 @@ struct CostKernels {
     shape.softplus = shape.probes_inside = false;
     shape.power = shape.power == Power::two ? Power::two : Power::one;
     shape.domain =
-        kSurelyBox || (!kInRegisters && shape.domain == Domain::box) ? Domain::box : Domain::free;
+        kSurelyBox || (!kBoxApart && shape.domain == Domain::box) ? Domain::box : Domain::free;
     for (int m = 0; m < call.size; ++m) {
       if constexpr (kInRegisters) {
         Array<R, Model::kDimension> gradient, probe;

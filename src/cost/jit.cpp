@@ -17,6 +17,7 @@ namespace {
 
 std::string entry_point(CostParts parts) {
   return fmt::format(R"(
+#define FM_COMPILED_AT_RUN_TIME
 #include <freemessage/kernels/cpu/cost_kernels.hpp>
 extern "C" __attribute__((visibility("default"))) const void* freemessage_cost() {{
   constexpr fm::detail::CostParts kParts{{{}, {}, {}, {}}};
