@@ -1,31 +1,10 @@
-// The only CPU code that depends on the cost, and so all that a user's cost has to compile.
+// With the fused step, the only CPU code that depends on the cost, and so all that a user's cost
+// has to compile.
 #pragma once
 
-#include "freemessage/detail/model.hpp"
-#include "freemessage/detail/step.hpp"
-#include "freemessage/kernels/cpu/interface.hpp"
+#include "freemessage/kernels/cpu/fused_step.hpp"
 
 namespace freemessage::detail {
-
-/// One sample for each lane, drawn beforehand. A generic cost cannot branch on a Real, so every
-/// evaluation consumes the same draws, and replaying them needs no checks.
-template <class R>
-struct Tape {
-  using Real = R;
-  using Word = Words<R::kWidth>;
-  R* normals;
-  Word* words;
-  R* rows;
-  int columns, row_stride;
-
-  // A scalar cost draws for itself, from here.
-  const Key* key;
-  Address<R::kWidth, Word> at;
-  int side;
-  Table<typename R::Scalar> table;
-
-  FM_DEVICE const R* row(int n) const { return rows + static_cast<i64>(n) * row_stride; }
-};
 
 template <class R>
 struct Evaluation {
@@ -33,35 +12,6 @@ struct Evaluation {
   const R* parameters;
   int dimension;
   int lanes;  // that hold a chain
-};
-
-template <class R>
-struct Member {
-  State<R, R*> state;
-  R* parameters;
-  R* gradient;
-  Pack pack;
-};
-
-/// Whether a step is the usual kind, for which the cost is compiled into the step itself. The other
-/// kinds call functions, which push every register out to the stack, and so would gain little.
-FM_DEVICE bool is_lean(const Shape& shape, u64 step) {
-  return shape.method == Method::free_message && shape.batch * shape.directions == 1 &&
-         shape.schedule != Schedule::decaying && !is_learning(shape, step) &&
-         shape.power != Power::general && !shape.softplus && !shape.probes_inside &&
-         (shape.domain == Domain::box || shape.domain == Domain::free);
-}
-
-/// One lean step, for all members of a crew.
-template <class R>
-struct FusedCall {
-  const Advance<typename R::Scalar>* order;
-  Member<R>* members;
-  int size;
-  const Tape<R>* tapes;  // W1, W2
-  const R* normals;
-  R* probe;
-  u64 step;
 };
 
 /// Reads `values[i]` after checking i.
@@ -84,16 +34,6 @@ template <class Model, class R>
 struct CostKernels {
   using T = typename R::Scalar;
   using Team = Solo<Model::kDimension>;
-
-  static constexpr bool kInRegisters = Model::kDimension > 0 && Model::kDimension <= 16;
-
-  // A branch on the domain passes x through the stack. A copy of the step for the box saves a few
-  // percent, which is not worth doubling the wait for a cost that is compiled at run time.
-#ifdef FM_COMPILED_AT_RUN_TIME
-  static constexpr bool kBoxApart = false;
-#else
-  static constexpr bool kBoxApart = kInRegisters;
-#endif
 
   struct CheckedStream : StreamSource<Lanes<double, 1>, T> {
     using Stream = StreamSource<Lanes<double, 1>, T>;
@@ -138,64 +78,12 @@ struct CostKernels {
         [&](int i, const R& slope) { static_cast<R*>(slopes)[i] = slope; });
   }
 
-  struct InlineOracle {
-    const FusedCall<R>& call;
-    const R* parameters;
-    Team team;
-    FM_DEVICE void draw_samples(u64 /*step*/, int /*b*/) const {}
-    FM_DEVICE const R* directions(u64 /*step*/, int /*slot*/) const { return call.normals; }
-    template <class Vector>
-    FM_DEVICE R value(const Vector& x, int side) const {
-      return Model::template value<R>(team, parameters, x, TapeSource(call.tapes[side]));
-    }
-  };
-
-  template <class Scratch>
-  FM_DEVICE static void step_member(const FusedCall<R>& call, const Shape& shape, Member<R>& member,
-                                    Scratch& gradient, Scratch& probe) {
-    const Team team{shape.dimension};
-    InlineOracle oracle{call, member.parameters, team};
-    Chain<R, Team, InlineOracle, State<R, R*>, Scratch> chain{
-        shape, call.order->lower, call.order->upper, team, oracle, member.state, gradient, probe};
-    take_step<FreeMessage>(chain, call.step);
-  }
-
-  static void fused_step(const void* erased) {
-    const auto& call = *static_cast<const FusedCall<R>*>(erased);
-    if constexpr (kBoxApart) {
-      if (call.order->shape.domain == Domain::box) return step_members<true>(call);
-    }
-    step_members<false>(call);
-  }
-
-  template <bool kSurelyBox>
-  FM_KERNEL static void step_members(const FusedCall<R>& original) {
-    // Restating what is_lean knows as constants lets the compiler drop the loops and branches on
-    // it.
-    FusedCall<R> call = original;
-    Shape shape = call.order->shape;
-    shape.method = Method::free_message;
-    shape.batch = shape.directions = 1;
-    shape.schedule = Schedule::constant;
-    shape.softplus = shape.probes_inside = false;
-    shape.power = shape.power == Power::two ? Power::two : Power::one;
-    shape.domain =
-        kSurelyBox || (!kBoxApart && shape.domain == Domain::box) ? Domain::box : Domain::free;
-    for (int m = 0; m < call.size; ++m) {
-      if constexpr (kInRegisters) {
-        Array<R, Model::kDimension> gradient, probe;
-        step_member(call, shape, call.members[m], gradient, probe);
-      } else {
-        step_member(call, shape, call.members[m], call.members[m].gradient, call.probe);
-      }
-    }
-  }
-
   template <bool kGradient, bool kFused>
   static constexpr CpuCost::Entries table() {
     CpuCost::Entries entries{value, nullptr, nullptr};
     if constexpr (Model::kGeneric && kGradient) entries.gradient = gradient;
-    if constexpr (Model::kGeneric && kFused && R::kWidth > 1) entries.fused_step = fused_step;
+    if constexpr (Model::kGeneric && kFused && R::kWidth > 1)
+      entries.fused_step = FusedStep<Model, R>::run;
     return entries;
   }
 };

@@ -9,7 +9,7 @@ namespace freemessage::detail {
 
 /// Calls `use(i, bits)` for each listed block, two at a time.
 template <int W, class Slot, class Use>
-FM_DEVICE void for_blocks(const Key& key, const Address<W, Slot>& at, const u32* blocks, int count,
+FM_DEVICE void for_blocks(const Key& key, Address<W, Slot> at, const u32* blocks, int count,
                           Use use) {
   int i = 0;
   const auto take = [&]<int K>() {

@@ -50,7 +50,9 @@ struct Pack {
   int first, count;
 };
 
-/// Packs whose lanes hold the same replicates, and which therefore share every draw.
+constexpr int kMaxCrew = 16;
+
+/// Up to kMaxCrew packs whose lanes hold the same replicates, and which therefore share every draw.
 struct Crew {
   const Pack* packs;
   int size;

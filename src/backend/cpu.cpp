@@ -66,10 +66,10 @@ class CpuBackend final : public Backend {
 
   /// A crew's state should stay in L1 where it can, and in L2 where it cannot.
   [[nodiscard]] Packing pack(const Request& request, int threads) const {
-    constexpr int kMostPacks = 16, kCrewBytes = 1 << 19;
+    constexpr int kCrewBytes = 1 << 19;
     const int width = isa_->engine->width;
     const int pack_bytes = state_fields(request.order.shape.dimension) * width * 8;
-    return {request.chains, width, std::clamp(kCrewBytes / pack_bytes, 1, kMostPacks), threads};
+    return {request.chains, width, std::clamp(kCrewBytes / pack_bytes, 1, kMaxCrew), threads};
   }
 
   void score(const Request& request, const CpuContext& context) const {

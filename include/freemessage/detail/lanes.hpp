@@ -60,6 +60,13 @@ struct Lanes {
   Register part[kParts];
 
   Lanes() = default;
+  Lanes(const Lanes& other) = default;
+  /// g++ compiles the default assignment as a copy of memory, which keeps arrays out of registers.
+  FM_DEVICE Lanes& operator=(const Lanes& other) {  // NOLINT(bugprone-unhandled-self-assignment)
+    FM_UNROLL
+    for (int p = 0; p < kParts; ++p) part[p] = other.part[p];
+    return *this;
+  }
   template <Plain U>
   FM_DEVICE Lanes(U value) {  // NOLINT(google-explicit-constructor): literals must convert
     FM_UNROLL

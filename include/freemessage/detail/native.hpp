@@ -65,7 +65,8 @@ FM_DEVICE Floats from_signed(Words a) {
 #endif
 
 // multiply_low gives the 64-bit product of each lane's low half. high_half moves the high half
-// down and may leave anything above it. low_halves interleaves the low halves of two registers.
+// down and may leave anything above it. low_halves and high_halves interleave those of two
+// registers.
 #if FM_WIDTH == 16
 FM_DEVICE Floats min(Floats a, Floats b) { return _mm512_maskz_min_ps(0xFFFF, a, b); }
 FM_DEVICE Doubles min(Doubles a, Doubles b) { return _mm512_maskz_min_pd(0xFF, a, b); }
@@ -84,8 +85,11 @@ FM_DEVICE bool any(Mask mask) {
   return _mm512_movepi32_mask(bit_cast<__m512i>(mask)) != 0;
 }
 FM_DEVICE void widen(Floats a, Doubles* out) {
-  out[0] = _mm512_maskz_cvtps_pd(0xFF, _mm512_maskz_extractf32x8_ps(0xFF, a, 0));
-  out[1] = _mm512_maskz_cvtps_pd(0xFF, _mm512_maskz_extractf32x8_ps(0xFF, a, 1));
+  // Converting from memory spares the shuffle port three operations.
+  asm("" : "+m"(a));
+  const auto* halves = reinterpret_cast<const __m256*>(&a);
+  out[0] = _mm512_maskz_cvtps_pd(0xFF, halves[0]);
+  out[1] = _mm512_maskz_cvtps_pd(0xFF, halves[1]);
 }
 FM_DEVICE Longs multiply_low(Longs a, u32 m) {
   return bit_cast<Longs>(
@@ -97,6 +101,10 @@ FM_DEVICE Longs high_half(Longs a) {
 FM_DEVICE Words low_halves(Longs even, Longs odd) {
   return bit_cast<Words>(_mm512_mask_shuffle_epi32(bit_cast<__m512i>(even), 0xAAAA,
                                                    bit_cast<__m512i>(odd), _MM_PERM_CDAB));
+}
+FM_DEVICE Words high_halves(Longs even, Longs odd) {
+  return bit_cast<Words>(_mm512_mask_shuffle_epi32(bit_cast<__m512i>(odd), 0x5555,
+                                                   bit_cast<__m512i>(even), _MM_PERM_CDAB));
 }
 #elif FM_WIDTH == 8
 FM_DEVICE Floats min(Floats a, Floats b) { return _mm256_min_ps(a, b); }
@@ -128,6 +136,10 @@ FM_DEVICE Words low_halves(Longs even, Longs odd) {
   return bit_cast<Words>(
       _mm256_blend_epi32(bit_cast<__m256i>(even), bit_cast<__m256i>(high_half(odd)), 0xAA));
 }
+FM_DEVICE Words high_halves(Longs even, Longs odd) {
+  return bit_cast<Words>(
+      _mm256_blend_epi32(bit_cast<__m256i>(high_half(even)), bit_cast<__m256i>(odd), 0xAA));
+}
 #elif FM_WIDTH == 4
 FM_DEVICE Floats fma(Floats a, Floats b, Floats c) { return vfmaq_f32(c, a, b); }
 FM_DEVICE Doubles fma(Doubles a, Doubles b, Doubles c) { return vfmaq_f64(c, a, b); }
@@ -149,6 +161,9 @@ FM_DEVICE Longs multiply_low(Longs a, u32 m) {
 FM_DEVICE Longs high_half(Longs a) { return a >> 32; }
 FM_DEVICE Words low_halves(Longs even, Longs odd) {
   return vtrn1q_u32(bit_cast<uint32x4_t>(even), bit_cast<uint32x4_t>(odd));
+}
+FM_DEVICE Words high_halves(Longs even, Longs odd) {
+  return vtrn2q_u32(bit_cast<uint32x4_t>(even), bit_cast<uint32x4_t>(odd));
 }
 #endif
 

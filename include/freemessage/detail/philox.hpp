@@ -73,6 +73,10 @@ FM_DEVICE void multiply(u32 a, u32 factor, u32& high, u32& low) {
   low = static_cast<u32>(product);
 }
 
+FM_DEVICE void multiply(u32 a, u32 factor, Words<1>& high, Words<1>& low) {
+  multiply(a, factor, high.part[0], low.part[0]);
+}
+
 #if FM_WIDTH > 1
 template <int W>
 FM_DEVICE Words<W> packed(const Spread<W>& a) {
@@ -82,6 +86,13 @@ template <int W>
 FM_DEVICE void multiply(const Spread<W>& a, u32 factor, Spread<W>& high, Spread<W>& low) {
   low = {native::multiply_low(a.even, factor), native::multiply_low(a.odd, factor)};
   high = {native::high_half(low.even), native::high_half(low.odd)};
+}
+template <int W>
+FM_DEVICE void multiply(const Spread<W>& a, u32 factor, Words<W>& high, Words<W>& low) {
+  const Spread<W> product{native::multiply_low(a.even, factor),
+                          native::multiply_low(a.odd, factor)};
+  high = bit_cast<Words<W>>(native::high_halves(product.even, product.odd));
+  low = packed(product);
 }
 #endif
 
@@ -96,15 +107,28 @@ FM_DEVICE auto mix(const X& x, const Y& y, u32 key) {
     return (x ^ y) ^ key;
 }
 
+constexpr u32 kFactorA = 0xD2511F53U, kFactorC = 0xCD9E8D57U;
+
 template <class A, class B, class C, class D>
 FM_DEVICE auto philox_round(const Counter<A, B, C, D>& in, const u32 (&key)[2]) {
   A high_a, low_a;
   C high_c, low_c;
-  multiply(in.a, 0xD2511F53U, high_a, low_a);
-  multiply(in.c, 0xCD9E8D57U, high_c, low_c);
+  multiply(in.a, kFactorA, high_a, low_a);
+  multiply(in.c, kFactorC, high_c, low_c);
   auto a = mix(high_c, in.b, key[0]);
   auto c = mix(high_a, in.d, key[1]);
   return Counter<decltype(a), C, decltype(c), A>{a, low_c, c, low_a};
+}
+
+/// The last round packs its products before it mixes them, which halves the mixing.
+template <int W, class Word>
+FM_DEVICE Counter<Words<W>> last_round(const Counter<Word>& in, const u32 (&key)[2]) {
+  Counter<Words<W>> out;
+  multiply(in.a, kFactorA, out.c, out.d);
+  multiply(in.c, kFactorC, out.a, out.b);
+  out.a = mix(out.a, packed(in.b), key[0]);
+  out.c = mix(out.c, packed(in.d), key[1]);
+  return out;
 }
 
 /// K blocks at once, for the counters (a, b[k], c, d); their rounds interleave to hide latency.
@@ -130,13 +154,12 @@ FM_DEVICE void philox(const Key& key, u32 a, const u32* b, const C& c, const Wor
     state[k] = philox_round(philox_round(second, key.round[2]), key.round[3]);
   }
   FM_UNROLL
-  for (int r = 4; r < 10; ++r) {
+  for (int r = 4; r < 9; ++r) {
     FM_UNROLL
     for (int k = 0; k < K; ++k) state[k] = philox_round(state[k], key.round[r]);
   }
   FM_UNROLL
-  for (int k = 0; k < K; ++k)
-    out[k] = {packed(state[k].a), packed(state[k].b), packed(state[k].c), packed(state[k].d)};
+  for (int k = 0; k < K; ++k) out[k] = last_round<W>(state[k], key.round[9]);
 #endif
 }
 

@@ -24,7 +24,7 @@ FM_DEVICE Sums<Real> sum_minibatch(Chain& k, u64 step) {
   Sums<Real> sums;
   for (int b = 0; b < k.shape.batch; ++b) {
     k.oracle.draw_samples(step, b);
-    const auto base = Method::base(k);
+    auto base = Method::base(k);  // g++ would keep a const one in memory
     for (int j = 0; j < k.shape.directions; ++j)
       sums.add(Method::term(k, base, step, b * k.shape.directions + j));
   }
