@@ -7,7 +7,7 @@ configure_file(support/build.hpp.in ${freemessage_generated}/support/build.hpp @
 file(GLOB_RECURSE headers CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}
   ${PROJECT_SOURCE_DIR}/include/freemessage/detail/*.hpp ${PROJECT_SOURCE_DIR}/kernels/cuda/*.cuh)
 list(APPEND headers include/freemessage/cost.hpp include/freemessage/math.hpp
-  kernels/cpu/interface.hpp kernels/cpu/cost_kernels.hpp kernels/cuda/interface.hpp)
+  kernels/cpu/interface.hpp kernels/cpu/cost_kernels.hpp kernels/cpu/fused_step.hpp kernels/cuda/interface.hpp)
 list(TRANSFORM headers PREPEND ${PROJECT_SOURCE_DIR}/ OUTPUT_VARIABLE header_paths)
 set(demo ${PROJECT_SOURCE_DIR}/examples/paper/demo.toml)
 add_custom_command(OUTPUT embedded.cpp VERBATIM
