@@ -18,7 +18,7 @@ ROUNDS = 5
 YARDSTICK = BUILD / "bench/freemessage_yardstick"
 ARRAYS = [sys.executable, ROOT / "bench/peers/arrays.py"]
 F32 = {"run.precision": "f32"}
-MANY = {**PAPER, "run.replicates": 256 * THREADS, "run.steps": 100_000}
+MANY = {**PAPER, "run.replicates": 256 * THREADS, "run.steps": 300_000}
 Entry = Callable[[], float]
 
 
@@ -27,7 +27,7 @@ def ours(keys: dict[str, Any], *flags: str) -> Entry:
 
 
 def yardstick(shape: str = "paper") -> Entry:
-    return lambda: peer(YARDSTICK, shape, 8 * THREADS, 100_000)[0]
+    return lambda: peer(YARDSTICK, shape, 8 * THREADS, 300_000)[0]
 
 
 def millions(rounds: Rounds, name: str) -> str:
@@ -49,7 +49,7 @@ def headline() -> str:
         "f64": ours(MANY),
         "a sweep of 16 configurations, f32": ours({**MANY, **F32, **sweep}),
         "the limit": lambda: peer(
-            BUILD / "bench/freemessage_draw_limit", "auto", 256 * THREADS, 100_000
+            BUILD / "bench/freemessage_draw_limit", "auto", 256 * THREADS, 300_000
         )[0],
         "f32 on one thread": ours({**MANY, **F32, "run.replicates": 256}, "--threads", "1"),
     }

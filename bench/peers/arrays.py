@@ -138,12 +138,12 @@ def in_jax(chains: int, threads: int) -> Solver:
 def with_callback(chains: int, threads: int) -> Solver:
     import freemessage as fm
 
-    truth, ones = TRUTH.astype(np.float64), np.ones(7)
+    truth = TRUTH.astype(np.float64)
 
     def cost(x: Any, noise: fm.Noise) -> Any:
         h = noise.normal(7)
-        residual = h @ truth - (h * x) @ ones
-        return 0.125 * residual**2 + 0.05 * ((x * x) @ ones)
+        residual = h @ truth - np.einsum("ij,ij->i", h, x)
+        return 0.125 * residual**2 + 0.05 * np.einsum("ij,ij->i", x, x)
 
     keys = {"problem.dimension": 7, "risk.eta": 0.5, "solver.gamma": GAMMA, "score.samples": 16}
     keys |= {

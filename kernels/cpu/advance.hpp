@@ -44,7 +44,7 @@ class CrewRun {
     store();
   }
 
-  void run_steps(u64 first, u64 last) {
+  FM_KERNEL void run_steps(u64 first, u64 last) {
     with_method(order_.shape.method,
                 [&](auto method) { run_general<decltype(method)>(first, last); });
   }
@@ -146,12 +146,18 @@ FM_KERNEL void advance_together(const CpuContext& context, const Advance<typenam
   for (; runs.size < count; ++runs.size)
     new (runs.items.at(runs.size)) CrewRun<R>(context, order, crews[runs.size]);
   Exchange& exchange = *context.exchange;
+  const auto pass = [&](int crew, u64 step, bool telling) {
+    exchange.telling = telling;
+    if (step < order.last) runs.items[crew].run_steps(step, step + 1);
+  };
+  for (int i = 0; i < count; ++i) pass(i, order.first, false);
   for (u64 step = order.first; step < order.last; ++step) {
     throw_if_stopped(context);
-    for (const bool telling : {false, true}) {
-      exchange.telling = telling;
-      if (telling) exchange.evaluate(exchange.owner);
-      for (int i = 0; i < count; ++i) runs.items[i].run_steps(step, step + 1);
+    exchange.evaluate(exchange.owner);
+    // A crew asks its next question while its state is still in the cache.
+    for (int i = 0; i < count; ++i) {
+      pass(i, step, true);
+      pass(i, step + 1, false);
     }
   }
   for (int i = 0; i < count; ++i) runs.items[i].store();

@@ -58,12 +58,42 @@ FM_KERNEL void load_rows(const typename R::Scalar* const* rows, int columns, R* 
   }
 }
 
-/// The reverse: each of the first `lanes` lanes becomes a row, `stride` after the one before.
-template <class R>
-FM_DEVICE void store_rows(const R* values, int columns, int lanes, double* out, i64 stride) {
-  for (int column = 0; column < columns; ++column) {
-    const auto numbers = bit_cast<Array<typename R::Scalar, R::kWidth>>(values[column]);
-    for (int lane = 0; lane < lanes; ++lane) out[lane * stride + column] = numbers[lane];
+/// Stores a register's first `count` values, and touches nothing past them.
+template <class Register>
+FM_DEVICE void store_first(const Register& values, int count, double* out) {
+#if FM_WIDTH == 16
+  _mm512_mask_storeu_pd(out, static_cast<__mmask8>((1U << count) - 1), values);
+#elif FM_WIDTH == 8
+  const __m256i wanted = _mm256_cmpgt_epi64(_mm256_set1_epi64x(count), __m256i{0, 1, 2, 3});
+  _mm256_maskstore_pd(out, wanted, values);
+#else
+  __builtin_memcpy(out, &values, count * sizeof(double));
+#endif
+}
+
+/// The reverse of load_rows: each of the first `lanes` lanes becomes a row, `stride` after the one
+/// before.
+template <class T, int W>
+FM_DEVICE void store_rows(const Lanes<T, W>* values, int columns, int lanes, double* out,
+                          i64 stride) {
+  using Wide = Lanes<double, W>;
+  constexpr int kSide = kSquare<Wide>;
+  for (int column = 0; column < columns; column += kSide) {
+    const int count = native::min(kSide, columns - column);
+    typename Wide::Register squares[Wide::kParts][kSide];
+    FM_UNROLL
+    for (int i = 0; i < kSide; ++i) {
+      const auto& value = values[column + native::min(i, count - 1)];
+      Wide wide;
+      if constexpr (kSame<T, double>)
+        wide = value;
+      else
+        wide = widen<double>(value);
+      for (int p = 0; p < Wide::kParts; ++p) squares[p][i] = wide.part[p];
+    }
+    for (auto& square : squares) transpose(square);
+    for (int lane = 0; lane < lanes; ++lane)
+      store_first(squares[lane / kSide][lane % kSide], count, out + lane * stride + column);
   }
 }
 
