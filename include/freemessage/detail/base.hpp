@@ -4,11 +4,15 @@
 
 // FM_KERNEL marks where a CPU's machine code is cut into functions: all that such a function calls
 // is inlined, up to the next one. FM_DEVICE is not `always_inline`, at which g++ stops flattening.
+#ifdef FM_SANITIZED  // instrumenting functions of that size takes the compiler far too long
+#define FM_KERNEL __attribute__((noinline))
+#else
 #define FM_KERNEL __attribute__((noinline, flatten))
+#endif
 #ifdef __CUDACC__
 #define FM_DEVICE __host__ __device__ __forceinline__
 #define FM_OUT_OF_LINE FM_DEVICE
-#elif defined(__clang__)  // whose `flatten` goes one level deep
+#elif defined(__clang__) && !defined(FM_SANITIZED)  // its `flatten` goes one level deep
 #define FM_DEVICE inline __attribute__((always_inline))
 #define FM_OUT_OF_LINE FM_KERNEL
 #else
