@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from measure import BUILD, PAPER, SCRATCH, table
 
+STEPS = 12
 # Resident warps and blocks on one multiprocessor, from NVIDIA's cuda_occupancy.h and tuning guides.
 LIMITS = {75: (32, 16), 80: (64, 32), 90: (64, 32), 100: (64, 32), 120: (48, 24)}
 
 
 def launch_totals(keys: dict[str, Any], steps: int, kernel: str, cache: Path, arch: int) -> Any:
-    """Instructions, global loads, global stores and local accesses of one chain's whole run."""
+    """Instructions, global loads, global stores and local accesses in each launch for one chain."""
     log, study = cache.with_suffix(".log"), cache.with_suffix(".toml")
     log.write_text("")
     study.touch()
@@ -33,11 +34,13 @@ def launch_totals(keys: dict[str, Any], steps: int, kernel: str, cache: Path, ar
 def describe(job: tuple[int, tuple[str, str, dict[str, Any], int]]) -> list[object]:
     number, (name, kernel, keys, arch) = job
     cache = SCRATCH / f"kernels-{number}"
-    launch_totals(keys, 0, kernel, cache, arch)
+    scoring_launches = len(launch_totals(keys, 0, kernel, cache, arch))
     scoring = set(cache.glob("*.ptx"))
-    # The first launch takes one step and the second four, so they differ by three bare steps.
-    counts = launch_totals(keys, 5, kernel, cache, arch)
-    instructions, loads, stores, _ = (counts[1] - counts[0]) / 3
+    # The first launch takes one step, so what the others count beyond it is bare steps.
+    counts = launch_totals(keys, STEPS, kernel, cache, arch)[:-scoring_launches]
+    if len(counts) == STEPS:
+        raise RuntimeError(f"{name}: the interpreter is too slow to take two steps in one launch")
+    instructions, loads, stores, _ = (counts - counts[0]).sum(0) / (STEPS - len(counts))
     (ptx,) = set(cache.glob("*.ptx")) - scoring
     command = ["ptxas", "-v", "--fmad=false", f"-arch=sm_{arch}", str(ptx), "-o", f"{cache}.cubin"]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr

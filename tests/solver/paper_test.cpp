@@ -1,5 +1,5 @@
-// The paper's experiment. The optima are by quadrature, and the spreads from
-// bench/peers/yardstick.cpp.
+// The paper's experiment. The optima are by quadrature, and the means and spreads from 1,024
+// chains of an independent scalar program with another generator.
 #include "support/testing.hpp"
 
 namespace freemessage::test {
