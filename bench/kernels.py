@@ -85,9 +85,9 @@ def resources() -> str:
         ("`ridge`, d = 10, f32", "thread", ridge(10), 90),
         ("`ridge`, d = 30, f32", "thread", ridge(30), 90),
     ]
-    wide = {**f32, "solver.directions": 256}
-    cases += [("paper, 256 directions, f32", "batch", wide, arch) for arch in LIMITS]
-    cases += [("`ridge`, d = 512, f32", "dimension", ridge(512), arch) for arch in LIMITS]
+    wide = {**f32, "solver.directions": 64}
+    cases += [("paper, 64 directions, f32", "batch", wide, arch) for arch in LIMITS]
+    cases += [("`ridge`, d = 128, f32", "dimension", ridge(128), arch) for arch in LIMITS]
     with ThreadPoolExecutor(2) as pool:
         rows = list(pool.map(describe, enumerate(cases)))
     header = ["Problem", "Kernel", "For", "Registers", "Spill and stack bytes", "Occupancy"]

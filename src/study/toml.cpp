@@ -1,9 +1,8 @@
-// Reads TOML into a Document. This is the only file that includes toml++.
-#include <toml++/toml.h>
-
+// Reads TOML into a Document. This is the only file that uses toml++.
 #include "data/encoding.hpp"
 #include "study/document.hpp"
 #include "study/keys.hpp"
+#include "study/toml_library.hpp"
 #include "support/files.hpp"
 #include "support/limits.hpp"
 #include "support/text.hpp"

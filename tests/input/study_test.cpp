@@ -59,6 +59,12 @@ TEST(Study, RefusesDeepNesting) {
   EXPECT_THAT(message_of([] { Study::from_json(std::string(100'000, '[')); }), HasSubstr("nest"));
 }
 
+TEST(Study, NamesTheLineOfAStrayLetterOrBracket) {
+  for (const char* text :
+       {"é = 1", "a = é", "a = 1 é", "[Я]", "a = [1, 〆]", "[#", "[[]]", "a = {=}"})
+    EXPECT_THAT(complaint_about(std::string("\n") + text), HasSubstr(":2: ")) << text;
+}
+
 TEST(Study, WarnsOfAKeyWithNoEffect) {
   EXPECT_THAT(notes_of(solve(paper({"run.steps=1", "domain.kind=box", "domain.radius=2"}))),
               HasSubstr("warning: --set: domain.radius has no effect"));
