@@ -62,7 +62,7 @@ TEST(Study, RefusesDeepNesting) {
 TEST(Study, NamesTheLineOfAStrayLetterOrBracket) {
   for (const char* text :
        {"é = 1", "a = é", "a = 1 é", "[Я]", "a = [1, 〆]", "[#", "[[]]", "a = {=}"})
-    EXPECT_THAT(complaint_about(std::string("\n") + text), HasSubstr(":2: ")) << text;
+    EXPECT_THAT(complaint_about(text), HasSubstr("study:3: ")) << text;
 }
 
 TEST(Study, WarnsOfAKeyWithNoEffect) {
