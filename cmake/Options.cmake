@@ -4,6 +4,12 @@ set(freemessage_exact_flags -ffp-contract=off -fno-math-errno -Wno-psabi)
 # Kernels get these in every build type: they rely on inlining, and costs compiled at run time use
 # the same.
 set(freemessage_kernel_flags -O2 ${freemessage_exact_flags})
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # These passes find nothing in code that is inlined and vectorised by hand, and take an eighth of
+  # the time to compile it.
+  set(freemessage_gnu_kernel_flags -fno-tree-vectorize -fno-tree-pre -fno-tree-vrp -fno-gcse
+    -fno-ipa-modref -fno-ipa-icf -fno-ipa-sra -fno-partial-inlining -fno-thread-jumps)
+endif()
 set(freemessage_scalar_flags -DFM_FORCE_SCALAR)
 set(freemessage_avx2_flags -mavx2 -mfma -mno-avx512f -mtune=skylake)
 set(freemessage_avx512_flags -mavx512f -mavx512dq -mavx512vl -mavx512bw -mfma -mtune=skylake-avx512)
@@ -23,6 +29,9 @@ set(flags -Wall -Wextra ${freemessage_exact_flags})
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12")
   list(APPEND flags -Wno-restrict)  # g++ 12 sees an overlap in "text" + std::string
 endif()
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  list(APPEND flags --param=ggc-min-heapsize=1000000)  # no garbage collection below 1 GB
+endif()
 if(FREEMESSAGE_WERROR)
   list(APPEND flags -Werror)
 endif()
@@ -35,8 +44,8 @@ if(FREEMESSAGE_FUZZ)
 endif()
 target_compile_options(freemessage_options INTERFACE "$<$<COMPILE_LANGUAGE:CXX>:${flags}>")
 
-# Parsing and instantiating the JSON and formatting libraries takes longer than any one file does, so
-# the files of each folder are compiled together. Private names must be unique within a folder.
+# Instantiating the standard library's templates takes longer than any one file does, so files are
+# compiled together: the tests by folder, and each host library whole. Private names must be unique.
 function(freemessage_compile_by_folder target)
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   get_target_property(sources ${target} SOURCES)
@@ -48,9 +57,10 @@ function(freemessage_compile_by_folder target)
   endforeach()
 endfunction()
 
-function(freemessage_host_library name)
+# The kernels do nearly all the work, so the host makes do with -O1 or -O0, which compile far sooner.
+function(freemessage_host_library name optimisation)
   add_library(${name} OBJECT ${ARGN})
   target_link_libraries(${name} PRIVATE freemessage_options)
-  target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:-O2>)
-  freemessage_compile_by_folder(${name})
+  target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:${optimisation}>)
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 endfunction()

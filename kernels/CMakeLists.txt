@@ -17,17 +17,9 @@ foreach(isa IN LISTS isas)
   add_library(freemessage_${isa} OBJECT cpu/engine.cpp)
   target_link_libraries(freemessage_${isa} PRIVATE freemessage_options)
   target_compile_definitions(freemessage_${isa} PRIVATE FM_ENGINE=engine_${isa})
-  target_compile_options(freemessage_${isa} PRIVATE ${freemessage_kernel_flags} ${freemessage_${isa}_flags} ${tuning})
+  target_compile_options(freemessage_${isa} PRIVATE ${freemessage_kernel_flags} ${freemessage_gnu_kernel_flags}
+    ${freemessage_${isa}_flags} ${tuning})
   list(APPEND objects $<TARGET_OBJECTS:freemessage_${isa}>)
 endforeach()
 
-if(freemessage_with_cuda)
-  add_library(freemessage_cuda_sort OBJECT cuda/sort.cu)
-  set_target_properties(freemessage_cuda_sort PROPERTIES CUDA_STANDARD 17)
-  target_include_directories(freemessage_cuda_sort PRIVATE ${freemessage_generated})
-  # The tests' interpreter reads the PTX straight from the binary.
-  target_compile_options(freemessage_cuda_sort PRIVATE --no-compress
-    $<$<BOOL:${FREEMESSAGE_WERROR}>:--Werror=all-warnings>)
-  set(freemessage_cuda_objects $<TARGET_OBJECTS:freemessage_cuda_sort> PARENT_SCOPE)
-endif()
 set(freemessage_cpu_objects ${objects} PARENT_SCOPE)

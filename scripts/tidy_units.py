@@ -8,7 +8,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 # The first pattern that a compiled file's path matches names its unit.
 UNITS = {
-    "skip": r"nanobind/|_deps/|embedded\.cpp|\.cu$|freemessage_no_gpu",
+    "skip": r"nanobind/|_deps/|embedded\.cpp|freemessage_no_gpu",
     "engine": r"engine\.cpp",
     "yardstick": r"yardstick",
     "limit": r"draw_limit",

@@ -5,9 +5,9 @@ get_filename_component(cuda_root "${CUDAToolkit_BIN_DIR}" DIRECTORY)
 configure_file(support/build.hpp.in ${freemessage_generated}/support/build.hpp @ONLY)
 
 file(GLOB_RECURSE headers CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}
-  ${PROJECT_SOURCE_DIR}/include/freemessage/detail/*.hpp ${PROJECT_SOURCE_DIR}/kernels/cuda/*.cuh)
-list(APPEND headers include/freemessage/cost.hpp include/freemessage/math.hpp
-  kernels/cpu/interface.hpp kernels/cpu/cost_kernels.hpp kernels/cpu/fused_step.hpp kernels/cuda/interface.hpp)
+  ${PROJECT_SOURCE_DIR}/include/freemessage/detail/*.hpp ${PROJECT_SOURCE_DIR}/kernels/*.hpp
+  ${PROJECT_SOURCE_DIR}/kernels/*.cuh)
+list(APPEND headers include/freemessage/cost.hpp include/freemessage/math.hpp)
 list(TRANSFORM headers PREPEND ${PROJECT_SOURCE_DIR}/ OUTPUT_VARIABLE header_paths)
 set(demo ${PROJECT_SOURCE_DIR}/examples/paper/demo.toml)
 add_custom_command(OUTPUT embedded.cpp VERBATIM
@@ -15,33 +15,35 @@ add_custom_command(OUTPUT embedded.cpp VERBATIM
           -DOUTPUT=embedded.cpp -P ${PROJECT_SOURCE_DIR}/cmake/Embed.cmake
   DEPENDS ${header_paths} ${demo} ${PROJECT_SOURCE_DIR}/cmake/Embed.cmake)
 
-freemessage_host_library(freemessage_host
-  api/about.cpp api/ask_tell.cpp api/result.cpp
-  backend/backend.cpp backend/cpu.cpp backend/external.cpp backend/packing.cpp
-  cost/cache.cpp cost/cost.cpp cost/isa.cpp cost/jit.cpp cost/process.cpp
-  data/columns.cpp data/dataset.cpp data/delimited.cpp data/encoding.cpp data/frame.cpp
-  data/layout.cpp data/npy.cpp data/number.cpp data/records.cpp
-  output/csv.cpp output/finding.cpp output/summary.cpp output/table.cpp
-  plan/domain.cpp plan/outline.cpp plan/plan.cpp plan/problem.cpp plan/solver.cpp
-  report/chart.cpp report/costs.cpp report/page.cpp report/progress.cpp report/sweep.cpp
-  run/assess.cpp run/checkpoint.cpp run/directory.cpp run/driver.cpp run/halving.cpp run/ledger.cpp
-  run/merge.cpp run/runner.cpp run/session.cpp run/tile.cpp
-  stats/describe.cpp stats/outcome.cpp stats/ranking.cpp
-  study/document.cpp study/keys.cpp study/settings.cpp study/study.cpp study/sweep.cpp study/toml.cpp
-  support/files.cpp support/hash.cpp support/json.cpp support/limits.cpp support/text.cpp
-  ${CMAKE_CURRENT_BINARY_DIR}/embedded.cpp)
+# docs/architecture.md says what the folders hold. They make two units, which compile side by side.
+# A third has what runs only once, and is not worth optimising.
+set(runs_once study/toml.cpp cost/cache.cpp cost/cost.cpp cost/jit.cpp cost/process.cpp cost/source.cpp
+  api/about.cpp api/session.cpp api/study.cpp output/finding.cpp output/table.cpp
+  results/merge.cpp run/directory.cpp study/document.cpp support/files.cpp)
+function(freemessage_folders name)
+  list(TRANSFORM ARGN APPEND /*.cpp OUTPUT_VARIABLE patterns)
+  file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} ${patterns})
+  list(REMOVE_ITEM sources backend/cuda_absent.cpp ${runs_once})
+  freemessage_host_library(${name} -O1 ${sources})
+endfunction()
+freemessage_folders(freemessage_input support study data)
+freemessage_folders(freemessage_running results cost plan backend stats output output/report run api)
+freemessage_host_library(freemessage_once -O0 ${runs_once} ${CMAKE_CURRENT_BINARY_DIR}/embedded.cpp)
 
-freemessage_host_library(freemessage_no_gpu backend/cuda_absent.cpp)
+freemessage_host_library(freemessage_no_gpu -O0 backend/cuda_absent.cpp)
 set(gpu_objects $<TARGET_OBJECTS:freemessage_no_gpu>)
 if(freemessage_with_cuda)
-  freemessage_host_library(freemessage_gpu
-    cuda/backend.cpp cuda/compiler.cpp cuda/devices.cpp cuda/layout.cpp cuda/runtime.cpp)
+  freemessage_host_library(freemessage_gpu -O0
+    backend/cuda/backend.cpp backend/cuda/compiler.cpp backend/cuda/devices.cpp
+    backend/cuda/layout.cpp backend/cuda/runtime.cpp)
   target_include_directories(freemessage_gpu SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
-  set(gpu_objects $<TARGET_OBJECTS:freemessage_gpu> ${freemessage_cuda_objects})
+  set(gpu_objects $<TARGET_OBJECTS:freemessage_gpu>)
 endif()
 
-# The scalar kernels come first, so that the linker takes anything shared from them.
-set(core_objects $<TARGET_OBJECTS:freemessage_host> ${freemessage_cpu_objects})
+# The linker takes shared code from the first object that has it. So optimised code comes first, and
+# the scalar kernels come before the wider ones.
+set(core_objects $<TARGET_OBJECTS:freemessage_input> $<TARGET_OBJECTS:freemessage_running>
+  $<TARGET_OBJECTS:freemessage_once> ${freemessage_cpu_objects})
 set(freemessage_core_objects ${core_objects} PARENT_SCOPE)
 set(freemessage_gpu_objects ${gpu_objects} PARENT_SCOPE)
 
@@ -64,14 +66,13 @@ set(cluster cli/cluster_absent.cpp)
 if(freemessage_with_mpi)
   set(cluster cli/cluster_mpi.cpp cli/mpi_link.cpp)
 endif()
-freemessage_host_library(freemessage_commands
+freemessage_host_library(freemessage_commands -O0
   cli/arguments.cpp cli/launcher.cpp cli/main.cpp cli/progress.cpp cli/selftest.cpp cli/signals.cpp
   ${cluster})
-target_compile_options(freemessage_commands PRIVATE $<$<CONFIG:Release>:-O1>)
 if(freemessage_with_mpi)
   target_link_libraries(freemessage_commands PUBLIC MPI::MPI_CXX)
 endif()
-add_executable(freemessage_cli)
+add_executable(freemessage_cli ${core_objects} ${gpu_objects})
 target_link_libraries(freemessage_cli PRIVATE freemessage_commands freemessage)
 set_target_properties(freemessage_cli PROPERTIES
   OUTPUT_NAME freemessage RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

@@ -8,15 +8,15 @@ endif()
 include(GoogleTest)
 
 set(sources
-  costs/own_cost_test.cpp
+  costs/cache_test.cpp costs/own_cost_test.cpp
   input/data_test.cpp input/study_test.cpp
   math/domain_test.cpp math/functions_test.cpp math/random_test.cpp
-  results/statistics_test.cpp results/storage_test.cpp
+  results/formats_test.cpp results/statistics_test.cpp results/storage_test.cpp
   solver/chain_test.cpp solver/paper_test.cpp solver/quality_test.cpp solver/step_test.cpp
   support/testing.cpp)
 
 if(freemessage_with_cuda)
-  freemessage_host_library(freemessage_interpreter
+  freemessage_host_library(freemessage_interpreter -O2
     ptx/arithmetic.cpp ptx/decode.cpp ptx/execute.cpp ptx/memory.cpp ptx/parse.cpp)
   target_include_directories(freemessage_interpreter PUBLIC .)
   add_library(freemessage_test_device STATIC ptx/device/machine.cpp ptx/device/runtime.cpp)

@@ -1,7 +1,7 @@
 // Compiles a cost type into the calling program, so that running it needs no compiler.
 #pragma once
 
-#include "freemessage/kernels/cpu/cost_kernels.hpp"
+#include "freemessage/kernels/cpu/fused_step.hpp"
 #include "freemessage/study.hpp"
 
 #ifdef __CUDACC__
@@ -22,7 +22,7 @@ CompiledCost compile() {
   const detail::CpuCost* cpu = nullptr;
   const detail::CudaCost* cuda = nullptr;
 #ifndef __CUDA_ARCH__  // the CPU's kernels throw, which nvcc's pass for the device would refuse
-  static constexpr detail::CpuCost kCpu = detail::cpu_cost<Model, kWidth>();
+  static constexpr detail::CpuCost kCpu = detail::fused_cpu_cost<Model, kWidth>();
   cpu = &kCpu;
 #endif
 #ifdef __CUDACC__

@@ -1,18 +1,9 @@
-// With the fused step, the only CPU code that depends on the cost, and so all that a user's cost
-// has to compile.
+// A cost's entries for the CPU: all that has to be compiled for a user's cost before it can run.
 #pragma once
 
-#include "freemessage/kernels/cpu/fused_step.hpp"
+#include "freemessage/kernels/cpu/tape.hpp"
 
 namespace freemessage::detail {
-
-template <class R>
-struct Evaluation {
-  const Tape<R>* tape;
-  const R* parameters;
-  int dimension;
-  int lanes;  // that hold a chain
-};
 
 /// Reads `values[i]` after checking i.
 template <class Read>
@@ -35,8 +26,8 @@ struct CostKernels {
   using T = typename R::Scalar;
   using Team = Solo<Model::kDimension>;
 
-  struct CheckedStream : StreamSource<Lanes<double, 1>, T> {
-    using Stream = StreamSource<Lanes<double, 1>, T>;
+  using Stream = StreamSource<Lanes<double, 1>, SampleAddress<T>>;
+  struct CheckedStream : Stream {
     using Stream::Stream;
     auto row() {
       if (this->columns() == 0) throw OutOfRange{"row", 0, 0};
@@ -47,11 +38,14 @@ struct CostKernels {
   static T lane_value(const Evaluation<R>& e, const R* x, int lane) {
     using One = Lanes<T, 1>;
     const Tape<R>& tape = *e.tape;
-    const Address<1> at{tape.at.step, tape.at.slot.lane(lane), tape.at.replicate.lane(lane)};
+    const auto& all = tape.place;
+    const SamplePlace<1> place{
+        all.key,   all.phase, all.step, all.replicate.lane(lane), tape.slots.lane(lane),
+        all.batch, all.side};
     const auto point = checked("x", e.dimension, [&](int i) { return One(x[i].lane(lane)); });
     const auto parameters = checked("parameters", kMaxParameters,
                                     [&](int k) { return One(e.parameters[k].lane(lane)); });
-    const CheckedStream source({tape.key, at, tape.side, tape.table, kAnyRow});
+    const CheckedStream source({tape.sampler, place, tape.table, kAnyRow});
     return Model::template value<One>(Team{e.dimension}, parameters, point, source).lane(0);
   }
 
@@ -78,12 +72,10 @@ struct CostKernels {
         [&](int i, const R& slope) { static_cast<R*>(slopes)[i] = slope; });
   }
 
-  template <bool kGradient, bool kFused>
+  template <bool kGradient>
   static constexpr CpuCost::Entries table() {
     CpuCost::Entries entries{value, nullptr, nullptr};
     if constexpr (Model::kGeneric && kGradient) entries.gradient = gradient;
-    if constexpr (Model::kGeneric && kFused && R::kWidth > 1)
-      entries.fused_step = FusedStep<Model, R>::run;
     return entries;
   }
 };
@@ -108,30 +100,30 @@ struct CostDescription {
 
   struct CountingSource {
     using Real = One;
-    Appetite* appetite;
+    DrawCounts* draw_counts;
     int width;
-    One normal() const { return ++appetite->normals, One(0); }
-    Words<1> word() const { return ++appetite->words, Words<1>(1U << 31); }
+    One normal() const { return ++draw_counts->normals, One(0); }
+    Words<1> word() const { return ++draw_counts->words, Words<1>(1U << 31); }
     auto row() const {
       if (width == 0) throw OutOfRange{"row", 0, 0};
-      ++appetite->rows;
+      ++draw_counts->rows;
       return checked("row", width, [](int) { return One(1); });
     }
     int columns() const { return width; }
   };
 
   /// Evaluates a generic cost once, to count its draws and check its indices.
-  FM_KERNEL static Appetite rehearse(int dimension, int columns) {
-    Appetite appetite{};
+  FM_KERNEL static DrawCounts rehearse(int dimension, int columns) {
+    DrawCounts draw_counts{};
     if constexpr (Model::kGeneric) {
       const CostFacts cost = facts();
       const auto parameters =
           checked("parameters", cost.parameters, [&](int k) { return One(cost.defaults[k]); });
       const auto x = checked("x", dimension, [](int) { return One(1); });
       Model::template value<One>(Solo<0>{dimension}, parameters, x,
-                                 CountingSource{&appetite, columns});
+                                 CountingSource{&draw_counts, columns});
     }
-    return appetite;
+    return draw_counts;
   }
 };
 
@@ -139,9 +131,9 @@ template <class Model, int W = FM_WIDTH, CostParts kParts = CostParts{}>
 constexpr CpuCost cpu_cost() {
   CpuCost cost{W, CostDescription<Model, W>::facts, CostDescription<Model, W>::rehearse, {}, {}};
   if constexpr (kParts.f32)
-    cost.f32 = CostKernels<Model, Lanes<float, W>>::template table<kParts.gradient, kParts.fused>();
-  cost.f64 = CostKernels<Model, Lanes<double, W>>::template table < kParts.f64 && kParts.gradient,
-  kParts.f64 && kParts.fused > ();
+    cost.f32 = CostKernels<Model, Lanes<float, W>>::template table<kParts.gradient>();
+  constexpr bool kF64Gradient = kParts.f64 && kParts.gradient;
+  cost.f64 = CostKernels<Model, Lanes<double, W>>::template table<kF64Gradient>();
   return cost;
 }
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "freemessage/kernels/cpu/buffer.hpp"
-#include "freemessage/kernels/cpu/cost_kernels.hpp"
+#include "freemessage/kernels/cpu/tape.hpp"
 #include "freemessage/kernels/cpu/transpose.hpp"
 
 namespace freemessage::detail {
@@ -34,9 +34,8 @@ FM_KERNEL void draw_normals(const Key& key, const Address<R::kWidth, Slot>& at, 
 template <int W, class Slot>
 FM_KERNEL void draw_words(const Key& key, const Address<W, Slot>& at, const u32* blocks, int count,
                           Words<W>* __restrict out) {
-  for_blocks(key, at, blocks, count, [&](int i, const auto& bits) {
-    __builtin_memcpy(static_cast<void*>(out + 4 * i), &bits, sizeof bits);
-  });
+  for_blocks(key, at, blocks, count,
+             [&](int i, const auto& bits) { store_words(bits, out, 4 * i); });
 }
 
 template <class R>
@@ -46,18 +45,19 @@ class Draws {
 
  public:
   /// `directions` is the number of normals in one draw of the directions.
-  FM_KERNEL Draws(const Shape& shape, Appetite appetite, int sides, int directions,
+  FM_KERNEL Draws(const Shape& shape, DrawCounts draw_counts, int sides, int directions,
                   const Table<T>& table, const Words<W>& replicate)
       : replicate_(replicate),
         key_(shape.seed),
         phase_(shape.phase),
+        sampler_(shape.sampler),
         table_(table),
         sides_(sides),
-        rows_each_(appetite.rows),
+        rows_each_(draw_counts.rows),
         direction_blocks_(divide_up(directions, 4)),
-        normal_blocks_(sides * divide_up(appetite.normals, 4)),
-        word_blocks_(sides * divide_up(appetite.words, 4)),
-        row_blocks_(sides * divide_up(appetite.rows, 2)),
+        normal_blocks_(sides * divide_up(draw_counts.normals, 4)),
+        word_blocks_(sides * divide_up(draw_counts.words, 4)),
+        row_blocks_(sides * divide_up(draw_counts.rows, 2)),
         stride_(divide_up(table.columns, kSquare<R>) * kSquare<R>),
         blocks_(direction_blocks_ + normal_blocks_ + word_blocks_ + row_blocks_),
         normals_(4 * (direction_blocks_ + normal_blocks_)),
@@ -80,9 +80,9 @@ class Draws {
                       rows_.at(i64{side} * rows_each_ * stride_),
                       table.columns,
                       stride_,
-                      &key_,
-                      {},
-                      side,
+                      sampler_,
+                      {&key_, phase_, 0, replicate_, 0, static_cast<u32>(shape.batch), side},
+                      0,
                       table};
     }
   }
@@ -96,15 +96,25 @@ class Draws {
                  normals_.at(0));
   }
 
+  /// Only the independent sampler takes a slot for each lane.
   template <class Slot>
-  void draw_samples(u64 step, const Slot& slot) {
-    const auto at = address(phase_, step, slot, replicate_);
-    for (int side = 0; side < sides_; ++side) tapes_[side].at = {at.step, at.slot, replicate_};
-    draw_from(direction_blocks_, at);
+  FM_KERNEL void draw_samples(u64 step, const Slot& slot) {
+    for (int side = 0; side < sides_; ++side) {
+      tapes_[side].place.step = step;
+      tapes_[side].slots = slot;
+    }
+    if constexpr (Plain<Slot>) {
+      if (sampler_ != Independent::kId) return draw_by_sampler(slot);
+    }
+    draw_from(direction_blocks_, address(phase_, step, slot, replicate_));
   }
 
   /// The samples and directions of a step without a minibatch, in one sweep.
-  void draw_all(u64 step) { draw_from(0, address(phase_, step, 0U, replicate_)); }
+  void draw_all(u64 step) {
+    if (sampler_ == Independent::kId) return draw_from(0, address(phase_, step, 0U, replicate_));
+    draw_samples(step, 0U);
+    draw_directions(step, 0U);
+  }
 
   /// Makes the first sample's row this one, in every lane.
   void force_row(u32 index) {
@@ -113,6 +123,25 @@ class Draws {
   }
 
  private:
+  FM_KERNEL void draw_by_sampler(u32 slot) {
+    with_part(AllSamplers{}, sampler_, [&](auto sampler) {
+      if constexpr (!kSame<decltype(sampler), Independent>) {
+        for (int side = 0; side < sides_; ++side) {
+          Tape<R>& tape = tapes_[side];
+          tape.place.slot = slot;
+          for (int n = 0; n < rows_each_; ++n)
+            aim_at_rows(side * rows_each_ + n, sampler.row(tape.place, n, table_.rows));
+          for (int i = 0; i < normal_blocks_ / sides_; ++i)
+            store_normals<T>(sampler.words(tape.place, Purpose::normals, i), tape.normals, 4 * i);
+          for (int i = 0; i < word_blocks_ / sides_; ++i)
+            store_words(sampler.words(tape.place, Purpose::words, i), tape.words, 4 * i);
+        }
+      }
+    });
+    load_aimed_rows();
+  }
+
+  /// The independent sampler's draws, in bulk.
   template <class Slot>
   FM_DEVICE void draw_from(int first_block, const Address<W, Slot>& at) {
     const int normal_end = direction_blocks_ + normal_blocks_;
@@ -123,6 +152,10 @@ class Draws {
     if (normal_end > first_block)
       draw_normals(key_, at, blocks_.at(first_block), normal_end - first_block,
                    normals_.at(4 * first_block));
+    load_aimed_rows();
+  }
+
+  FM_DEVICE void load_aimed_rows() {
     for (int n = 0; n < sides_ * rows_each_; ++n)
       load_rows(row_starts_[n].items, table_.columns, rows_.at(i64{n} * stride_));
   }
@@ -131,14 +164,17 @@ class Draws {
     for (int side = 0; side < sides_; ++side) {
       for (int n = 0; n < rows_each_; ++n) {
         const Words<W>* bits = words_.at(4 * (word_blocks_ + side * row_blocks_ / sides_) + 2 * n);
-        const Words<W> index = pick(bits[0], bits[1], table_.rows);
-        for (int lane = 0; lane < W; ++lane) {
-          const T* row = table_.row(index.lane(lane));
-          row_starts_[side * rows_each_ + n][lane] = row;
-          __builtin_prefetch(row);
-          __builtin_prefetch(row + stride_ - 1);
-        }
+        aim_at_rows(side * rows_each_ + n, pick(bits[0], bits[1], table_.rows));
       }
+    }
+  }
+
+  FM_DEVICE void aim_at_rows(int place, const Words<W>& index) {
+    for (int lane = 0; lane < W; ++lane) {
+      const T* row = table_.row(index.lane(lane));
+      row_starts_[place][lane] = row;
+      __builtin_prefetch(row);
+      __builtin_prefetch(row + stride_ - 1);
     }
   }
 
@@ -146,6 +182,7 @@ class Draws {
   Tape<R> tapes_[2] = {};
   Key key_;
   Phase phase_;
+  Sampler sampler_;
   Table<T> table_;
   int sides_, rows_each_;
   int direction_blocks_, normal_blocks_, word_blocks_, row_blocks_;

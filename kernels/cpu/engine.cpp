@@ -48,7 +48,7 @@ FM_KERNEL void draw_only(u32 first_replicate, u64 steps) {
   }
 }
 
-#define FM_KERNELS(name, Cost, data) cpu_cost<GenericModel<Cost>>(),
+#define FM_KERNELS(name, Cost, data) fused_cpu_cost<GenericModel<Cost>>(),
 constexpr CpuCost kBuiltIn[] = {FM_BUILT_IN_COSTS(FM_KERNELS)};
 
 template <class R>

@@ -1,53 +1,26 @@
 // The usual step, with the cost compiled into it.
 #pragma once
 
-#include "freemessage/detail/model.hpp"
 #include "freemessage/detail/step.hpp"
-#include "freemessage/kernels/cpu/interface.hpp"
+#include "freemessage/kernels/cpu/cost_kernels.hpp"
+#include "freemessage/kernels/cpu/fusable.hpp"
 
 namespace freemessage::detail {
 
-/// One sample for each lane, drawn beforehand. A generic cost cannot branch on a Real, so every
-/// evaluation consumes the same draws, and replaying them needs no checks.
-template <class R>
-struct Tape {
-  using Real = R;
-  using Word = Words<R::kWidth>;
-  R* normals;
-  Word* words;
-  R* rows;
-  int columns, row_stride;
-
-  // A scalar cost draws for itself, from here.
-  const Key* key;
-  Address<R::kWidth, Word> at;
-  int side;
-  Table<typename R::Scalar> table;
-
-  FM_DEVICE const R* row(int n) const { return rows + static_cast<i64>(n) * row_stride; }
-};
-
+/// One pack of a crew, loaded into lanes.
 template <class R>
 struct Member {
+  Settings<R> settings;
   State<R, R*> state;
   R* parameters;
   R* gradient;
   Pack pack;
 };
 
-/// Whether a step is the usual kind, for which the cost is compiled into the step itself. The other
-/// kinds call functions, which push every register out to the stack, and so would gain little.
-FM_DEVICE bool is_lean(const Shape& shape, u64 step) {
-  return shape.method == Method::free_message && shape.batch * shape.directions == 1 &&
-         shape.schedule != Schedule::decaying && !is_learning(shape, step) &&
-         shape.power != Power::general && !shape.softplus && !shape.probes_inside &&
-         (shape.domain == Domain::box || shape.domain == Domain::free);
-}
-
-/// One lean step, for all members of a crew.
+/// One step, for all members of a crew.
 template <class R>
 struct FusedCall {
-  const Advance<typename R::Scalar>* order;
+  const Advance<typename R::Scalar>* task;
   Member<R>* members;
   int size;
   const Tape<R>* tapes;  // W1, W2
@@ -62,9 +35,11 @@ class FusedStep {
   static void run(const void* erased) {
     const auto& call = *static_cast<const FusedCall<R>*>(erased);
     if constexpr (kBoxApart) {
-      if (call.order->shape.domain == Domain::box) return step_members<true>(call);
+      if (call.task->shape.domain == Box::kId) return step_members<Only<Box>>(call);
+      step_members<Only<Free>>(call);
+    } else {
+      step_members<FusedParts>(call);
     }
-    step_members<false>(call);
   }
 
  private:
@@ -79,6 +54,10 @@ class FusedStep {
 #else
   static constexpr bool kBoxApart = kInRegisters;
 #endif
+  template <class TheDomain>
+  struct Only : FusedParts {
+    using Domains = List<TheDomain>;
+  };
 
   /// Evaluates the cost and writes its values to `costs`, or else replays them from there.
   template <bool kReplay>
@@ -97,56 +76,58 @@ class FusedStep {
     }
   };
 
-  template <bool kReplay, class Scratch, class Function>
+  template <class Parts, bool kReplay, class Scratch, class Function>
   FM_DEVICE static void with_chain(const FusedCall<R>& call, const Shape& shape, Member<R>& member,
                                    R* costs, Scratch& gradient, Scratch& probe, Function f) {
     const Team team{shape.dimension};
     Oracle<kReplay> oracle{call, member.parameters, team, costs};
-    Chain<R, Team, Oracle<kReplay>, State<R, R*>, Scratch> chain{
-        shape, call.order->lower, call.order->upper, team, oracle, member.state, gradient, probe};
+    Chain<Parts, R, Team, Oracle<kReplay>, R*, Scratch> chain{
+        shape, call.task->geometry, team, oracle, member.settings, member.state, gradient, probe};
     f(chain);
   }
 
-  template <bool kSurelyBox>
+  template <class Parts>
   FM_KERNEL static void step_members(const FusedCall<R>& original) {
-    // Restating what is_lean knows as constants lets the compiler drop the loops and branches on
-    // it.
-    FusedCall<R> call = original;
-    Shape shape = call.order->shape;
-    shape.method = Method::free_message;
-    shape.batch = shape.directions = 1;
-    shape.schedule = Schedule::constant;
-    shape.softplus = shape.probes_inside = false;
-    shape.power = shape.power == Power::two ? Power::two : Power::one;
-    shape.domain =
-        kSurelyBox || (!kBoxApart && shape.domain == Domain::box) ? Domain::box : Domain::free;
-
+    const FusedCall<R> call = original;
+    const Shape shape = as_fused(call.task->shape);
     const auto step = [&](auto& chain) { take_step<FreeMessage>(chain, call.step); };
     if constexpr (kInRegisters) {
-      // All evaluations come before all updates, and each loop drops the other's half as dead code.
-      // The members then overlap in the processor, and what the cost makes of the noise alone is
-      // computed once.
+      // All evaluations come before all updates, and each loop drops the other's half as dead
+      // code. The members then overlap in the processor, and what the cost makes of the noise alone
+      // is computed once.
       R costs[kMaxCrew][4];
       for (int m = 0; m < call.size; ++m) {
         Array<R, Model::kDimension> gradient, probe;
-        with_chain<false>(call, shape, call.members[m], costs[m], gradient, probe,
-                          [&](auto& chain) {
-                            clear_gradient(chain);
-                            sum_minibatch<FreeMessage>(chain, call.step);
-                          });
+        with_chain<Parts, false>(call, shape, call.members[m], costs[m], gradient, probe,
+                                 [&](auto& chain) {
+                                   chain.clear_gradient();
+                                   sum_items<FreeMessage>(chain, call.step, 0, 1);
+                                 });
       }
       for (int m = 0; m < call.size; ++m) {
         Array<R, Model::kDimension> gradient, probe;
-        with_chain<true>(call, shape, call.members[m], costs[m], gradient, probe, step);
+        with_chain<Parts, true>(call, shape, call.members[m], costs[m], gradient, probe, step);
       }
     } else {
       for (int m = 0; m < call.size; ++m) {
         R costs[4];
         Member<R>& member = call.members[m];
-        with_chain<false>(call, shape, member, costs, member.gradient, call.probe, step);
+        R* probe = call.probe;
+        with_chain<Parts, false>(call, shape, member, costs, member.gradient, probe, step);
       }
     }
   }
 };
+
+/// A cost's entries, with the fused step wherever it can have one.
+template <class Model, int W = FM_WIDTH>
+constexpr CpuCost fused_cpu_cost() {
+  CpuCost cost = cpu_cost<Model, W>();
+  if constexpr (Model::kGeneric && W > 1) {
+    cost.f32.fused_step = FusedStep<Model, Lanes<float, W>>::run;
+    cost.f64.fused_step = FusedStep<Model, Lanes<double, W>>::run;
+  }
+  return cost;
+}
 
 }  // namespace freemessage::detail

@@ -29,19 +29,19 @@ struct Stopped {};
 
 /// The kernels to compile for a cost. Its value in f64 is always among them, for scoring.
 struct CostParts {
-  bool f32 = true, f64 = true, gradient = true, fused = true;
+  bool f32 = true, f64 = true, gradient = true;
 };
 
-/// A cost compiled for one width. The arguments' types depend on it: see cost_kernels.hpp.
+/// A cost compiled for one width. The arguments' types depend on it: see tape.hpp.
 struct CpuCost {
   struct Entries {
     void (*value)(const void* evaluation, const void* x, void* value);
     void (*gradient)(const void* evaluation, const void* x, void* value, void* gradient);
-    void (*fused_step)(const void* call);
+    void (*fused_step)(const void* call);  // may be null: see fused_step.hpp
   };
   int width;
   CostFacts (*facts)();
-  Appetite (*rehearse)(int dimension, int columns);
+  DrawCounts (*rehearse)(int dimension, int columns);
   Entries f32, f64;
 };
 
@@ -72,7 +72,7 @@ struct Exchange {
 
 struct CpuContext {
   const CpuCost* cost;
-  Appetite appetite;
+  DrawCounts draw_counts;
   Exchange* exchange;
   const int* stop;  // nonzero asks kernels to throw Stopped
 };
@@ -89,7 +89,7 @@ struct CpuEngine {
   template <class T>
   struct Entries {
     void (*advance)(const CpuContext&, const Advance<T>&, Crew);
-    /// One Free-MESSAGE^p chain, with its minibatch across the lanes and threads.
+    /// One chain of a method that fills lanes, with its minibatch across the lanes and threads.
     void (*advance_wide)(const CpuContext&, const Advance<T>&, int chain, Fork);
     /// With an Exchange.
     void (*advance_together)(const CpuContext&, const Advance<T>&, const Crew* crews, int count);

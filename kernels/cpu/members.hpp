@@ -2,7 +2,7 @@
 #pragma once
 
 #include "freemessage/kernels/cpu/buffer.hpp"
-#include "freemessage/kernels/cpu/cost_kernels.hpp"
+#include "freemessage/kernels/cpu/fused_step.hpp"
 
 namespace freemessage::detail {
 
@@ -32,22 +32,34 @@ FM_KERNEL void store_field(const Chains& chains, Pack pack, int field, const R& 
 }
 
 template <class R>
-FM_KERNEL R load_setting(const Shape& shape, const Chains& chains, Pack pack, int field) {
-  R value = chains.setting(shape, pack.first, field);
+FM_KERNEL void transfer_fields(const Chains& chains, Pack pack, int first, R* values, int count,
+                               bool loads) {
+  for (int i = 0; i < count; ++i) {
+    if (loads)
+      values[i] = load_field<R>(chains, pack, first + i);
+    else
+      store_field(chains, pack, first + i, values[i]);
+  }
+}
+
+template <class R>
+FM_KERNEL R load_setting(const Chains& chains, Pack pack, int field) {
+  R value = chains.setting(pack.first, field);
   const u32* config = chains.config + pack.first;
   if (__builtin_memcmp(config, config + 1, (pack.count - 1) * sizeof(u32)) == 0) return value;
   for (int i = 1; i < pack.count; ++i)
-    value.set_lane(i,
-                   static_cast<typename R::Scalar>(chains.setting(shape, pack.first + i, field)));
+    value.set_lane(i, static_cast<typename R::Scalar>(chains.setting(pack.first + i, field)));
   return value;
 }
 
 template <class R>
-Settings<R> load_settings(const Shape& shape, const Chains& chains, Pack pack, R* parameters) {
-  for (int k = 0; k < shape.parameters; ++k)
-    parameters[k] = load_setting<R>(shape, chains, pack, kFields<Settings> + k);
-  return gather<Settings, R>(
-      [&](int field) { return load_setting<R>(shape, chains, pack, field); });
+FM_KERNEL void load_settings(const Chains& chains, Pack pack, Settings<R>& settings,
+                             R* parameters) {
+  for (int k = 0; k < chains.settings_size - kFields<Settings>; ++k)
+    parameters[k] = load_setting<R>(chains, pack, kFields<Settings> + k);
+  Array<R, kFields<Settings>> fields;
+  for (int k = 0; k < kFields<Settings>; ++k) fields[k] = load_setting<R>(chains, pack, k);
+  __builtin_memcpy(static_cast<void*>(&settings), &fields, sizeof settings);
 }
 
 template <int W>
@@ -64,23 +76,17 @@ class Members {
         chains_(chains),
         size_(crew.size),
         members_(crew.size),
-        vectors_(crew.size *
-                 (i64{static_cast<int>(Part::count) + 1} * shape.dimension + shape.parameters)) {
+        scratch_(method_facts(shape).scratch),
+        vectors_(crew.size * (i64{state_size(shape)} + scratch_ + shape.parameters)) {
     R* next = vectors_.at(0);
-    const auto take = [&](int count) { return (next += count) - count; };
     for (int m = 0; m < size_; ++m) {
       Member<R>& member = members_[m];
-      const Pack pack = member.pack = crew.packs[m];
-      member.gradient = take(shape.dimension);
-      member.parameters = take(shape.parameters);
-      member.state.settings = load_settings(shape, chains, pack, member.parameters);
-      member.state.now =
-          gather<Scalars, R>([&](int field) { return load_field<R>(chains, pack, field); });
-      each_part(shape, member.state, [&](Part part, R*& vector) {
-        vector = take(shape.dimension);
-        for (int i = 0; i < shape.dimension; ++i)
-          vector[i] = load_field<R>(chains, pack, state_field(part, i, shape.dimension));
-      });
+      member.pack = crew.packs[m];
+      member.gradient = next;
+      member.parameters = next + scratch_;
+      next += scratch_ + shape.parameters;
+      load_settings(chains, member.pack, member.settings, member.parameters);
+      next = transfer(member, next);
     }
   }
 
@@ -88,28 +94,42 @@ class Members {
 
   bool any_alive() const {
     for (int m = 0; m < size_; ++m) {
-      if (any(members_[m].state.now.fault == 0)) return true;
+      if (any(members_[m].state.fault.reason == 0)) return true;
     }
     return false;
   }
 
-  FM_KERNEL void store() const {
-    for (int m = 0; m < size_; ++m) {
-      const Member<R>& member = members_[m];
-      scatter(member.state.now,
-              [&](int field, const R& value) { store_field(chains_, member.pack, field, value); });
-      each_part(shape_, member.state, [&](Part part, const R* vector) {
-        for (int i = 0; i < shape_.dimension; ++i)
-          store_field(chains_, member.pack, state_field(part, i, shape_.dimension), vector[i]);
-      });
-    }
+  void store() const {
+    for (int m = 0; m < size_; ++m) transfer(members_[m], nullptr);
   }
 
  private:
+  /// Loads a member's state, with its vectors in `room`, and returns the end of what they took.
+  /// With no room, it stores the state.
+  FM_KERNEL R* transfer(Member<R>& member, R* room) const {
+    const bool loads = room != nullptr;
+    int field = 0;
+    const auto copy = [&](R* values, int count) {
+      transfer_fields(chains_, member.pack, field, values, count, loads);
+      field += count;
+    };
+    each_field(
+        shape_, member.state, [&](const char*, const char*, R& value) { copy(&value, 1); },
+        [&](const char*, const char*, R*& vector, int count) {
+          if (loads) {
+            vector = room;
+            room += count;
+          }
+          copy(vector, count);
+        });
+    return room;
+  }
+
   const Shape& shape_;
   const Chains& chains_;
   int size_;
   Buffer<Member<R>> members_;
+  int scratch_;
   Buffer<R> vectors_;
 };
 

@@ -2,6 +2,7 @@
 // scoring are compiled once for all costs.
 #pragma once
 
+#include "freemessage/detail/step.hpp"
 #include "freemessage/kernels/cpu/draws.hpp"
 
 namespace freemessage::detail {
@@ -60,11 +61,17 @@ struct TableOracle {
   }
 };
 
-template <class R>
-using TableChain = Chain<R, Solo<0>, TableOracle<R>, State<R, R*>, R*>;
+struct TableParts : AnyParts {
+  static constexpr bool kInlined = false;
+};
 
-FM_DEVICE int direction_normals(const Shape& shape) {
-  return shape.method == Method::free_message ? 2 * shape.dimension + 1 : 0;
+template <class R>
+using TableChain = Chain<TableParts, R, Solo<0>, TableOracle<R>, R*>;
+
+/// Out of line, so that the kernels for crews and for wide minibatches share one copy.
+template <class Rule, class R>
+FM_KERNEL void finish_in_lanes(TableChain<R>& chain, const Sums<R>& sums, u64 step) {
+  finish_step<Rule>(chain, sums, step);
 }
 
 }  // namespace freemessage::detail

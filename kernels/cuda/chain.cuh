@@ -12,9 +12,9 @@
 namespace freemessage::detail {
 
 /// What a kernel knows at compile time. A kernel compiled at run time derives from this, to fix the
-/// shape and the appetite too.
+/// parts, the shape and the counts of draws too.
 template <class CostModel, class Number, int Dimension, Layout TheLayout, int Threads>
-struct KernelSpec {
+struct KernelSpec : AnyParts {
   using Model = CostModel;
   using T = Number;
   using Real = Lanes<T, 1>;
@@ -26,6 +26,9 @@ struct KernelSpec {
   /// With a tape, a sample is drawn once into registers. Without, each evaluation draws it again.
   static constexpr bool kTape = false;
   static constexpr int kNormals = 0, kWords = 0, kRows = 0;
+
+  /// Whether the cost is compiled into each place that evaluates it.
+  static constexpr bool kInlinesCost = true;
 
   FM_DEVICE static void specialise(Shape& /*shape*/) {}
 };
@@ -66,18 +69,13 @@ struct RegisterTape {
 
   FM_DEVICE RowInPlace<Real, T> row(int n) const { return {rows[n]}; }
 
-  FM_DEVICE void draw(const SampleAddress<T>& sample) {
+  FM_DEVICE void draw(const auto& sample) {
     FM_UNROLL
     for (int i = 0; i < Spec::kNormals; i += 4)
       store_normals<T>(sample.block(Purpose::normals, i / 4), normals, i);
     FM_UNROLL
-    for (int i = 0; i < Spec::kWords; i += 4) {
-      const auto bits = sample.block(Purpose::words, i / 4);
-      words[i] = bits.a;
-      words[i + 1] = bits.b;
-      words[i + 2] = bits.c;
-      words[i + 3] = bits.d;
-    }
+    for (int i = 0; i < Spec::kWords; i += 4)
+      store_words(sample.block(Purpose::words, i / 4), words, i);
     FM_UNROLL
     for (int n = 0; n < Spec::kRows; ++n) rows[n] = sample.row(n);
     columns = sample.table.columns;
@@ -103,18 +101,18 @@ class DeviceOracle {
         normals_(normals) {
     FM_UNROLL
     for (int k = 0; k < kMostParameters; ++k)
-      parameters_[k] =
-          k < shape.parameters ? chains.setting(shape, chain, kFields<Settings> + k) : 0;
+      parameters_[k] = k < shape.parameters ? chains.setting(chain, kFields<Settings> + k) : 0;
   }
 
   FM_DEVICE void draw_sample(int side, u64 step, int b, u32 forced_row = kAnyRow) {
-    at_ = address(shape_.phase, step, static_cast<u32>(b), replicate_);
+    step_ = step;
+    slot_ = b;
     forced_row_ = forced_row;
     if constexpr (Spec::kTape) tapes_[side].draw(sample(side));
   }
   FM_DEVICE void draw_samples(u64 step, int b) {
     draw_sample(0, step, b);
-    if (sides(shape_.method) == 2) draw_sample(1, step, b);
+    if (method_facts<typename Spec::Methods>(shape_).samples == 2) draw_sample(1, step, b);
   }
 
   FM_DEVICE const Normals& directions(u64 step, int slot) {
@@ -130,31 +128,68 @@ class DeviceOracle {
 
   template <class Vector>
   FM_DEVICE Real value(const Vector& x, int side) const {
-    return Model::template value<Real>(team_, parameters_, x, source(side));
+    return call_cost([team = team_, parameters = parameters_, x, noise = source(side)] {
+      return Model::template value<Real>(team, parameters, x, noise);
+    });
   }
 
   template <class Vector>
   FM_DEVICE Real gradient(const Vector& x, int side, Vector& out) const {
     if constexpr (Model::kGeneric) {
-      return Model::template gradient<Real>(team_, parameters_, x, source(side),
-                                            [&](int i, const Real& slope) { out[i] = slope; });
+      struct Result {
+        Real value;
+        Vector slopes;
+      };
+      const Result result = call_cost(
+          [team = gradient_team(), parameters = parameters_, x, noise = source(side), out] {
+            Vector slopes = out;
+            const Real value = Model::template gradient<Real>(
+                team, parameters, x, noise, [&](int i, const Real& slope) { slopes[i] = slope; });
+            return Result{value, slopes};
+          });
+      out = result.slopes;
+      return result.value;
     } else {
       return not_a_number<Real>();  // the planner refuses gradient methods for scalar costs
     }
   }
 
  private:
-  FM_DEVICE SampleAddress<T> sample(int side) const {
-    return {&key_, at_, side, table_, forced_row_};
+  /// The evaluations take copies, so that a real call does not push the chain out of its registers.
+  template <class Function>
+  FM_DEVICE static auto call_cost(const Function& evaluate) {
+    if constexpr (Spec::kInlinesCost)
+      return evaluate();
+    else
+      return call_out_of_line(evaluate);
+  }
+
+  /// A gradient takes a pass over the cost for each coordinate. Apart from the step, they are a
+  /// loop.
+  FM_DEVICE auto gradient_team() const {
+    if constexpr (!Spec::kInlinesCost && Spec::kDimension > 0)
+      return Solo<0>{team_.size()};
+    else
+      return team_;
+  }
+
+  using Sample = SampleAddress<T, typename Spec::Samplers>;
+
+  FM_DEVICE Sample sample(int side) const {
+    const auto batch = static_cast<u32>(shape_.batch);
+    return {shape_.sampler,
+            {&key_, shape_.phase, step_, replicate_, slot_, batch, side},
+            table_,
+            forced_row_};
   }
 
   FM_DEVICE auto source(int side) const {
     if constexpr (Spec::kTape)
       return TapeSource<RegisterTape<Spec>>(tapes_[side]);
     else if constexpr (Model::kGeneric)
-      return StreamSource<Real, T>(sample(side));
+      return StreamSource<Real, Sample>(sample(side));
     else
-      return StreamSource<Lanes<double, 1>, T>(sample(side));
+      return StreamSource<Lanes<double, 1>, Sample>(sample(side));
   }
 
   const Shape& shape_;
@@ -164,74 +199,70 @@ class DeviceOracle {
   Team team_;
   Normals normals_;
   Array<Real, kMostParameters> parameters_;
-  Address<1> at_{};
+  u64 step_ = 0;
+  u32 slot_ = 0;
   u32 forced_row_ = kAnyRow;
   RegisterTape<Spec> tapes_[2] = {};
 };
 
 template <class Real>
-FM_DEVICE Settings<Real> read_settings(const Shape& shape, const Chains& chains, int chain) {
-  return gather<Settings, Real>([&](int field) { return chains.setting(shape, chain, field); });
+FM_DEVICE Settings<Real> read_settings(const Chains& chains, int chain) {
+  return gather<Settings, Real>([&](int field) { return chains.setting(chain, field); });
 }
 
-/// Loads a chain, calls `take_one(chain, step)` for each step, and stores it if `writes`.
+/// Loads a chain, calls `take_one(rule, chain, step)` for each step, and stores it if `writes`.
 template <class Spec, class Team, class Step>
-__device__ __forceinline__ void run_chain(const Advance<typename Spec::T>& order, int chain,
+__device__ __forceinline__ void run_chain(const Advance<typename Spec::T>& task, int chain,
                                           Team team, Strided<typename Spec::Real> scratch,
                                           bool writes, Step take_one) {
   using Real = typename Spec::Real;
   constexpr int N = Spec::kDimension;
-  Shape shape = order.shape;
+  Shape shape = task.shape;
   Spec::specialise(shape);
-  const Chains& chains = order.chains;
+  const Chains& chains = task.chains;
   const int d = team.size();
+  const auto stored = [&](int field) { return chains.index(field, chain); };
 
   VectorSource<Real> vectors{scratch};
-  const auto vector = [&] { return vectors.template take<N>(d); };
-  using Vector = decltype(vector());
-  State<Real, Vector> state{
-      read_settings<Real>(shape, chains, chain),
-      gather<Scalars, Real>([&](int field) { return chains.input[chains.index(field, chain)]; }),
-      vector(),
-      vector(),
-      vector(),
-      vector(),
-      vector()};
-  each_part(shape, state, [&](Part part, Vector& v) {
-    team.each([&](int i) { v[i] = chains.input[chains.index(state_field(part, i, d), chain)]; });
-  });
-  Vector gradient = vector();
-  Vector probe = vector();
+  using Vector = decltype(vectors.template take<N>(d));
+  const Settings<Real> settings = read_settings<Real>(chains, chain);
+  State<Real, Vector> state{};
+  int field = 0;
+  each_field<Spec>(
+      shape, state,
+      [&](const char*, const char*, Real& value) { value = chains.input[stored(field++)]; },
+      [&](const char*, const char*, Vector& v, int size) {
+        v = vectors.template take<N>(size);
+        team.share(N > 0 ? N : size, [&](int i) { v[i] = chains.input[stored(field + i)]; });
+        field += size;
+      });
+  Vector gradient = vectors.template take<N>(method_facts<typename Spec::Methods>(shape).scratch);
+  Vector probe = vectors.template take<N>(d);
   auto normals = vectors.template take<(N > 0 ? 2 * N + 4 : 0)>(2 * d + 4);
-  DeviceOracle<Spec, Team, decltype(normals)> oracle(shape, chains, chain, order.table, team,
+  DeviceOracle<Spec, Team, decltype(normals)> oracle(shape, chains, chain, task.table, team,
                                                      normals);
-  Chain<Real, Team, decltype(oracle), decltype(state), Vector> k{
-      shape, order.lower, order.upper, team, oracle, state, gradient, probe};
+  Chain<Spec, Real, Team, decltype(oracle), Vector> running{
+      shape, task.geometry, team, oracle, settings, state, gradient, probe};
   // Input and output are the same memory, so a block must have read it before any thread writes.
   if constexpr (Spec::kLayout != Layout::thread) __syncthreads();
 
 #pragma unroll 1
-  for (u64 step = order.first; step < order.last && any(state.now.fault == 0); ++step)
-    take_one(k, step);
+  for (u64 step = task.first; step < task.last && any(state.fault.reason == 0); ++step)
+    with_rule<Spec>(shape, step, [&](auto rule) FM_INLINE { take_one(rule, running, step); });
 
-  if (writes)
-    scatter(state.now, [&](int field, const Real& value) {
-      chains.output[chains.index(field, chain)] = value.lane(0);
-    });
   if (!writes && Spec::kLayout != Layout::dimension) return;
-  each_part(shape, state, [&](Part part, const Vector& v) {
-    team.each(
-        [&](int i) { chains.output[chains.index(state_field(part, i, d), chain)] = v[i].lane(0); });
-  });
-}
-
-/// Calls `f` with the shape's method. Only its code remains when the shape is fixed.
-template <class Spec, class Function>
-FM_DEVICE void with_kernel_method(const Shape& shape, Function f) {
-  if constexpr (requires { typename Spec::FixedMethod; })
-    f(typename Spec::FixedMethod{});
-  else
-    with_method(shape.method, f);
+  field = 0;
+  each_field<Spec>(
+      shape, state,
+      [&](const char*, const char*, const Real& value) {
+        if (writes) chains.output[stored(field)] = value.lane(0);
+        ++field;
+      },
+      [&](const char*, const char*, const Vector& v, int size) {
+        team.share(N > 0 ? N : size,
+                   [&](int i) { chains.output[stored(field + i)] = v[i].lane(0); });
+        field += size;
+      });
 }
 
 }  // namespace freemessage::detail

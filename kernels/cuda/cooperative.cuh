@@ -59,6 +59,7 @@ struct Block {
   template <class Function>
   FM_DEVICE void share([[maybe_unused]] int count, [[maybe_unused]] Function f) const {
 #ifdef __CUDA_ARCH__
+#pragma unroll 1  // a thread has few turns
     for (int i = threadIdx.x; i < count; i += Threads) f(i);
 #endif
   }
@@ -108,48 +109,27 @@ struct Block {
 template <class Spec>
 __device__ __forceinline__ void advance_dimension(const AdvanceLaunch<typename Spec::T>& launch) {
   using Real = typename Spec::Real;
-  const int d = launch.order.shape.dimension;
+  const int d = launch.task.shape.dimension;
   const Strided<Real> scratch{
-      reinterpret_cast<Real*>(launch.scratch) + blockIdx.x * scratch_size(d), 1};
-  run_chain<Spec>(launch.order, blockIdx.x, Block<Spec::kThreads>{d}, scratch, threadIdx.x == 0,
-                  [](auto& k, u64 step) FM_INLINE {
-                    with_kernel_method<Spec>(k.shape, [&](auto method) FM_INLINE {
-                      take_step<decltype(method)>(k, step);
-                    });
-                  });
-}
-
-/// This thread's stretch of the minibatch. A thread with none adds zeros.
-template <class Method, int Threads, class Chain, class Real = typename Chain::Real>
-FM_DEVICE Sums<Real> sum_own_items(Chain& k, u64 step, int thread) {
-  const int directions = k.shape.directions;
-  const int items = k.shape.batch * directions;
-  const int each = divide_up(items, Threads);
-  const int last = native::min(items, (thread + 1) * each);
-  Sums<Real> sums;
-  for (int slot = thread * each; slot < last;) {
-    const int b = slot / directions;
-    k.oracle.draw_samples(step, b);
-    const auto base = Method::base(k);
-    for (const int end = native::min(last, (b + 1) * directions); slot < end; ++slot)
-      sums.add(Method::term(k, base, step, slot));
-  }
-  return sums;
+      reinterpret_cast<Real*>(launch.scratch) + blockIdx.x * launch.scratch_size, 1};
+  run_chain<Spec>(launch.task, blockIdx.x, Block<Spec::kThreads>{d}, scratch, threadIdx.x == 0,
+                  [](auto rule, auto& chain, u64 step)
+                      FM_INLINE { take_step<decltype(rule)>(chain, step); });
 }
 
 template <int Threads, class Chain, class Real>
-FM_DEVICE Sums<Real> sum_over_block(Chain& k, const Sums<Real>& own) {
+FM_OUT_OF_LINE Sums<Real> sum_over_block(Chain& chain, const Sums<Real>& own) {
   constexpr int kAtOnce = 8;
-  k.team.share(divide_up(k.team.size(), kAtOnce), [&](int group) {
+  chain.team.share(divide_up(chain.team.size(), kAtOnce), [&](int group) {
     const int first = group * kAtOnce;
     Array<Real, kAtOnce> values;
     FM_UNROLL
     for (int i = 0; i < kAtOnce; ++i)
-      values[i] = first + i < k.team.size() ? k.gradient[first + i] : Real(0);
+      values[i] = first + i < chain.team.size() ? chain.gradient[first + i] : Real(0);
     Block<Threads>::reduce(values, Add{});
     FM_UNROLL
     for (int i = 0; i < kAtOnce; ++i) {
-      if (first + i < k.team.size()) k.gradient[first + i] = values[i];
+      if (first + i < chain.team.size()) chain.gradient[first + i] = values[i];
     }
   });
   auto sums = bit_cast<Array<Real, kFields<Sums>>>(own);
@@ -163,19 +143,20 @@ template <class Spec>
 __device__ __forceinline__ void advance_batch(const AdvanceLaunch<typename Spec::T>& launch) {
   using Real = typename Spec::Real;
   constexpr int kThreads = Spec::kThreads;
-  const int d = launch.order.shape.dimension;
+  const int d = launch.task.shape.dimension;
   const int thread = threadIdx.x;
-  const Strided<Real> scratch{
-      reinterpret_cast<Real*>(launch.scratch) + blockIdx.x * scratch_size(d) * kThreads + thread,
-      kThreads};
-  run_chain<Spec>(launch.order, blockIdx.x, Solo<Spec::kDimension>{d}, scratch, thread == 0,
-                  [thread](auto& k, u64 step) FM_INLINE {
-                    begin_step(k, step);
-                    Sums<Real> own;
-                    with_kernel_method<Spec>(k.shape, [&](auto method) FM_INLINE {
-                      own = sum_own_items<decltype(method), kThreads>(k, step, thread);
-                    });
-                    finish_step(k, sum_over_block<kThreads>(k, own), step);
+  const Strided<Real> scratch{reinterpret_cast<Real*>(launch.scratch) +
+                                  blockIdx.x * launch.scratch_size * kThreads + thread,
+                              kThreads};
+  run_chain<Spec>(launch.task, blockIdx.x, Solo<Spec::kDimension>{d}, scratch, thread == 0,
+                  [thread]<class Rule>(Rule, auto& chain, u64 step) FM_INLINE {
+                    // A thread with no items of its own adds zeros.
+                    const int items = chain.shape.items();
+                    const int each = divide_up(items, kThreads);
+                    Rule::begin(chain, step);
+                    const Sums<Real> own = sum_items<Rule>(chain, step, thread * each,
+                                                           native::min(items, (thread + 1) * each));
+                    finish_step<Rule>(chain, sum_over_block<kThreads>(chain, own), step);
                   });
 }
 

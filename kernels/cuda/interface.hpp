@@ -20,22 +20,28 @@ FM_DEVICE constexpr bool fits_registers(int dimension, int bytes_per_number) {
   return dimension > 0 && dimension <= (bytes_per_number == 4 ? 32 : 16);
 }
 
-/// Numbers of scratch memory for one chain's vectors: its state, G, the probe and the directions.
-FM_DEVICE constexpr u64 scratch_size(int dimension) {
-  return static_cast<u64>(static_cast<int>(Part::count) + 4) * dimension + 4;
-}
-
 template <class T>
 struct AdvanceLaunch {
-  Advance<T> order;  // whose input and output are the same memory
+  Advance<T> task;  // whose input and output are the same memory
   T* scratch;
+  u64 scratch_size;  // of one thread, or of one block whose threads share the coordinates
 };
 
 /// Samples [first, last) of one pass. Between launches the output holds each chain's Scorer.
 struct ScoreLaunch {
-  Scoring order;
+  Scoring task;
   int pass;
   u32 first, last;
+};
+
+constexpr int kSortThreads = 128, kSortItems = 8, kSortTile = kSortThreads * kSortItems;
+
+/// With `run` 0, a block for each tile sorts it. Otherwise a thread for each value merges the
+/// sorted runs of that length in pairs.
+struct SortLaunch {
+  const double* input;
+  double* output;
+  u64 count, run;
 };
 
 /// The kernels of a cost that was compiled ahead of time.

@@ -9,9 +9,14 @@
 namespace freemessage::detail {
 
 template <class Model, class T, Layout kLayout>
-using PrecompiledSpec =
-    KernelSpec<Model, T, kLayout == Layout::thread ? Model::kDimension : 0, kLayout,
-               kLayout == Layout::thread ? kChainsPerBlock : kTeamThreads>;
+struct PrecompiledSpec
+    : KernelSpec<Model, T, kLayout == Layout::thread ? Model::kDimension : 0, kLayout,
+                 kLayout == Layout::thread ? kChainsPerBlock : kTeamThreads> {
+  // All the methods together evaluate the cost in more than a dozen places.
+  static constexpr bool kInlinesCost = false;
+  // Calls put the chain in local memory, which matters little once its vectors are in memory too.
+  static constexpr bool kInlined = kLayout == Layout::thread;
+};
 
 template <class Spec>
 __global__ void __launch_bounds__(Spec::kThreads)

@@ -9,12 +9,12 @@ namespace freemessage::detail {
 template <class Spec>
 __device__ __forceinline__ void score_thread(const ScoreLaunch& launch) {
   using Real = Lanes<double, 1>;
-  const Scoring& order = launch.order;
-  const Chains& chains = order.chains;
+  const Scoring& task = launch.task;
+  const Chains& chains = task.chains;
   const int chain = blockIdx.x * Spec::kThreads + threadIdx.x;
   if (chain >= chains.count) return;
 
-  const Solo<Spec::kDimension> team{order.shape.dimension};
+  const Solo<Spec::kDimension> team{task.shape.dimension};
   const auto x = [&] {
     const Strided<const Real> stored{reinterpret_cast<const Real*>(chains.input) + chain,
                                      static_cast<u64>(chains.count)};
@@ -29,9 +29,8 @@ __device__ __forceinline__ void score_thread(const ScoreLaunch& launch) {
   const auto store = [&](int field, const Real& value) {
     chains.output[chains.index(field, chain)] = value.lane(0);
   };
-  const Settings<Real> settings = read_settings<Real>(order.shape, chains, chain);
-  const Profile<Real> profile{order.shape, settings};
-  DeviceOracle<Spec, Solo<Spec::kDimension>, int> oracle(order.shape, chains, chain, order.table,
+  const Settings<Real> settings = read_settings<Real>(chains, chain);
+  DeviceOracle<Spec, Solo<Spec::kDimension>, int> oracle(task.shape, chains, chain, task.table,
                                                          team, 0);
   Scorer<Real> scorer;
   if (launch.pass > 0 || launch.first > 0)
@@ -40,16 +39,16 @@ __device__ __forceinline__ void score_thread(const ScoreLaunch& launch) {
 
 #pragma unroll 1
   for (u32 n = launch.first; n < launch.last; ++n) {
-    oracle.draw_sample(0, n, 0, order.exact ? n : kAnyRow);
+    oracle.draw_sample(0, n, 0, task.exact ? n : kAnyRow);
     const Real cost = oracle.value(x, 0);
-    if (launch.pass == 0 && n < order.kept) store(kFields<Score> + n, cost);
-    scorer.add(launch.pass, profile, cost);
+    if (launch.pass == 0 && n < task.kept) store(kFields<Score> + n, cost);
+    scorer.add(launch.pass, task.shape, settings, cost);
   }
 
-  const bool ends_pass = launch.last == order.samples;
-  if (ends_pass && launch.pass == 0) scorer.end_first_pass(order.samples);
+  const bool ends_pass = launch.last == task.samples;
+  if (ends_pass && launch.pass == 0) scorer.end_first_pass(task.samples);
   if (ends_pass && launch.pass == 1)
-    scatter(scorer.result(profile, order.samples), store);
+    scatter(scorer.result(task.shape, settings, task.samples), store);
   else
     scatter(scorer, store);
 }

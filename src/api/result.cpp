@@ -5,12 +5,13 @@
 #include "output/output.hpp"
 #include "support/access.hpp"
 #include "support/files.hpp"
+#include "support/sort.hpp"
 
 namespace freemessage {
 namespace {
 
-const detail::ConfigOutline& config_at(const detail::Outcome& outcome, std::size_t config) {
-  const auto& configs = outcome.record.outline.configs;
+const detail::ConfigManifest& config_at(const detail::Outcome& outcome, std::size_t config) {
+  const auto& configs = outcome.record.manifest.configs;
   if (config >= configs.size())
     detail::reject("there is no configuration {}; the run has {}", config, configs.size());
   return configs[config];
@@ -28,7 +29,7 @@ std::size_t Result::survivors() const { return outcome_->survivors; }
 std::size_t Result::failures() const { return outcome_->failures; }
 
 const std::vector<std::string>& Result::names(std::size_t config) const {
-  return outcome_->record.outline.problems[config_at(*outcome_, config).problem].names;
+  return outcome_->record.manifest.problems[config_at(*outcome_, config).problem].names;
 }
 
 ChainResult Result::chain(std::size_t config, std::size_t replicate) const {

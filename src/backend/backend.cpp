@@ -46,16 +46,9 @@ class SplitBackend final : public Backend {
 
 }  // namespace
 
-int Order::input_fields() const {
-  return scoring ? shape.dimension : state_fields(shape.dimension);
-}
-int Order::output_fields() const {
+int Task::input_fields() const { return scoring ? shape.dimension : state_size(shape); }
+int Task::output_fields() const {
   return scoring ? kFields<Score> + static_cast<int>(kept) : input_fields();
-}
-
-void sort_numbers(std::vector<double>& values) {
-  std::erase_if(values, [](double value) { return std::isnan(value); });
-  std::sort(values.begin(), values.end());
 }
 
 void Backend::sort(std::vector<double>& values) { sort_numbers(values); }
@@ -64,7 +57,7 @@ Share::Share(const Request& whole, size_t from, size_t to)
     : first(from),
       config(whole.chains.config + from, whole.chains.config + to),
       replicate(whole.chains.replicate + from, whole.chains.replicate + to) {
-  for (int field = 0; field < whole.order.input_fields(); ++field) {
+  for (int field = 0; field < whole.task.input_fields(); ++field) {
     const double* row = whole.chains.input + whole.chains.index(field, 0);
     input.insert(input.end(), row + from, row + to);
   }
@@ -81,15 +74,20 @@ Share Share::cut(const Request& whole, size_t part, size_t parts) {
 }
 
 Request Share::request(const Request& whole) {
-  output.resize(config.size() * whole.order.output_fields());
+  output.resize(config.size() * whole.task.output_fields());
   Request part = whole;
-  part.chains = {static_cast<int>(config.size()), config.data(), replicate.data(),
-                 whole.chains.settings,           input.data(),  output.data()};
+  part.chains = {static_cast<int>(config.size()),
+                 whole.chains.settings_size,
+                 config.data(),
+                 replicate.data(),
+                 whole.chains.settings,
+                 input.data(),
+                 output.data()};
   return part;
 }
 
 void Share::give_back(const Request& whole) const {
-  for (int field = 0; field < whole.order.output_fields(); ++field) {
+  for (int field = 0; field < whole.task.output_fields(); ++field) {
     std::copy_n(output.data() + field * config.size(), config.size(),
                 whole.chains.output + whole.chains.index(field, 0) + first);
   }

@@ -4,11 +4,12 @@
 
 #include "freemessage/run.hpp"
 #include "plan/plan.hpp"
+#include "support/sort.hpp"
 
 namespace freemessage::detail {
 
 /// Either steps to take or points to score.
-struct Order {
+struct Task {
   Shape shape;
   u64 first, last;
   bool scoring;
@@ -21,12 +22,12 @@ struct Order {
 
 struct Request {
   const Group* group;
-  Order order;
+  Task task;
   Chains chains;
   size_t settings_size;  // of chains.settings, in doubles
 
   [[nodiscard]] const Rows& rows() const {
-    return order.held_out ? group->problem->dataset.held_out : group->problem->dataset.training;
+    return task.held_out ? group->problem->dataset.held_out : group->problem->dataset.training;
   }
 };
 
@@ -46,9 +47,6 @@ class Backend {
   /// Removes the NaNs and sorts the rest.
   virtual void sort(std::vector<double>& values);
 };
-
-/// Backend::sort on the host.
-void sort_numbers(std::vector<double>& values);
 
 /// A copy of some of a request's chains, to run elsewhere.
 struct Share {

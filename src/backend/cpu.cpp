@@ -3,7 +3,9 @@
 #include "backend/backend.hpp"
 #include "backend/external.hpp"
 #include "backend/packing.hpp"
+#include "freemessage/kernels/cpu/fusable.hpp"
 #include "support/parallel.hpp"
+#include "support/stopwatch.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -18,6 +20,7 @@ class CpuBackend final : public Backend {
   explicit CpuBackend(const Options& options)
       : isa_(&select_isa(options.isa)),
         threads_(options.threads > 0 ? options.threads : omp_get_max_threads()),
+        shards_(options.shards),
         stop_(stop_flag(options)) {}
 
   [[nodiscard]] Json describe() const override {
@@ -38,8 +41,8 @@ class CpuBackend final : public Backend {
     if (cost.cpu->width != isa_->engine->width)
       isa_ = &isa_of_width(cost.cpu->width);  // compiled ahead of time
     try {
-      const CpuContext context{cost.cpu, request.group->problem->appetite, nullptr, stop_};
-      if (request.order.scoring)
+      const CpuContext context{cost.cpu, request.group->problem->draw_counts, nullptr, stop_};
+      if (request.task.scoring)
         score(request, context);
       else
         advance(request, context);
@@ -58,9 +61,9 @@ class CpuBackend final : public Backend {
 
  private:
   void execute_external(const Request& request) {
-    if (request.order.scoring) return score_external(request);
+    if (request.task.scoring) return score_external(request);
     advance_external(request, [&](Exchange& exchange) {
-      advance(request, {nullptr, request.group->problem->appetite, &exchange, stop_});
+      advance(request, {nullptr, request.group->problem->draw_counts, &exchange, stop_});
     });
   }
 
@@ -68,64 +71,84 @@ class CpuBackend final : public Backend {
   [[nodiscard]] Packing pack(const Request& request, int threads) const {
     constexpr int kCrewBytes = 1 << 19;
     const int width = isa_->engine->width;
-    const int pack_bytes = state_fields(request.order.shape.dimension) * width * 8;
+    const int pack_bytes = state_size(request.task.shape) * width * 8;
     return {request.chains, width, std::clamp(kCrewBytes / pack_bytes, 1, kMaxCrew), threads};
   }
 
   void score(const Request& request, const CpuContext& context) const {
-    const Order& order = request.order;
-    const Scoring scoring{order.shape,   request.chains, request.rows().table<double>(),
-                          order.samples, order.kept,     order.exact};
+    const Task& task = request.task;
+    const Scoring scoring{task.shape,   request.chains, request.rows().table<double>(),
+                          task.samples, task.kept,      task.exact};
     const Packing packing = pack(request, threads_);
     parallel_for(static_cast<int>(packing.crews().size()), threads_,
                  [&](int i) { isa_->engine->score(context, scoring, packing.crews()[i]); });
   }
 
-  void advance(const Request& request, const CpuContext& context) const {
-    if (request.group->single_precision)
+  void advance(const Request& request, const CpuContext& context) {
+    const Group& group = *request.group;
+    const Task& task = request.task;
+    JitCost* jit = group.problem->cost.jit.get();
+    const bool fusable = jit != nullptr && can_fuse(task.shape) && task.last > task.shape.pilot;
+    if (fusable && !paces_.contains(&group)) jit->consider_fusing(group.single_precision, 0);
+    const Stopwatch watch;
+    if (group.single_precision)
       advance_in<float>(request, context);
     else
       advance_in<double>(request, context);
+    if (fusable) time_unfused(request, watch.seconds());
+  }
+
+  /// Once a group's pace is known, tells its cost how long the group's steps will take.
+  void time_unfused(const Request& request, double seconds) {
+    constexpr double kTellingSeconds = 0.1;  // shorter times are mostly start-up
+    const Group& group = *request.group;
+    auto& [spent, steps] = paces_[&group];
+    if (spent >= kTellingSeconds) return;
+    spent += seconds;
+    steps += static_cast<double>(request.task.last - request.task.first) * request.chains.count;
+    if (spent < kTellingSeconds) return;
+    const double all_steps = static_cast<double>(group.chains) / shards_ *
+                             static_cast<double>(group.shape.steps - group.shape.pilot);
+    group.problem->cost.jit->consider_fusing(group.single_precision, spent * all_steps / steps);
   }
 
   template <class T>
   void advance_in(const Request& request, const CpuContext& context) const {
-    const std::vector<T> lower(request.group->lower.begin(), request.group->lower.end());
-    const std::vector<T> upper(request.group->upper.begin(), request.group->upper.end());
-    const Shape& shape = request.order.shape;
-    const Advance<T> order{
-        shape,        request.chains,      request.rows().table<T>(), lower.data(),
-        upper.data(), request.order.first, request.order.last};
+    const std::vector<T> geometry(request.group->geometry.begin(), request.group->geometry.end());
+    const Shape& shape = request.task.shape;
+    const Advance<T> task{shape,           request.chains,     request.rows().table<T>(),
+                          geometry.data(), request.task.first, request.task.last};
     const auto& kernels = entries<T>(*isa_->engine);
     const int width = isa_->engine->width;
     const int chains = request.chains.count;
-    const int items = shape.batch * shape.directions;
+    const int items = shape.items();
 
     // On one thread: between two steps of an external cost, others would only spin and slow it
     // down.
     if (context.exchange != nullptr) {
       const Packing packing = pack(request, 1);
-      return kernels.advance_together(context, order, packing.crews().data(),
+      return kernels.advance_together(context, task, packing.crews().data(),
                                       static_cast<int>(packing.crews().size()));
     }
     // Too few chains to fill the lanes, but a minibatch that can.
-    if (kernels.advance_wide != nullptr && shape.method == Method::free_message && items >= width &&
-        2 * chains <= width * threads_) {
+    if (kernels.advance_wide != nullptr && method_facts(shape).fills_lanes &&
+        shape.sampler == Independent::kId && items >= width && 2 * chains <= width * threads_) {
       constexpr int kItemsWorthAThread = 512;
       const int parts = std::clamp(items / kItemsWorthAThread, 1, threads_);
       const Fork fork{parts > chains ? parts : 1, fork_on_threads};
       parallel_for(chains, fork.parts > 1 ? 1 : threads_,
-                   [&](int chain) { kernels.advance_wide(context, order, chain, fork); });
+                   [&](int chain) { kernels.advance_wide(context, task, chain, fork); });
       return;
     }
     const Packing packing = pack(request, threads_);
     parallel_for(static_cast<int>(packing.crews().size()), threads_,
-                 [&](int i) { kernels.advance(context, order, packing.crews()[i]); });
+                 [&](int i) { kernels.advance(context, task, packing.crews()[i]); });
   }
 
   const Isa* isa_;
-  int threads_;
+  int threads_, shards_;
   const int* stop_;
+  std::map<const Group*, std::pair<double, double>> paces_;  // seconds, and steps of chains
 };
 
 }  // namespace

@@ -1,6 +1,5 @@
 #include "backend/external.hpp"
 
-#include "freemessage/detail/methods/all.hpp"
 #include "freemessage/detail/score.hpp"
 #include "support/limits.hpp"
 
@@ -13,13 +12,13 @@ void evaluate(const Request& request, std::span<const double> points, std::span<
               std::span<double> costs) {
   const std::vector<std::uint64_t> copy(seeds.begin(), seeds.end());
   std::fill(costs.begin(), costs.end(), kNaN);
-  request.group->problem->cost.external({points, copy, request.order.shape.dimension}, costs);
+  request.group->problem->cost.external({points, copy, request.task.shape.dimension}, costs);
 }
 
 /// Evaluates the points that are finite. The others belong to failed chains, and cost NaN.
 void evaluate_finite(const Request& request, const std::vector<double>& points,
                      const std::vector<u64>& seeds, std::vector<double>& costs) {
-  const auto d = static_cast<size_t>(request.order.shape.dimension);
+  const auto d = static_cast<size_t>(request.task.shape.dimension);
   std::vector<size_t> rows;
   rows.reserve(seeds.size());
   for (size_t row = 0; row < seeds.size(); ++row) {
@@ -39,26 +38,25 @@ void evaluate_finite(const Request& request, const std::vector<double>& points,
 
 void finish_score(const Request& request, int chain, std::span<const double> costs) {
   const Chains& chains = request.chains;
-  const Order& order = request.order;
+  const Task& task = request.task;
   const auto settings =
-      gather<Settings, One>([&](int field) { return chains.setting(order.shape, chain, field); });
-  const Profile<One> profile{order.shape, settings};
+      gather<Settings, One>([&](int field) { return chains.setting(chain, field); });
   Scorer<One> scorer;
-  for (const double cost : costs) scorer.add(0, profile, cost);
-  scorer.end_first_pass(order.samples);
-  for (const double cost : costs) scorer.add(1, profile, cost);
-  scatter(scorer.result(profile, order.samples), [&](int field, const One& value) {
+  for (const double cost : costs) scorer.add(0, task.shape, settings, cost);
+  scorer.end_first_pass(task.samples);
+  for (const double cost : costs) scorer.add(1, task.shape, settings, cost);
+  scatter(scorer.result(task.shape, settings, task.samples), [&](int field, const One& value) {
     chains.output[chains.index(field, chain)] = value.lane(0);
   });
-  for (u32 n = 0; n < order.kept; ++n)
+  for (u32 n = 0; n < task.kept; ++n)
     chains.output[chains.index(kFields<Score> + static_cast<int>(n), chain)] = costs[n];
 }
 
 }  // namespace
 
 void advance_external(const Request& request, const StepsWithExchange& steps) {
-  const Shape& shape = request.order.shape;
-  const u64 per_chain = evaluations_per_step(shape);
+  const Shape& shape = request.task.shape;
+  const u64 per_chain = method_facts(shape).evaluations;
   const u64 rows = per_chain * request.chains.count;
   require_memory(8.0 * static_cast<double>(rows) * (shape.dimension + 3), "one step's points",
                  "use a smaller minibatch or fewer chains");
@@ -75,8 +73,8 @@ void advance_external(const Request& request, const StepsWithExchange& steps) {
 void score_external(const Request& request) {
   constexpr size_t kQueryValues = 1 << 20;
   const Chains& chains = request.chains;
-  const Shape& shape = request.order.shape;
-  const size_t samples = request.order.samples;
+  const Shape& shape = request.task.shape;
+  const size_t samples = request.task.samples;
   const Key key(shape.seed);
   const int chains_at_once =
       static_cast<int>(std::max<size_t>(1, kQueryValues / (samples * shape.dimension)));

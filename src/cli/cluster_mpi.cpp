@@ -2,11 +2,11 @@
 
 #include <thread>
 
+#include "api/session.hpp"
 #include "backend/cuda.hpp"
 #include "cli/cluster.hpp"
 #include "cli/mpi_link.hpp"
-#include "run/record.hpp"
-#include "run/session.hpp"
+#include "results/record.hpp"
 #include "support/access.hpp"
 #include "support/text.hpp"
 
@@ -29,7 +29,7 @@ Options rank_options(Options options, const MpiLink& link) {
     const int fair_share =
         std::max(1, static_cast<int>(sysconf(_SC_NPROCESSORS_ONLN)) / link.local_size());
     options.threads =
-        std::min(fair_share, make_cpu_backend(options)->describe()["threads"].get<int>());
+        std::min<int>(fair_share, make_cpu_backend(options)->describe()["threads"].integer());
   }
   return options;
 }
@@ -56,7 +56,7 @@ class MpiBackend final : public Backend {
       if (rank == 0 || share.config.empty()) continue;
       Message message;
       message.put(&request.group->index, 1)
-          .put(&request.order, 1)
+          .put(&request.task, 1)
           .put(request.chains.settings, request.settings_size);
       link_.send(
           rank,
@@ -103,8 +103,8 @@ class Worker {
         const std::vector<double> output = execute(message);
         reply.put(std::string()).put(output);
       } else {
-        const std::string outline = prepare(message);
-        reply.put(std::string()).put(outline);
+        const std::string manifest = prepare(message);
+        reply.put(std::string()).put(manifest);
       }
     } catch (const std::exception& error) {
       reply.put(std::string(error.what()));
@@ -120,16 +120,17 @@ class Worker {
     options_.kernel = message.take<std::string>();
     std::vector<std::string> notes;
     backend_ = make_backend(plan_, options_, notes);
-    return dump(plan_.outline);
+    return dump(plan_.manifest);
   }
 
   std::vector<double> execute(Message& message) {
     Request request{&plan_.groups.at(message.take<std::vector<u32>>()[0]),
-                    message.take<std::vector<Order>>()[0],
+                    message.take<std::vector<Task>>()[0],
                     {},
                     0};
     const auto settings = message.take<std::vector<double>>();
     request.chains.settings = settings.data();
+    request.chains.settings_size = kFields<Settings> + request.task.shape.parameters;
     request.settings_size = settings.size();
     Share share;
     share.config = message.take<std::vector<u32>>();
@@ -211,8 +212,9 @@ class MpiCluster final : public Cluster {
       Message answer = link_.receive(rank, stop);
       auto problem = answer.take<std::string>();
       if (problem.empty()) {
-        const auto found = differences(
-            plan.outline, parse_json(answer.take<std::string>(), "a rank's plan").get<Outline>());
+        Manifest theirs;
+        read_json(parse_json(answer.take<std::string>(), "a rank's plan"), theirs);
+        const auto found = differences(plan.manifest, theirs);
         if (!found.empty()) problem = "it differs from rank 0 in " + abridge(found);
       }
       if (error.empty() && !problem.empty()) error = fmt::format("rank {}: {}", rank, problem);

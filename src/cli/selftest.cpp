@@ -73,11 +73,11 @@ class Checks {
   void throughput(const std::string& name, const Options& options, int most_chains) {
     check(name + ", f32: throughput", [&] {
       for (int chains = 64, steps = 16;; (chains < most_chains ? chains : steps) *= 4) {
-        const detail::Json timings = detail::Json::parse(
-            run(paper("f32", steps, chains), options).summary_json())["timings"];
-        if (timings["stepping_seconds"] > 0.25)
-          return std::pair(true, fmt::format("{:.3g} steps/s",
-                                             timings["evaluations_per_second"].get<double>() / 4));
+        const detail::Json timings = detail::parse_json(
+            run(paper("f32", steps, chains), options).summary_json(), "the summary")["timings"];
+        if (timings["stepping_seconds"].number() > 0.25)
+          return std::pair(
+              true, fmt::format("{:.3g} steps/s", timings["evaluations_per_second"].number() / 4));
       }
     });
   }

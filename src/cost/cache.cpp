@@ -6,6 +6,7 @@
 #include "support/embedded.hpp"
 #include "support/files.hpp"
 #include "support/hash.hpp"
+#include "support/text.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -20,24 +21,63 @@ fs::path preferred_directory() {
   return fs::temp_directory_path() / fmt::format("freemessage-{}", getuid());
 }
 
-}  // namespace
+bool is_private(const struct stat& status) {
+  return status.st_uid == geteuid() && (status.st_mode & (S_IWGRP | S_IWOTH)) == 0;
+}
 
-fs::path cache_directory() {
-  fs::path directory = preferred_directory();
-  std::error_code ignored;  // the checks below explain a failure
-  fs::create_directories(directory.parent_path(), ignored);
-  mkdir(directory.c_str(), S_IRWXU);
+void require_private_directory(const fs::path& directory) {
+  mkdir(directory.c_str(), S_IRWXU);  // the checks below explain a failure
   struct stat status {};
   if (stat(directory.c_str(), &status) != 0 || access(directory.c_str(), W_OK) != 0 ||
       !S_ISDIR(status.st_mode)) {
     fail("cannot write to the cache {}; set FREEMESSAGE_CACHE to a directory of your own",
          directory.string());
   }
-  if (status.st_uid != geteuid() || (status.st_mode & S_IWOTH) != 0) {
-    fail("other users can write to the cache {}; set FREEMESSAGE_CACHE to a directory of your own",
-         directory.string());
+  if (!is_private(status)) {
+    fail(
+        "other users can write to the cache {}, whose files are loaded as code; {}set "
+        "FREEMESSAGE_CACHE to a directory of your own",
+        directory.string(),
+        status.st_uid == geteuid()
+            ? fmt::format("run `chmod go-w {}`, or ", shell_quote(directory.string()))
+            : "");
   }
+}
+
+}  // namespace
+
+fs::path cache_directory() {
+  fs::path directory = preferred_directory();
+  std::error_code ignored;
+  fs::create_directories(directory.parent_path(), ignored);
+  require_private_directory(directory);
   return directory;
+}
+
+bool is_cached(const fs::path& entry) {
+  struct stat status {};
+  return lstat(entry.c_str(), &status) == 0 && S_ISREG(status.st_mode) && is_private(status);
+}
+
+void move_to_cache(const fs::path& made, const fs::path& entry) {
+  fs::permissions(made, fs::perms::group_all | fs::perms::others_all, fs::perm_options::remove);
+  publish(made, entry);
+}
+
+void write_to_cache(const fs::path& entry, std::string_view content) {
+  const Workshop workshop;
+  std::ofstream file(workshop / "entry", std::ios::binary);
+  if (!(file << content << std::flush)) fail("cannot write {}", entry.string());
+  move_to_cache(workshop / "entry", entry);
+}
+
+Workshop::Workshop() : path_(temporary_beside(cache_directory() / "workshop")) {
+  require_private_directory(path_);
+}
+
+Workshop::~Workshop() {
+  std::error_code ignored;
+  fs::remove_all(path_, ignored);
 }
 
 const std::string& headers_hash() {
@@ -51,11 +91,12 @@ const std::string& headers_hash() {
 
 fs::path unpack_headers() {
   fs::path root = cache_directory() / ("include-" + headers_hash());
+  require_private_directory(root);
   for (const EmbeddedFile& header : embedded_headers()) {
-    const fs::path path = root / header.name;
-    if (fs::exists(path)) continue;
-    fs::create_directories(path.parent_path());
-    write_atomically(path, header.text);
+    fs::path path = root;
+    for (const fs::path& folder : fs::path(header.name).parent_path())
+      require_private_directory(path /= folder);
+    if (!is_cached(root / header.name)) write_to_cache(root / header.name, header.text);
   }
   return root;
 }

@@ -1,8 +1,9 @@
 #include "cost/cost.hpp"
 
-#include "data/encoding.hpp"
 #include "freemessage/detail/costs/all.hpp"
+#include "freemessage/detail/methods/all.hpp"
 #include "support/access.hpp"
+#include "support/encoding.hpp"
 #include "support/files.hpp"
 #include "support/limits.hpp"
 #include "support/text.hpp"
@@ -21,17 +22,18 @@ constexpr BuiltIn kBuiltIns[] = {FM_BUILT_IN_COSTS(FM_ENTRY)};
 
 /// Compiling only what some configuration uses halves the wait.
 CostParts needed_parts(const ConfigView& view) {
-  const auto uses = [&](const char* key, const char* value) { return view.ever_is(key, value); };
-  return {uses("run.precision", "f32"), uses("run.precision", "f64"),
-          uses("solver.method", "message") || uses("solver.method", "sgd"),
-          uses("solver.method", "free-message")};
+  const auto any_gradient = [&]<class... Methods>(List<Methods...>) {
+    return ((Methods::kUsesGradient && view.ever_is("solver.method", Methods::kNames)) || ...);
+  };
+  return {view.ever_is("run.precision", "f32"), view.ever_is("run.precision", "f64"),
+          any_gradient(AllMethods{})};
 }
 
 void take_source(Cost& cost, CostSource source, const ConfigView& view, const Isa& isa) {
-  const LoadedCost loaded = compile_for_cpu(source, isa, needed_parts(view));
+  cost.jit = std::make_shared<JitCost>(source, isa, needed_parts(view));
   cost.name = source.name;
-  cost.cpu = loaded.kernels;
-  cost.hash = loaded.hash;
+  cost.cpu = cost.jit->kernels();
+  cost.hash = cost.jit->snapshot().hash;
   cost.source = std::move(source);
 }
 

@@ -16,8 +16,12 @@ struct Cost {
   const CpuCost* cpu = nullptr;    // null for an external cost
   const CudaCost* cuda = nullptr;  // if it was compiled ahead of time
   std::optional<CostSource> source;
+  std::shared_ptr<JitCost> jit;  // of a user's source
   bool built_in = false;
   BatchCost external;
+
+  /// The paper's experiment brings its own defaults.
+  [[nodiscard]] bool is_papers() const { return built_in && name == "paper-ridge"; }
 };
 
 Cost resolve_cost(ConfigView& view, const Isa& isa);

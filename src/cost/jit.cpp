@@ -2,8 +2,6 @@
 
 #include <dlfcn.h>
 
-#include <sstream>
-
 #include "cost/cache.hpp"
 #include "cost/process.hpp"
 #include "support/build.hpp"
@@ -15,17 +13,32 @@
 namespace freemessage::detail {
 namespace {
 
-std::string entry_point(CostParts parts) {
+constexpr const char* kExported =
+    R"(extern "C" __attribute__((visibility("default"))) const void* freemessage_entry())";
+
+std::string quick_entry(CostParts parts) {
   return fmt::format(R"(
-#define FM_COMPILED_AT_RUN_TIME
 #include <freemessage/kernels/cpu/cost_kernels.hpp>
-extern "C" __attribute__((visibility("default"))) const void* freemessage_cost() {{
-  constexpr fm::detail::CostParts kParts{{{}, {}, {}, {}}};
+{} {{
+  constexpr fm::detail::CostParts kParts{{{}, {}, {}}};
   static constexpr auto kKernels = fm::detail::cpu_cost<FreemessageModel, FM_WIDTH, kParts>();
   return &kKernels;
 }}
 )",
-                     parts.f32, parts.f64, parts.gradient, parts.fused);
+                     kExported, parts.f32, parts.f64, parts.gradient);
+}
+
+std::string fused_entry(bool single_precision) {
+  return fmt::format(R"(
+#define FM_COMPILED_AT_RUN_TIME
+#include <freemessage/kernels/cpu/fused_step.hpp>
+{} {{
+  static constexpr auto kStep =
+      fm::detail::FusedStep<FreemessageModel, fm::detail::Lanes<{}, FM_WIDTH>>::run;
+  return &kStep;
+}}
+)",
+                     kExported, single_precision ? "float" : "double");
 }
 
 std::vector<std::string> words(std::string_view text) {
@@ -49,140 +62,147 @@ std::vector<std::string> compiler_command() {
       named ? chosen : "c++");
 }
 
-/// The prerequisites in a compiler's make rule, after the source itself.
-std::vector<std::string> included_files(const std::string& rule) {
-  std::vector<std::string> files(1);
-  for (size_t i = rule.find(':') + 1; i < rule.size(); ++i) {
-    const char next = i + 1 < rule.size() ? rule[i + 1] : '\0';
-    if ((rule[i] == '\\' && (next == ' ' || next == '#')) || (rule[i] == '$' && next == '$'))
-      files.back() += rule[++i];
-    else if (rule[i] == ' ' || rule[i] == '\n' || (rule[i] == '\\' && next == '\n'))
-      files.emplace_back();
-    else
-      files.back() += rule[i];
-  }
-  std::erase(files, "");
-  if (!files.empty()) files.erase(files.begin());
-  return files;
-}
+/// One shared library: a cost, an entry point, and how to compile them.
+class Recipe {
+ public:
+  Recipe(const CostSource& source, const Isa& isa, const std::string& entry_point)
+      : source_(source), command_(compiler_command()), unit_(source.preamble() + entry_point) {
+    const fs::path compiler = fs::canonical(command_[0]);
+    for (std::string& flag :
+         words(FM_FLAGS_KERNEL " -std=c++20 -fPIC -fvisibility=hidden -Werror=return-type " +
+               isa.flags))
+      command_.push_back(std::move(flag));
+    // g++ unrolls a user's short loops only when told to, and lanes then stay in registers.
+    if (compiler.filename().string().find("clang") == std::string::npos)
+      command_.emplace_back("-fpeel-loops");
+    command_.insert(command_.end(), {"-iquote", source.directory.string()});
 
-/// Empty if one of the files has gone.
-std::string content_hash(const CostSource& source, const std::vector<std::string>& includes) {
-  Hasher hasher;
-  hasher.add(source.text);
-  for (const std::string& file : includes) {
-    if (!fs::is_regular_file(file)) return {};
-    hasher.add(read_file(file, "the included file", limits::kTextBytes));
+    Hasher hasher;
+    hasher.add(headers_hash())
+        .add(unit_)
+        .add(fmt::format("{} {} {}", compiler.string(), fs::file_size(compiler),
+                         fs::last_write_time(compiler).time_since_epoch().count()));
+    for (const std::string& argument : command_) hasher.add(argument);
+    for (const char* variable : {"CPATH", "CPLUS_INCLUDE_PATH"})
+      hasher.add(std::getenv(variable) == nullptr ? "" : std::getenv(variable));
+    stem_ = (cache_directory() / hasher.hex()).string();
   }
-  return hasher.hex();
-}
 
-const CpuCost* open_library(const fs::path& path) {
-  void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
-  void* entry = library == nullptr ? nullptr : dlsym(library, "freemessage_cost");
-  return entry == nullptr
-             ? nullptr
-             : static_cast<const CpuCost*>(reinterpret_cast<const void* (*)()>(entry)());
-}
+  /// The cache's entry of this kind for these files.
+  [[nodiscard]] fs::path entry(const Snapshot& files, const char* extension) const {
+    return fmt::format("{}-{}.{}", stem_, files.hash, extension);
+  }
 
-/// A directory that is removed with its contents.
-struct Workshop {
-  fs::path path;
-  explicit Workshop(const fs::path& beside) : path(temporary_beside(beside)) {
-    fs::create_directory(path);
+  /// The files that the last build read, as they are now.
+  [[nodiscard]] Snapshot last_known_files() const {
+    return is_cached(stem_ + ".d") ? files_in(stem_ + ".d") : Snapshot();
   }
-  Workshop(const Workshop&) = delete;
-  Workshop& operator=(const Workshop&) = delete;
-  ~Workshop() {
-    std::error_code ignored;
-    fs::remove_all(path, ignored);
+
+  /// The files that a build would read, as they are now.
+  [[nodiscard]] Snapshot scan() const {
+    const Workshop workshop;
+    compile(workshop, {"-MM"});
+    return files_in(workshop / "cost.d");
   }
+
+  /// Puts the library in the cache, unless the compiler may have read something other than `files`.
+  [[nodiscard]] bool build(const Snapshot& files) const {
+    const Workshop workshop;
+    compile(workshop, {"-MMD", "-shared", "-o", workshop / "cost.so"});
+    if (files.hash.empty() || files_in(workshop / "cost.d") != files) return false;
+    move_to_cache(workshop / "cost.so", entry(files, "so"));
+    move_to_cache(workshop / "cost.d", stem_ + ".d");
+    return true;
+  }
+
+  /// The same for a library that a run can do without.
+  [[nodiscard]] bool try_to_build(const Snapshot& files) const {
+    try {
+      return build(files);
+    } catch (const Error&) {
+      return false;
+    }
+  }
+
+  /// What the entry point returns, or null if the cache has no such library.
+  [[nodiscard]] const void* load(const Snapshot& files) const {
+    const fs::path path = entry(files, "so");
+    void* library = is_cached(path) ? dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL) : nullptr;
+    void* function = library == nullptr ? nullptr : dlsym(library, "freemessage_entry");
+    return function == nullptr ? nullptr : reinterpret_cast<const void* (*)()>(function)();
+  }
+
+ private:
+  [[nodiscard]] Snapshot files_in(const fs::path& rule) const {
+    return {source_, included_files(read_file(rule, "the cache entry", limits::kTextBytes))};
+  }
+
+  void compile(const Workshop& workshop, const std::vector<std::string>& more) const {
+    write_atomically(workshop / "cost.cpp", unit_);
+    std::vector<std::string> command = command_;
+    command.insert(command.end(), more.begin(), more.end());
+    command.insert(command.end(), {"-isystem", unpack_headers().string(), "-MT", "cost", "-MF",
+                                   workshop / "cost.d", workshop / "cost.cpp"});
+    const Finished finished = run_program(command);
+    if (finished.status > 128) fail("the compiler was ended by signal {}", finished.status - 128);
+    if (finished.status != 0)
+      reject("{} does not compile:{}", source_.name, first_errors(finished.output));
+  }
+
+  const CostSource& source_;
+  std::vector<std::string> command_;
+  std::string unit_, stem_;
 };
+
+/// Whether the text may include a file other than our own headers.
+bool may_include_files(const std::string& text) {
+  constexpr std::string_view kOurs = "include <freemessage/";
+  for (size_t at = text.find("include"); at != std::string::npos;
+       at = text.find("include", at + 1)) {
+    if (text.compare(at, kOurs.size(), kOurs) != 0) return true;
+  }
+  return false;
+}
 
 }  // namespace
 
-std::string CostSource::preamble() const {
-  std::string escaped;
-  for (const char c : name)
-    escaped += c == '"' || c == '\\' ? std::string{'\\', c} : std::string(1, c == '\n' ? ' ' : c);
-  return fmt::format(
-      "#include <freemessage/cost.hpp>\n#line 1 \"{}\"\n{}\n\n#line 1 \"(the file must define a "
-      "struct named Cost)\"\n"
-      "#include <freemessage/detail/model.hpp>\nusing FreemessageModel = "
-      "decltype(freemessage::detail::model_of<Cost>());\n",
-      escaped, text);
+JitCost::JitCost(CostSource source, const Isa& isa, CostParts parts)
+    : source_(std::move(source)), isa_(isa) {
+  constexpr int kAttempts = 3;
+  const Recipe recipe(source_, isa, quick_entry(parts));
+  snapshot_ = recipe.last_known_files();
+  const void* kernels = recipe.load(snapshot_);
+  for (int attempt = 0; kernels == nullptr; ++attempt) {
+    if (attempt == kAttempts)
+      fail("the files that {} includes keep changing while it is compiled", source_.name);
+    const bool scans = attempt > 0 || may_include_files(source_.text);
+    snapshot_ = scans ? recipe.scan() : Snapshot(source_, {});
+    if (!recipe.build(snapshot_)) continue;
+    kernels = recipe.load(snapshot_);
+    if (kernels != nullptr) break;
+    const char* reason = dlerror();
+    reject("{} compiles but does not load: {}", source_.name, reason == nullptr ? "" : reason);
+  }
+  kernels_ = *static_cast<const CpuCost*>(kernels);
 }
 
-std::string first_errors(const std::string& output) {
-  constexpr int kMostLines = 20;
-  std::istringstream lines(output);
-  std::string kept;
-  int count = 0;
-  for (std::string line; count < kMostLines && std::getline(lines, line);) {
-    // The chain of our own templates that led to the user's line is no help to the user.
-    if (line.find("required from") != std::string::npos ||
-        line.find("#pragma once") != std::string::npos) {
-      if (line.find("/freemessage/") != std::string::npos ||
-          line.find("#pragma once") != std::string::npos)
-        continue;
-    }
-    kept += "\n  " + shorten(line, 240);
-    ++count;
+void JitCost::consider_fusing(bool single_precision, double seconds) {
+  // Compiling takes about 3 s, and the fused step then saves a third to two thirds of the time.
+  constexpr double kSecondsThatRepay = 6;
+  auto& step = (single_precision ? kernels_.f32 : kernels_.f64).fused_step;
+  if (step != nullptr || !kernels_.facts().generic || kernels_.width == 1) return;
+  const Recipe recipe(source_, isa_, fused_entry(single_precision));
+  const void* found = recipe.load(snapshot_);
+  if (found == nullptr && seconds > 0) {
+    const fs::path account = recipe.entry(snapshot_, "seconds");
+    if (is_cached(account)) seconds += std::atof(read_file(account, "the cache entry", 99).c_str());
+    // Once the user has edited a file, the run stays on the code that it began with.
+    if (seconds < kSecondsThatRepay)
+      write_to_cache(account, std::to_string(static_cast<int>(1000 * seconds)) + "e-3");
+    else if (snapshot_.is_current(source_) && recipe.try_to_build(snapshot_))
+      found = recipe.load(snapshot_);
   }
-  return kept;
-}
-
-LoadedCost compile_for_cpu(const CostSource& source, const Isa& isa, CostParts parts) {
-  std::vector<std::string> command = compiler_command();
-  const fs::path compiler = fs::canonical(command[0]);
-  for (std::string& flag :
-       words(FM_FLAGS_KERNEL " -std=c++20 -fPIC -shared -fvisibility=hidden -Werror=return-type " +
-             isa.flags))
-    command.push_back(std::move(flag));
-  // g++ unrolls a user's short loops only when told to, and lanes then stay in registers.
-  if (compiler.filename().string().find("clang") == std::string::npos)
-    command.emplace_back("-fpeel-loops");
-  command.insert(command.end(), {"-iquote", source.directory.string()});
-  const std::string unit = source.preamble() + entry_point(parts);
-
-  Hasher recipe;
-  recipe.add(headers_hash())
-      .add(unit)
-      .add(fmt::format("{} {} {}", compiler.string(), fs::file_size(compiler),
-                       fs::last_write_time(compiler).time_since_epoch().count()));
-  for (const std::string& argument : command) recipe.add(argument);
-  for (const char* variable : {"CPATH", "CPLUS_INCLUDE_PATH"})
-    recipe.add(std::getenv(variable) == nullptr ? "" : std::getenv(variable));
-  const fs::path rule = cache_directory() / (recipe.hex() + ".d");
-  const auto hash_sources = [&](const fs::path& from) {
-    return content_hash(source,
-                        included_files(read_file(from, "the cache entry", limits::kTextBytes)));
-  };
-  const auto library_for = [&](const std::string& hash) {
-    return rule.parent_path() / fmt::format("{}-{}.so", recipe.hex(), hash);
-  };
-
-  if (fs::exists(rule)) {
-    const std::string hash = hash_sources(rule);
-    if (const CpuCost* kernels = open_library(library_for(hash))) return {kernels, hash};
-  }
-
-  const Workshop workshop(rule);
-  const auto in_workshop = [&](const char* file) { return (workshop.path / file).string(); };
-  write_atomically(in_workshop("cost.cpp"), unit);
-  command.insert(command.end(),
-                 {"-isystem", unpack_headers().string(), "-MMD", "-MT", "cost", "-MF",
-                  in_workshop("cost.d"), in_workshop("cost.cpp"), "-o", in_workshop("cost.so")});
-  const Finished finished = run_program(command);
-  if (finished.status > 128) fail("the compiler was ended by signal {}", finished.status - 128);
-  if (finished.status != 0)
-    reject("{} does not compile:{}", source.name, first_errors(finished.output));
-  const std::string hash = hash_sources(in_workshop("cost.d"));
-  publish(in_workshop("cost.so"), library_for(hash));
-  publish(in_workshop("cost.d"), rule);
-  const CpuCost* kernels = open_library(library_for(hash));
-  if (kernels == nullptr) reject("{} compiles but does not load: {}", source.name, dlerror());
-  return {kernels, hash};
+  if (found != nullptr) step = *static_cast<void (*const*)(const void*)>(found);
 }
 
 }  // namespace freemessage::detail

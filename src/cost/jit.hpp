@@ -1,28 +1,34 @@
-// Compiles a user's cost with the system compiler and loads it.
+// Compiles a user's cost with the system compiler and loads it. The code stays loaded until the
+// process ends, because exceptions and threads may outlive a run.
 #pragma once
 
 #include "cost/isa.hpp"
+#include "cost/source.hpp"
 
 namespace freemessage::detail {
 
-struct CostSource {
-  std::string name;  // as messages call it
-  std::string text;
-  fs::path directory;  // where its own #include "..." lines start from
+/// A cost starts on a quick build, which the engine's own steps call. The fused step, which has the
+/// cost compiled into it, gives the same bits sooner but takes longer to compile.
+class JitCost {
+ public:
+  /// Makes the quick build, or takes it from the cache.
+  JitCost(CostSource source, const Isa& isa, CostParts parts);
 
-  /// A translation unit's start, which ends with `Model` defined. Errors point at the user's lines.
-  [[nodiscard]] std::string preamble() const;
+  [[nodiscard]] const CpuCost* kernels() const { return &kernels_; }
+  /// The files as they were compiled.
+  [[nodiscard]] const Snapshot& snapshot() const { return snapshot_; }
+
+  /// Adds the fused step to `kernels()` if the cache has it, or if compiling it will repay the
+  /// wait. `seconds` is how long the run would go on without it. Earlier runs of the same cost
+  /// count too, so that one that is run again and again gets it in the end. No kernel may be
+  /// running.
+  void consider_fusing(bool single_precision, double seconds);
+
+ private:
+  CostSource source_;
+  const Isa& isa_;
+  CpuCost kernels_{};
+  Snapshot snapshot_;
 };
-
-struct LoadedCost {
-  const CpuCost* kernels;
-  std::string hash;  // of the source and the user's own files that it includes
-};
-
-/// The code stays loaded until the process ends, because exceptions and threads may outlive a run.
-LoadedCost compile_for_cpu(const CostSource& source, const Isa& isa, CostParts parts);
-
-/// The first errors of a compiler's output.
-std::string first_errors(const std::string& output);
 
 }  // namespace freemessage::detail

@@ -9,7 +9,7 @@ namespace {
 std::string canonical(std::string_view name) {
   std::vector<std::string> words = split(fold_case(trim(name)), ' ');
   std::erase(words, "");
-  return fmt::format("{}", fmt::join(words, " "));
+  return join(words, " ");
 }
 
 class Finder {

@@ -205,7 +205,7 @@ void fill_rows(Dataset& dataset, const std::vector<Used>& used, size_t features,
   facts.hash = hasher.add(std::to_string(dataset.training.columns())).hex();
 }
 
-void describe(Dataset& dataset, DataUse use, bool prices) {
+void describe_dataset(Dataset& dataset, DataUse use, bool prices) {
   const DataFacts& facts = dataset.facts;
   dataset.notes.push_back(fmt::format(
       "{}: {}{}; uses {}{}; leaves out {}", facts.file, counted(facts.rows, "row"),
@@ -281,7 +281,7 @@ Dataset load_dataset(ConfigView& view, DataUse use) {
       return j < selection.features.size() || (j == facts.features.size() && signs.empty());
     });
   }
-  describe(dataset, use, prices);
+  describe_dataset(dataset, use, prices);
   return dataset;
 }
 

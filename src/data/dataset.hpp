@@ -3,6 +3,7 @@
 
 #include <mutex>
 
+#include "data/facts.hpp"
 #include "data/frame.hpp"
 #include "freemessage/detail/shape.hpp"
 #include "study/settings.hpp"
@@ -45,18 +46,6 @@ class Rows {
   std::vector<double> values_;
   std::shared_ptr<Single> single_ = std::make_shared<Single>();
 };
-
-/// What summary.json says of the data.
-struct DataFacts {
-  std::string file, hash, target;
-  u64 rows = 0, held_out = 0;
-  std::vector<std::string> features, left_out;
-  bool intercept = false;  // is the last feature
-  std::vector<double> centre,
-      scale;  // of the features and then the target; empty unless standardized
-};
-FM_JSON_FIELDS(DataFacts, file, hash, target, rows, held_out, features, left_out, intercept, centre,
-               scale)
 
 struct Dataset {
   Rows training, held_out;

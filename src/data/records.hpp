@@ -1,6 +1,6 @@
 #pragma once
 
-#include "data/encoding.hpp"
+#include "support/encoding.hpp"
 
 namespace freemessage::detail {
 

@@ -16,9 +16,9 @@ std::string text_cell(std::string text) {
 
 class CsvWriter {
  public:
-  CsvWriter(std::ostream& out, const Outline& outline) : out_(out), outline_(outline) {
+  CsvWriter(std::ostream& out, const Manifest& manifest) : out_(out), manifest_(manifest) {
     std::map<std::string, size_t> positions;
-    for (const ProblemOutline& problem : outline.problems) {
+    for (const ProblemManifest& problem : manifest.problems) {
       std::vector<size_t>& own = positions_.emplace_back();
       for (const std::string& name : problem.names) {
         const auto [entry, fresh] = positions.try_emplace(name, names_.size());
@@ -46,7 +46,7 @@ class CsvWriter {
   void point(size_t config, std::span<const double> x) {
     spread_.assign(names_.size(), kNaN);
     for (size_t i = 0; i < x.size(); ++i)
-      spread_[positions_[outline_.configs[config].problem][i]] = x[i];
+      spread_[positions_[manifest_.configs[config].problem][i]] = x[i];
     for (const double value : spread_) number(value);
   }
 
@@ -54,11 +54,14 @@ class CsvWriter {
     buffer_.back() = '\n';
     if (buffer_.size() > (1 << 16)) flush();
   }
-  void flush() { out_ << std::exchange(buffer_, {}); }
+  void flush() {
+    out_ << buffer_;
+    buffer_.clear();
+  }
 
  private:
   std::ostream& out_;
-  const Outline& outline_;
+  const Manifest& manifest_;
   std::vector<std::string> names_;
   std::vector<std::vector<size_t>> positions_;
   std::vector<double> spread_;
@@ -68,29 +71,29 @@ class CsvWriter {
 }  // namespace
 
 void write_chains_csv(std::ostream& out, const Outcome& outcome) {
-  const Outline& outline = outcome.record.outline;
+  const Manifest& manifest = outcome.record.manifest;
   const Ledger& ledger = outcome.record.ledger;
   std::vector<std::pair<const char*, Field>> optional_columns;
-  for (size_t config = 0; config < outline.configs.size(); ++config) {
-    if (outline.problems[outline.configs[config].problem].data.held_out > 0)
+  for (size_t config = 0; config < manifest.configs.size(); ++config) {
+    if (manifest.problems[manifest.configs[config].problem].data.held_out > 0)
       intern(optional_columns, {"held_out_objective", kHeldOutObjective});
-    if (!outline.setting(config, "score.moreau").is_null())
+    if (!manifest.setting(config, "score.moreau").is_null())
       intern(optional_columns, {"moreau", kMoreau});
   }
-  CsvWriter csv(out, outline);
+  CsvWriter csv(out, manifest);
   csv.cells("config,replicate,");
-  for (const std::string& key : outline.swept) csv.text(key);
+  for (const std::string& key : manifest.swept) csv.text(key);
   csv.cells("status,objective,");
   csv.coordinate_names("x.");
   csv.coordinate_names("xavg.");
   for (const auto& column : optional_columns) csv.text(column.first);
   csv.end_row();
 
-  for (size_t config = 0; config < outline.configs.size() && out; ++config) {
+  for (size_t config = 0; config < manifest.configs.size() && out; ++config) {
     std::string swept;
-    for (const Json& value : outline.configs[config].values)
+    for (const Json& value : manifest.configs[config].values)
       (swept += is_number(value) ? display(value) : text_cell(display(value))) += ',';
-    for (u64 replicate = 0; replicate < outline.configs[config].replicates; ++replicate) {
+    for (u64 replicate = 0; replicate < manifest.configs[config].replicates; ++replicate) {
       const auto record = ledger.record(config, replicate);
       if (std::isnan(record[kStatus])) continue;  // in another shard
       csv.number(config);
@@ -108,14 +111,14 @@ void write_chains_csv(std::ostream& out, const Outcome& outcome) {
 }
 
 void write_traces_csv(std::ostream& out, const Outcome& outcome) {
-  const Outline& outline = outcome.record.outline;
+  const Manifest& manifest = outcome.record.manifest;
   const Ledger& ledger = outcome.record.ledger;
-  CsvWriter csv(out, outline);
+  CsvWriter csv(out, manifest);
   csv.cells("config,replicate,step,evaluations,objective,");
   csv.coordinate_names("x.");
   csv.end_row();
-  for (const u32 config : outline.trace.configs) {
-    const std::vector<u64> steps = outline.trace_steps(config);
+  for (const u32 config : manifest.trace.configs) {
+    const std::vector<u64> steps = manifest.trace_steps(config);
     for (size_t replicate = 0; replicate < ledger.traced_replicates(config); ++replicate) {
       for (size_t point = 0; point < steps.size(); ++point) {
         const auto row = ledger.trace(config, replicate, point);
@@ -123,7 +126,7 @@ void write_traces_csv(std::ostream& out, const Outcome& outcome) {
         csv.number(config);
         csv.number(replicate);
         csv.number(steps[point]);
-        csv.number(steps[point] * outline.configs[config].evaluations_per_step);
+        csv.number(steps[point] * manifest.configs[config].evaluations_per_step);
         csv.number(row[0]);
         csv.point(config, row.subspan(1));
         csv.end_row();

@@ -21,16 +21,16 @@ std::string of_one(const Outcome& outcome) {
       rounded(stats.objective.q05), rounded(stats.objective.q95));
 }
 
-std::string of_contest(const Outcome& outcome) {
-  const Outline& outline = outcome.record.outline;
+std::string of_ranking(const Outcome& outcome) {
+  const Manifest& manifest = outcome.record.manifest;
   const Ranking& ranking = outcome.rankings[0];
   const auto winner = ranking.winner();
   if (!winner) return "No configuration wins, because each has a failed chain.";
   const ConfigStats& stats = outcome.configs[*winner];
-  const bool exact = outline.problems[outline.configs[*winner].problem].exact;
+  const bool exact = manifest.problems[manifest.configs[*winner].problem].exact;
   std::string text =
       fmt::format("The best of {} is {}, with an objective of {} {}",
-                  counted(ranking.standings.size(), "configuration"), outline.label(*winner),
+                  counted(ranking.standings.size(), "configuration"), manifest.label(*winner),
                   with_interval(stats.rescored), exact ? "over all rows" : "on fresh samples");
   const size_t ties = ranking.count(Verdict::tie);
   const auto tie =
@@ -39,7 +39,7 @@ std::string of_contest(const Outcome& outcome) {
   if (stats.survivors == 1)
     text += "; one replicate cannot tell whether that is luck.";
   else if (ties == 1)
-    text += fmt::format("; it ties with {}.", outline.label(tie->config));
+    text += fmt::format("; it ties with {}.", manifest.label(tie->config));
   else if (ties > 1)
     text += fmt::format("; it ties with {} others.", ties);
   else
@@ -56,13 +56,13 @@ std::string change(double from, double to) {
 }
 
 std::string of_frontier(const Outcome& outcome) {
-  const Outline& outline = outcome.record.outline;
+  const Manifest& manifest = outcome.record.manifest;
   std::vector<u32> configs = frontier(outcome);
   std::string opening =
       fmt::format("The study has {} different objectives, which are not ranked against each other.",
                   outcome.rankings.size());
   const bool same_cost =
-      std::none_of(outline.swept.begin(), outline.swept.end(), [](const std::string& key) {
+      std::none_of(manifest.swept.begin(), manifest.swept.end(), [](const std::string& key) {
         return key.starts_with("problem.") || key.starts_with("data.");
       });
   if (configs.size() < 2 || !same_cost) return opening;
@@ -73,7 +73,7 @@ std::string of_frontier(const Outcome& outcome) {
   const CostStats& from = outcome.configs[*riskiest].cost;
   const CostStats& to = outcome.configs[*safest].cost;
   return fmt::format("From ({}) to ({}), the cost's deviation {} while its mean {}.",
-                     outline.label(*riskiest), outline.label(*safest),
+                     manifest.label(*riskiest), manifest.label(*safest),
                      change(from.deviation, to.deviation), change(from.mean, to.mean));
 }
 
@@ -90,7 +90,7 @@ std::string finding(const Outcome& outcome) {
     return fmt::format("No chain survived. The first: {}.", outcome.configs[0].first_failure);
   } else {
     text = outcome.configs.size() == 1    ? of_one(outcome)
-           : outcome.rankings.size() == 1 ? of_contest(outcome)
+           : outcome.rankings.size() == 1 ? of_ranking(outcome)
                                           : of_frontier(outcome);
   }
   const auto dropped = std::count_if(outcome.configs.begin(), outcome.configs.end(),

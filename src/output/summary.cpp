@@ -39,12 +39,12 @@ Json point_json(const std::vector<Moments>& coordinates) {
 }
 
 Json config_json(const Outcome& outcome, size_t index) {
-  const Outline& outline = outcome.record.outline;
-  const ConfigOutline& config = outline.configs[index];
-  const ProblemOutline& problem = outline.problems[config.problem];
+  const Manifest& manifest = outcome.record.manifest;
+  const ConfigManifest& config = manifest.configs[index];
+  const ProblemManifest& problem = manifest.problems[config.problem];
   const ConfigStats& stats = outcome.configs[index];
   Json swept = Json::object();
-  for (size_t k = 0; k < outline.swept.size(); ++k) swept[outline.swept[k]] = config.values[k];
+  for (size_t k = 0; k < manifest.swept.size(); ++k) swept[manifest.swept[k]] = config.values[k];
 
   Json json{{"config", index},
             {"swept", swept},
@@ -74,9 +74,8 @@ Json config_json(const Outcome& outcome, size_t index) {
     json["held_out"] = {{"objective", description_json(stats.held_out_objective)},
                         {"cost", cost_json(stats.held_out_cost)}};
   if (stats.moreau.moments.count > 0) json["moreau"] = description_json(stats.moreau);
-  constexpr const char* kChosen[] = {"alpha", "beta", "gamma", "mu", "unit", "y", "z"};
   for (size_t i = 0; i < stats.chosen.size(); ++i) {
-    if (!std::isnan(stats.chosen[i])) json["chosen"][kChosen[i]] = stats.chosen[i];
+    if (!std::isnan(stats.chosen[i])) json["chosen"][kFieldNames[kAlpha + i]] = stats.chosen[i];
   }
   return json;
 }
@@ -118,19 +117,19 @@ Json nested(const Json& dotted) {
 }
 
 void write_summary_json(std::ostream& out, const Outcome& outcome) {
-  const Outline& outline = outcome.record.outline;
+  const Manifest& manifest = outcome.record.manifest;
   const Provenance& provenance = outcome.record.provenance;
-  std::vector<std::string> notes = outline.notes;
+  std::vector<std::string> notes = manifest.notes;
   notes.insert(notes.end(), outcome.warnings.begin(), outcome.warnings.end());
-  Json study = nested(outline.resolved);
+  Json study = nested(manifest.resolved);
   if (provenance.study.contains("sweep")) study["sweep"] = provenance.study["sweep"];
   const Json head{
       {"format", kSummaryFormat},
       {"version", provenance.version},
       {"finding", finding(outcome)},
       {"study", study},
-      {"swept", outline.swept},
-      {"problems", outline.problems},
+      {"swept", manifest.swept},
+      {"problems", manifest.problems},
       {"backend", provenance.backend},
       {"shard", {provenance.shard, provenance.shards}},
       {"timings",

@@ -54,13 +54,13 @@ std::string rounded(double value, int digits) {
 }
 
 TextTable results_table(const Outcome& outcome, size_t most) {
-  const Outline& outline = outcome.record.outline;
+  const Manifest& manifest = outcome.record.manifest;
   const bool ranked =
       outcome.rankings.size() < outcome.configs.size() && outcome.record.provenance.shards == 1;
   const bool held_out =
-      std::any_of(outline.problems.begin(), outline.problems.end(),
-                  [](const ProblemOutline& problem) { return problem.data.held_out > 0; });
-  const bool moreau = outline.resolved.contains("score.moreau");
+      std::any_of(manifest.problems.begin(), manifest.problems.end(),
+                  [](const ProblemManifest& problem) { return problem.data.held_out > 0; });
+  const bool moreau = manifest.resolved.contains("score.moreau");
   TextTable table;
   for (const u32 config : shown_configs(outcome, most)) {
     const ConfigStats& stats = outcome.configs[config];
@@ -70,8 +70,8 @@ TextTable results_table(const Outcome& outcome, size_t most) {
       row.push_back(text);
     };
     cell("config", std::to_string(config));
-    for (size_t k = 0; k < outline.swept.size(); ++k)
-      cell(outline.swept[k], brief(outline.configs[config].values[k]));
+    for (size_t k = 0; k < manifest.swept.size(); ++k)
+      cell(manifest.swept[k], brief(manifest.configs[config].values[k]));
     cell("ok", std::to_string(stats.survivors));
     cell("failed", std::to_string(stats.failures));
     cell("objective", rounded(stats.objective.moments.mean, 6));
@@ -91,8 +91,8 @@ TextTable results_table(const Outcome& outcome, size_t most) {
 }
 
 TextTable solution_table(const Outcome& outcome, u32 config, size_t most) {
-  const Outline& outline = outcome.record.outline;
-  const ProblemOutline& problem = outline.problems[outline.configs[config].problem];
+  const Manifest& manifest = outcome.record.manifest;
+  const ProblemManifest& problem = manifest.problems[manifest.configs[config].problem];
   const ConfigStats& stats = outcome.configs[config];
   const bool rescaled = problem.linear && !problem.data.scale.empty();
   const Coefficients model = rescaled ? in_data_units(problem.data, stats.xavg) : Coefficients{};

@@ -1,7 +1,7 @@
 #include "plan/plan.hpp"
 
-#include "freemessage/detail/methods/all.hpp"
-#include "run/ledger.hpp"
+#include "plan/setup.hpp"
+#include "results/ledger.hpp"
 #include "study/keys.hpp"
 #include "support/hash.hpp"
 #include "support/limits.hpp"
@@ -20,17 +20,22 @@ bool defines_objective(const std::string& key) {
   return key.starts_with("problem.") || key.starts_with("data.") || key.starts_with("risk.");
 }
 
+bool can_share_a_launch(const Group& a, const Group& b) {
+  const auto key = [](const Group& g) {
+    return std::tie(g.problem, g.shape, g.single_precision, g.score_samples, g.moreau,
+                    g.moreau_evaluations, g.geometry);
+  };
+  return key(a) == key(b);
+}
+
+/// Equal for groups that can share a launch, and seldom for others.
 std::string group_signature(const Group& group) {
-  const Shape& s = group.shape;
-  Hasher bounds;
-  for (const auto* side : {&group.lower, &group.upper})
-    bounds.add_bytes(side->data(), side->size() * sizeof(double));
-  return fmt::format(
-      "{}", std::tuple(fmt::ptr(group.problem), s.seed, s.steps, s.pilot, s.batch, s.directions,
-                       static_cast<int>(s.method), static_cast<int>(s.domain),
-                       static_cast<int>(s.schedule), static_cast<int>(s.power), s.softplus,
-                       s.probes_inside, s.floating_floor, group.single_precision,
-                       group.score_samples, group.moreau, group.moreau_evaluations, bounds.hex()));
+  const Shape& shape = group.shape;
+  return Hasher()
+      .add(fmt::format("{} {} {} {} {} {} {}", static_cast<const void*>(group.problem), shape.seed,
+                       shape.steps, shape.pilot, shape.items(), group.score_samples, group.moreau))
+      .add_bytes(group.geometry.data(), group.geometry.size() * sizeof(double))
+      .hex();
 }
 
 class Planner {
@@ -40,16 +45,16 @@ class Planner {
 
   Plan make() {
     refuse_too_many_chains();
-    outline().swept = sweep_.keys();
+    manifest().swept = sweep_.keys();
     for (size_t config = 0; config < sweep_.size(); ++config) add_config(config);
     ConfigView view(document_, sweep_, 0);
-    outline().halving = view.flag("run.halving");
+    manifest().halving = view.flag("run.halving");
     plan_trace(view);
     for (const auto& [key, value] : view.read()) {
       used_.insert(key);
-      outline().resolved[key] = value;
+      manifest().resolved[key] = value;
     }
-    require_memory(8 * Ledger::count_values(outline()), "the results",
+    require_memory(8 * Ledger::count_values(manifest()), "the results",
                    "use fewer replicates or configurations, or separate studies");
     report_unused_keys();
     report_unequal_budgets();
@@ -57,15 +62,15 @@ class Planner {
   }
 
  private:
-  Outline& outline() { return plan_.outline; }
-  void note(const std::string& text) { intern(outline().notes, text); }
+  Manifest& manifest() { return plan_.manifest; }
+  void note(const std::string& text) { intern(manifest().notes, text); }
 
   void refuse_too_many_chains() const {
     const Json& fallback = find_key("run.replicates")->fallback;
     u64 chains = 0;
     for (size_t config = 0; config < sweep_.size(); ++config) {
       const Json* given = ConfigView(document_, sweep_, config).given("run.replicates");
-      chains += (given == nullptr ? fallback : *given).get<u64>();
+      chains += (given == nullptr ? fallback : *given).integer();
     }
     if (chains > limits::kChains) {
       ConfigView(document_, sweep_, 0)
@@ -84,11 +89,11 @@ class Planner {
       ConfigView own(document_, sweep_, config);
       const Problem& problem = *plan_.problems.emplace_back(plan_problem(own, isa_));
       problem_values_.push_back(own.read());
-      outline().problems.push_back({problem.cost.name, problem.cost.hash, problem.names,
-                                    problem.dataset.facts, problem.exact(),
-                                    problem.cost.built_in && problem.cost.data != DataUse::none});
+      manifest().problems.push_back({problem.cost.name, problem.cost.hash, problem.names,
+                                     problem.dataset.facts, problem.exact(),
+                                     problem.cost.built_in && problem.cost.data != DataUse::none});
       for (const std::string& text : problem.dataset.notes) note(text);
-      const double vectors = state_fields(problem.dimension) + 2.0 * problem.dimension;
+      const double vectors = 7.0 * problem.dimension;
       require_memory(8 * vectors * static_cast<double>(sweep_.size()) / 4, "the plan",
                      "use fewer configurations");
     }
@@ -107,9 +112,19 @@ class Planner {
     group.moreau_evaluations = view.integer("score.moreau_evaluations");
   }
 
+  u32 find_group(Group group) {
+    std::vector<u32>& candidates = groups_[group_signature(group)];
+    for (const u32 index : candidates) {
+      if (can_share_a_launch(plan_.groups[index], group)) return index;
+    }
+    group.index = static_cast<u32>(plan_.groups.size());
+    plan_.groups.push_back(std::move(group));
+    return candidates.emplace_back(plan_.groups.back().index);
+  }
+
   void add_config(size_t index) {
     ConfigView view(document_, sweep_, index);
-    ConfigOutline summary;
+    ConfigManifest summary;
     summary.problem = find_problem(view, index);
     const Problem& problem = *plan_.problems[summary.problem];
     Group group;
@@ -119,12 +134,11 @@ class Planner {
     group.shape.dimension = problem.dimension;
     group.shape.parameters = static_cast<int>(config.parameters.size());
     group.single_precision = view.text("run.precision") == "f32";
-    plan_domain(view, group, config);
-    summary.budget = plan_solver(view, group.shape, config, problem);
+    summary.budget =
+        configure_parts(view, group, config, [this](const std::string& text) { note(text); });
     plan_scoring(view, group, summary.budget);
     if (index > 0 && *config.start == *plan_.configs.back().start)
       config.start = plan_.configs.back().start;
-    if (config.settings.c > 1) note("with risk.c above 1 the objective need not be convex");
 
     const Shape& shape = group.shape;
     summary.objective =
@@ -133,31 +147,28 @@ class Planner {
             .first->second;
     summary.replicates = view.integer("run.replicates");
     summary.steps = shape.steps;
-    summary.evaluations_per_step = evaluations_per_step(shape);
+    summary.evaluations_per_step = method_facts(shape).evaluations;
     summary.score_samples = group.score_samples;
-    summary.automatic = shape.schedule == Schedule::automatic;
-    summary.probes_leave = shape.domain != Domain::free && !shape.probes_inside;
+    summary.automatic = method_facts(shape).descends && shape.schedule == Automatic::kId;
+    summary.probes_leave = shape.domain != Free::kId && !shape.probes_inside;
     if (problem.cost.built_in) summary.penalty = config.parameters[0];
     summary.values = Json::array();
     for (size_t k = 0; k < sweep_.keys().size(); ++k)
       summary.values.push_back(sweep_.value(index, k));
     summary.settings = record_settings(view);
 
-    group.index = static_cast<u32>(plan_.groups.size());
-    const auto [found, fresh] = groups_.try_emplace(group_signature(group), group.index);
-    if (fresh) plan_.groups.push_back(std::move(group));
-    config.group = found->second;
+    config.group = find_group(std::move(group));
     plan_.groups[config.group].configs.push_back(static_cast<u32>(index));
     plan_.groups[config.group].chains += summary.replicates;
     plan_.configs.push_back(std::move(config));
-    outline().configs.push_back(std::move(summary));
+    manifest().configs.push_back(std::move(summary));
   }
 
   /// Returns how this configuration's resolved values differ from the first one's.
   Json record_settings(const ConfigView& view) {
     if (first_.empty()) {
       first_ = view.read();
-      for (const auto& [key, value] : first_) outline().resolved[key] = value;
+      for (const auto& [key, value] : first_) manifest().resolved[key] = value;
     }
     Json differences = Json::object();
     for (const auto& [key, value] : view.read()) {
@@ -174,7 +185,7 @@ class Planner {
   void plan_trace(ConfigView& view) {
     constexpr double kUsualValues = 1e6;
     u64 replicates = 0, steps = 0;
-    for (const ConfigOutline& config : outline().configs) {
+    for (const ConfigManifest& config : manifest().configs) {
       replicates = std::max(replicates, config.replicates);
       steps = std::max(steps, config.steps);
     }
@@ -203,7 +214,7 @@ class Planner {
                               "points, replicates or configurations",
                               values(), limits::kTraceValues));
     }
-    TraceOutline& trace = outline().trace;
+    TraceManifest& trace = manifest().trace;
     trace.logarithmic = view.text("trace.spacing") == "log";
     if (extents[0].size == 0 || extents[2].size == 0) return;
     trace.replicates = extents[0].size;
@@ -233,8 +244,8 @@ class Planner {
     // Comparing methods step for step, as the paper does, is usual. For minibatches it is a trap.
     if (!contains(sweep_.keys(), "solver.batch") && !contains(sweep_.keys(), "solver.directions"))
       return;
-    const auto& configs = outline().configs;
-    if (std::any_of(configs.begin(), configs.end(), [&](const ConfigOutline& config) {
+    const auto& configs = manifest().configs;
+    if (std::any_of(configs.begin(), configs.end(), [&](const ConfigManifest& config) {
           return config.budget != configs[0].budget;
         })) {
       note(
@@ -247,7 +258,8 @@ class Planner {
   const Isa& isa_;
   Sweep sweep_;
   Plan plan_;
-  std::map<std::string, u32> problems_, groups_, objectives_;
+  std::map<std::string, u32> problems_, objectives_;
+  std::map<std::string, std::vector<u32>> groups_;  // by signature
   std::vector<ConfigView::Values> problem_values_;
   ConfigView::Values first_;
   std::set<std::string> used_;

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "cost/cost.hpp"
-#include "plan/outline.hpp"
+#include "freemessage/detail/state.hpp"
+#include "results/manifest.hpp"
 
 namespace freemessage::detail {
 
@@ -12,11 +13,11 @@ struct Problem {
   Dataset dataset;
   int dimension = 0;
   std::vector<std::string> names;
-  Appetite appetite{};
+  DrawCounts draw_counts{};
 
   /// Whether the cost's only noise is one row, so that a mean over the rows is its expectation.
   [[nodiscard]] bool exact() const {
-    return appetite.rows == 1 && appetite.normals + appetite.words == 0;
+    return draw_counts.rows == 1 && draw_counts.normals + draw_counts.words == 0;
   }
 };
 
@@ -26,7 +27,7 @@ struct Group {
   const Problem* problem = nullptr;
   Shape shape{};
   bool single_precision = false;
-  std::vector<double> lower, upper;  // of the box; `lower` is also the ball's centre
+  std::vector<double> geometry;  // the domain's numbers
   u32 score_samples = 0;
   double moreau = 0;  // lambda, or 0
   u64 moreau_evaluations = 0;
@@ -40,14 +41,16 @@ struct Configuration {
   Settings<double> settings{};
   std::vector<double> parameters;
   std::shared_ptr<const std::vector<double>> start;
-  double start_spread = 0, y_start = 0, z_start = 1;
+  double start_spread = 0;
 };
 
 struct Plan {
-  Outline outline;
+  Manifest manifest;
   std::vector<std::unique_ptr<Problem>> problems;
   std::vector<Group> groups;
   std::vector<Configuration> configs;
+
+  [[nodiscard]] const Group& group_of(u32 config) const { return groups[configs[config].group]; }
 };
 
 /// Throws InputError for anything wrong with the study, before anything large is allocated.
@@ -57,16 +60,7 @@ Plan make_plan(const Document& document, const Isa& isa);
 std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa);
 std::vector<double> plan_parameters(ConfigView& view, const Cost& cost);
 
-/// The domain and the start.
-void plan_domain(ConfigView& view, Group& group, Configuration& config);
-
-/// The risk measure, the method, the budget and the schedule. Returns the budget.
-u64 plan_solver(ConfigView& view, Shape& shape, Configuration& config, const Problem& problem);
-
 /// The shape of the run that finds a proximal point for the Moreau measure.
 Shape proximal_shape(const Group& group);
-
-/// Projects a point on a configuration's domain, in double precision.
-void project_point(const Group& group, double radius, std::span<double> point);
 
 }  // namespace freemessage::detail

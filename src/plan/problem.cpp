@@ -51,22 +51,22 @@ std::vector<std::string> choose_names(ConfigView& view, const Problem& problem) 
   return names;
 }
 
-Appetite rehearse(const Problem& problem) {
+DrawCounts rehearse(const Problem& problem) {
   const Cost& cost = problem.cost;
   if (cost.external) return {0, 2, 0};  // the sample's seed
-  Appetite appetite{};
+  DrawCounts draw_counts{};
   try {
-    appetite = cost.cpu->rehearse(problem.dimension, problem.dataset.training.columns());
+    draw_counts = cost.cpu->rehearse(problem.dimension, problem.dataset.training.columns());
   } catch (const OutOfRange& error) {
     throw InputError(explain(error, cost));
   } catch (const std::exception& error) {
     fail("{} threw an exception: {}", cost.name, error.what());
   }
-  if (std::max({appetite.normals, appetite.words, appetite.rows}) > limits::kDraws) {
+  if (std::max({draw_counts.normals, draw_counts.words, draw_counts.rows}) > limits::kDraws) {
     reject("{} draws more than {} numbers in one evaluation; write it as a scalar cost", cost.name,
            limits::kDraws);
   }
-  return appetite;
+  return draw_counts;
 }
 
 }  // namespace
@@ -77,7 +77,7 @@ std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa) {
   problem->dataset = load_dataset(view, problem->cost.data);
   problem->dimension = choose_dimension(view, *problem);
   problem->names = choose_names(view, *problem);
-  problem->appetite = rehearse(*problem);
+  problem->draw_counts = rehearse(*problem);
   return problem;
 }
 

@@ -1,6 +1,6 @@
 #include "run/assess.hpp"
 
-#include "freemessage/detail/methods/all.hpp"
+#include "plan/host_chain.hpp"
 #include "stats/describe.hpp"
 #include "support/host_random.hpp"
 
@@ -9,21 +9,6 @@ namespace {
 
 constexpr u32 kMostTraceRows = 2048, kMostTraceSamples = 512;
 constexpr u32 kMostTailSamples = 65536;
-
-void record_choices(std::span<double> record, const Scalars<double>& now, const Shape& shape) {
-  if (shape.schedule != Schedule::automatic || shape.steps == 0) return;
-  const bool frozen = shape.pilot < shape.steps;
-  record[kAlpha] = now.alpha;
-  if (shape.method == Method::sgd) return;
-  record[kBeta] = now.beta;
-  record[kY] = frozen ? now.pilot_y : now.y;
-  if (shape.power != Power::one) {
-    record[kGamma] = now.gamma;
-    record[kZ] = frozen ? now.pilot_z : now.z;
-  }
-  if (!uses_gradient(shape.method)) record[kMu] = now.mu;
-  if (shape.method == Method::free_message) record[kUnit] = now.unit;
-}
 
 }  // namespace
 
@@ -36,33 +21,37 @@ PointOf Assessor::averages(const std::vector<ChainId>& chains) const {
 
 void Assessor::trace(const Tile& tile, size_t point) {
   std::vector<ChainId> chains;
-  std::vector<size_t> positions;
+  const auto row = [&](ChainId chain) {
+    return ledger_.trace(chain.config, chain.replicate, point);
+  };
+  const Group& group = plan_.group_of(tile.chains[0].config);
+  HostChain host(group, group.shape);
   for (size_t i = 0; i < tile.chains.size(); ++i) {
     const ChainId chain = tile.chains[i];
-    if (chain.replicate >= ledger_.traced_replicates(chain.config) || tile.scalars(i).fault != 0)
-      continue;
+    if (chain.replicate >= ledger_.traced_replicates(chain.config)) continue;
+    host.load(plan_.configs[chain.config].settings, tile, i);
+    if (host.fault().reason != Fault::none) continue;
     chains.push_back(chain);
-    positions.push_back(i);
+    host.last_iterate(row(chain).subspan(1));
   }
-  const Group& group = group_of(tile.chains[0].config);
   driver_.score(
       chains,
-      scoring_order(group, Phase::score, false,
-                    group.problem->exact() ? kMostTraceRows : kMostTraceSamples),
-      [&](size_t i, std::span<double> out) { tile.last_iterate(positions[i], out); },
+      scoring_task(group, Phase::score, false,
+                   group.problem->exact() ? kMostTraceRows : kMostTraceSamples),
+      [&](size_t i, std::span<double> out) {
+        std::copy_n(row(chains[i]).begin() + 1, out.size(), out.begin());
+      },
       [&](size_t i, const Scored& scored) {
-        const std::span<double> row = ledger_.trace(chains[i].config, chains[i].replicate, point);
-        row[0] = std::isfinite(scored.score.objective) ? scored.score.objective : kNaN;
-        tile.last_iterate(positions[i], row.subspan(1));
+        row(chains[i])[0] = std::isfinite(scored.score.objective) ? scored.score.objective : kNaN;
       });
 }
 
 void Assessor::score(const std::vector<ChainId>& chains, bool held_out) {
-  const Group& group = group_of(chains[0].config);
-  const Order order = scoring_order(group, Phase::score, held_out);
-  Order keeping = scoring_order(group, Phase::score, held_out, kMostTailSamples);
+  const Group& group = plan_.group_of(chains[0].config);
+  const Task task = scoring_task(group, Phase::score, held_out);
+  Task keeping = scoring_task(group, Phase::score, held_out, kMostTailSamples);
   keeping.kept = keeping.samples;
-  const bool same_samples = keeping.samples == order.samples;
+  const bool same_samples = keeping.samples == task.samples;
   std::vector<ChainId> inspected, others;
   for (const ChainId& chain : chains) {
     if (chain.replicate < kTailReplicates) inspected.push_back(chain);
@@ -74,7 +63,7 @@ void Assessor::score(const std::vector<ChainId>& chains, bool held_out) {
                             .subspan(held_out ? kHeldOutObjective : kObjective);
     scatter(score, [&](int field, double value) { record[field] = value; });
   };
-  driver_.score(others, order, averages(others),
+  driver_.score(others, task, averages(others),
                 [&](size_t i, const Scored& scored) { store(others[i], scored.score); });
   driver_.score(inspected, keeping, averages(inspected), [&](size_t i, const Scored& scored) {
     const ChainId chain = inspected[i];
@@ -93,18 +82,20 @@ void Assessor::score(const std::vector<ChainId>& chains, bool held_out) {
 
 /// |x - prox(x)| / lambda, where a run of the adaptive method finds the proximal point.
 void Assessor::measure_stationarity(const std::vector<ChainId>& chains) {
-  const Group& group = group_of(chains[0].config);
+  const Group& group = plan_.group_of(chains[0].config);
   const Shape shape = proximal_shape(group);
-  const Roster roster(plan_, chains, [&](Settings<double>& settings) {
+  const ChainList list(plan_, chains, [&](Settings<double>& settings) {
     settings.pull = 1 / group.moreau;
-    if (uses_gradient(group.shape.method)) settings.mu = 0;
+    if (method_facts(group.shape).uses_gradient) settings.mu = 0;
   });
-  Tile tile = start_tile(plan_, chains, roster, averages(chains));
-  driver_.advance(tile, roster, shape, shape.steps);
+  Tile tile = start_tile(chains, list, shape, averages(chains));
+  driver_.advance(tile, list, shape, shape.steps);
   std::vector<double> proximal(shape.dimension);
+  HostChain host(group, shape);
   for (size_t i = 0; i < chains.size(); ++i) {
-    if (tile.scalars(i).fault != 0) continue;
-    tile.averaged_iterate(plan_, shape, i, proximal);
+    host.load(list.settings(i), tile, i);
+    if (host.fault().reason != Fault::none) continue;
+    host.answer(proximal);
     const auto x = ledger_.xavg(chains[i].config, chains[i].replicate);
     double squares = 0;
     for (size_t j = 0; j < x.size(); ++j) squares += (x[j] - proximal[j]) * (x[j] - proximal[j]);
@@ -114,17 +105,21 @@ void Assessor::measure_stationarity(const std::vector<ChainId>& chains) {
 }
 
 void Assessor::finish(const Tile& tile) {
-  const Group& group = group_of(tile.chains[0].config);
+  const Group& group = plan_.group_of(tile.chains[0].config);
   const auto d = static_cast<size_t>(group.shape.dimension);
   std::vector<ChainId> alive;
+  std::vector<ChainFault> faults;
+  HostChain host(group, group.shape);
   for (size_t i = 0; i < tile.chains.size(); ++i) {
-    const Scalars<double> now = tile.scalars(i);
-    if (now.fault != 0) continue;
+    host.load(plan_.configs[tile.chains[i].config].settings, tile, i);
+    if (faults.emplace_back(host.fault()).reason != Fault::none) continue;
     const std::span<double> record =
         ledger_.record(tile.chains[i].config, tile.chains[i].replicate);
-    tile.last_iterate(i, record.subspan(kRecordFields, d));
-    tile.averaged_iterate(plan_, group.shape, i, record.last(d));
-    record_choices(record, now, group.shape);
+    host.last_iterate(record.subspan(kRecordFields, d));
+    host.answer(record.last(d));
+    host.report([&](std::string_view name, double value) {
+      if (const Field field = field_named(name); field != kRecordFields) record[field] = value;
+    });
     alive.push_back(tile.chains[i]);
   }
   if (!alive.empty()) {
@@ -135,28 +130,27 @@ void Assessor::finish(const Tile& tile) {
 
   // The status comes last: a chain that has one is never run again.
   for (size_t i = 0; i < tile.chains.size(); ++i) {
-    const Scalars<double> now = tile.scalars(i);
     const std::span<double> record =
         ledger_.record(tile.chains[i].config, tile.chains[i].replicate);
     record[kStatus] = 0;
-    if (now.fault == 0 && std::isfinite(record[kObjective])) continue;
+    ChainFault fault = faults[i];
+    if (fault.reason == Fault::none && std::isfinite(record[kObjective])) continue;
+    if (fault.reason == Fault::none) fault = {Fault::score, static_cast<double>(tile.step)};
     std::fill(record.begin(), record.end(), kNaN);
-    record[kStatus] = now.fault != 0 ? now.fault : static_cast<int>(Fault::score);
-    record[kFaultStep] = now.fault != 0
-                             ? now.fault_step_high * (1 << kFaultBits) + now.fault_step_low
-                             : static_cast<double>(tile.step);
+    record[kStatus] = static_cast<int>(fault.reason);
+    record[kFaultStep] = fault.step;
   }
 }
 
 void Assessor::rescore(u32 config) {
   std::vector<ChainId> chains;
-  for (u32 replicate = 0; replicate < plan_.outline.configs[config].replicates; ++replicate) {
+  for (u32 replicate = 0; replicate < plan_.manifest.configs[config].replicates; ++replicate) {
     if (ledger_.ok(config, replicate) && std::isnan(ledger_.record(config, replicate)[kRescored]))
       chains.push_back({config, replicate});
   }
-  const Group& group = group_of(config);
+  const Group& group = plan_.group_of(config);
   if (group.problem->exact()) return;
-  driver_.score(chains, scoring_order(group, Phase::rescore), averages(chains),
+  driver_.score(chains, scoring_task(group, Phase::rescore), averages(chains),
                 [&](size_t i, const Scored& scored) {
                   ledger_.record(config, chains[i].replicate)[kRescored] = scored.score.objective;
                 });
@@ -170,25 +164,26 @@ std::vector<std::string> Assessor::check_rounding() {
   for (size_t n = 0; n < count && warnings.empty(); ++n) {
     const auto index =
         static_cast<u32>(count == 1 ? 0 : n * (plan_.configs.size() - 1) / (count - 1));
-    const Group& group = group_of(index);
+    const Group& group = plan_.group_of(index);
     const Configuration& config = plan_.configs[index];
-    if (uses_gradient(group.shape.method) || group.problem->cost.external || group.shape.steps == 0)
+    if (method_facts(group.shape).uses_gradient || group.problem->cost.external ||
+        group.shape.steps == 0)
       continue;
     const double mu =
-        config.settings.mu > 0 ? config.settings.mu : kMuShare * config.settings.reach;
-    Order order = scoring_order(group, Phase::score, false, kSamples);
-    order.kept = order.samples;
+        config.settings.mu > 0 ? config.settings.mu : Automatic::kMuShare * config.settings.reach;
+    Task task = scoring_task(group, Phase::score, false, kSamples);
+    task.kept = task.samples;
     // The start and three probes around it, on the same samples and in f64.
     const HostRandom random(0, Phase::start);
     std::vector<double> base;
     double size = 0, difference = 0;
     driver_.score(
-        std::vector<ChainId>(4, {index, 0}), order,
+        std::vector<ChainId>(4, {index, 0}), task,
         [&](size_t probe, std::span<double> out) {
           for (size_t i = 0; i < out.size(); ++i)
             out[i] = (*config.start)[i] +
                      (probe == 0 ? 0 : mu * random.normal(static_cast<u32>(probe), i));
-          project_point(group, config.settings.radius, out);
+          HostChain(group, group.shape).project(config.settings, out);
         },
         [&](size_t probe, const Scored& scored) {
           if (probe == 0) base.assign(scored.costs.begin(), scored.costs.end());

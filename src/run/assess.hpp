@@ -2,8 +2,8 @@
 // again with the same result.
 #pragma once
 
+#include "results/ledger.hpp"
 #include "run/driver.hpp"
-#include "run/ledger.hpp"
 
 namespace freemessage::detail {
 
@@ -22,9 +22,6 @@ class Assessor {
   std::vector<std::string> check_rounding();
 
  private:
-  [[nodiscard]] const Group& group_of(u32 config) const {
-    return plan_.groups[plan_.configs[config].group];
-  }
   [[nodiscard]] PointOf averages(const std::vector<ChainId>& chains) const;
   void score(const std::vector<ChainId>& chains, bool held_out);
   void measure_stationarity(const std::vector<ChainId>& chains);

@@ -82,7 +82,7 @@ void RunDirectory::publish(const Outcome& outcome) const {
     write_atomically(path_ / file, [&](std::ostream& out) { writer(out, outcome); });
   };
   write("chains.csv", write_chains_csv);
-  if (!outcome.record.outline.trace.configs.empty()) write("traces.csv", write_traces_csv);
+  if (!outcome.record.manifest.trace.configs.empty()) write("traces.csv", write_traces_csv);
   write("report.html", write_report_html);
   write(kSummary, write_summary_json);
 }

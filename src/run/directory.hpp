@@ -1,6 +1,6 @@
 #pragma once
 
-#include "run/record.hpp"
+#include "results/record.hpp"
 
 namespace freemessage::detail {
 

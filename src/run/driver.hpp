@@ -3,7 +3,7 @@
 #pragma once
 
 #include "freemessage/detail/score.hpp"
-#include "run/tile.hpp"
+#include "run/chain_list.hpp"
 
 namespace freemessage::detail {
 
@@ -22,10 +22,10 @@ class Driver {
       : plan_(plan), backend_(backend), pause_(std::move(pause)) {}
 
   /// Runs the tile up to step `last`.
-  void advance(Tile& tile, const Roster& roster, const Shape& shape, u64 last);
+  void advance(Tile& tile, const ChainList& list, const Shape& shape, u64 last);
 
   /// Scores each chain at `point(i)` and calls `use(i, result)`.
-  void score(const std::vector<ChainId>& chains, const Order& order, const PointOf& point,
+  void score(const std::vector<ChainId>& chains, const Task& task, const PointOf& point,
              const std::function<void(size_t, const Scored&)>& use);
 
  private:
@@ -49,8 +49,8 @@ class Driver {
   std::vector<double> spare_;
 };
 
-/// The order that scores a group's points: exactly over the rows if it can, with at most `most`
+/// The task that scores a group's points: exactly over the rows if it can, with at most `most`
 /// evaluations a pass.
-Order scoring_order(const Group& group, Phase phase, bool held_out = false, u32 most = ~0U);
+Task scoring_task(const Group& group, Phase phase, bool held_out = false, u32 most = ~0U);
 
 }  // namespace freemessage::detail

@@ -25,23 +25,23 @@ bool is_close(const Entrant& entrant, const Entrant& leader) {
 
 }  // namespace
 
-std::vector<u64> plan_rounds(const Outline& outline) {
+std::vector<u64> plan_rounds(const Manifest& manifest) {
   u64 most = 0;
-  for (const ConfigOutline& config : outline.configs) most = std::max(most, config.replicates);
+  for (const ConfigManifest& config : manifest.configs) most = std::max(most, config.replicates);
   std::vector<u64> rounds;
-  for (u64 replicates = std::max<u64>(1, most / 16); outline.halving && replicates < most;
+  for (u64 replicates = std::max<u64>(1, most / 16); manifest.halving && replicates < most;
        replicates *= 2)
     rounds.push_back(replicates);
   rounds.push_back(most);
   return rounds;
 }
 
-size_t drop_losers(const Outline& outline, Ledger& ledger, u64 replicates) {
+size_t drop_losers(const Manifest& manifest, Ledger& ledger, u64 replicates) {
   size_t dropped = 0;
-  for (const std::vector<u32>& contest : outline.contests()) {
+  for (const std::vector<u32>& rivals : manifest.by_objective()) {
     std::vector<Entrant> entrants;
-    for (const u32 config : contest) {
-      if (outline.configs[config].replicates <= replicates ||
+    for (const u32 config : rivals) {
+      if (manifest.configs[config].replicates <= replicates ||
           ledger.record(config, replicates - 1)[kStatus] == kDropped)
         continue;
       std::vector<double> objectives = ledger.column(config, kObjective, replicates);
@@ -54,7 +54,7 @@ size_t drop_losers(const Outline& outline, Ledger& ledger, u64 replicates) {
       if (is_close(entrants[i], entrants[0])) continue;
       ++dropped;
       const u32 config = entrants[i].config;
-      for (u64 replicate = replicates; replicate < outline.configs[config].replicates; ++replicate)
+      for (u64 replicate = replicates; replicate < manifest.configs[config].replicates; ++replicate)
         ledger.record(config, replicate)[kStatus] = kDropped;
     }
   }

@@ -1,5 +1,6 @@
 #include "run/runner.hpp"
 
+#include "plan/host_chain.hpp"
 #include "run/assess.hpp"
 #include "run/halving.hpp"
 #include "run/unsaved.hpp"
@@ -15,7 +16,7 @@ class Runner {
   Runner(const Plan& plan, Backend& backend, const Options& options, RunRecord& record,
          const RunDirectory* directory)
       : plan_(plan),
-        outline_(plan.outline),
+        manifest_(plan.manifest),
         backend_(backend),
         options_(options),
         record_(record),
@@ -23,7 +24,7 @@ class Runner {
         driver_(plan, backend,
                 [this](double evaluations, double seconds) { pause(evaluations, seconds); }),
         assessor_(plan, driver_, record.ledger),
-        rounds_(plan_rounds(outline_)),
+        rounds_(plan_rounds(manifest_)),
         earlier_seconds_(record.provenance.seconds) {}
 
   void run() {
@@ -55,16 +56,16 @@ class Runner {
     const std::unique_ptr<Backend> cpu = make_cpu_backend(options_);
     Driver rehearsal(plan_, *cpu, [](double, double) {});
     for (const std::string& warning : Assessor(plan_, rehearsal, record_.ledger).check_rounding()) {
-      intern(record_.outline.notes, warning);
+      intern(record_.manifest.notes, warning);
       note(warning);
     }
-    if (!record_.tile.chains.empty()) run_tile();
+    if (!record_.tile.chains.empty()) resume_tile();
     u64 first = 0;
     for (const u64 last : rounds_) {
       for (const Group& group : plan_.groups) run_group(group, first, last);
       if (last < rounds_.back()) {
         note(fmt::format("halving: dropped {} after {}",
-                         counted(drop_losers(outline_, record_.ledger, last), "configuration"),
+                         counted(drop_losers(manifest_, record_.ledger, last), "configuration"),
                          counted(last, "replicate")));
         count_remaining();
       }
@@ -75,11 +76,11 @@ class Runner {
 
   /// Shards are ranges of chains in replicate order, so that each keeps whole crews.
   [[nodiscard]] bool is_pending(u32 config, u64 replicate) const {
-    if (replicate >= outline_.configs[config].replicates ||
+    if (replicate >= manifest_.configs[config].replicates ||
         !std::isnan(record_.ledger.record(config, replicate)[kStatus]))
       return false;
     const Provenance& provenance = record_.provenance;
-    const u64 configs = outline_.configs.size();
+    const u64 configs = manifest_.configs.size();
     __extension__ using Wide = unsigned __int128;
     return provenance.shards == 1 || Wide{replicate * configs + config} * provenance.shards /
                                              (Wide{rounds_.back()} * configs) ==
@@ -88,8 +89,8 @@ class Runner {
 
   void count_remaining() {
     remaining_ = 0;
-    for (u32 config = 0; config < outline_.configs.size(); ++config) {
-      const ConfigOutline& own = outline_.configs[config];
+    for (u32 config = 0; config < manifest_.configs.size(); ++config) {
+      const ConfigManifest& own = manifest_.configs[config];
       for (u64 replicate = 0; replicate < own.replicates; ++replicate) {
         if (is_pending(config, replicate))
           remaining_ += static_cast<double>(own.steps * own.evaluations_per_step);
@@ -97,7 +98,7 @@ class Runner {
     }
     for (const ChainId& chain : record_.tile.chains)
       remaining_ -= static_cast<double>(record_.tile.step *
-                                        outline_.configs[chain.config].evaluations_per_step);
+                                        manifest_.configs[chain.config].evaluations_per_step);
   }
 
   /// Chains are ordered by block of replicates, then by configuration, so that neighbours share
@@ -105,8 +106,8 @@ class Runner {
   void run_group(const Group& group, u64 first, u64 last) {
     constexpr u64 kBlock = 16;
     constexpr size_t kBytesPerChain = 2048;  // larger chains make smaller tiles
-    const size_t fitting = backend_.capacity() * kBytesPerChain /
-                           (sizeof(double) * state_fields(group.shape.dimension));
+    const size_t fitting =
+        backend_.capacity() * kBytesPerChain / (sizeof(double) * state_size(group.shape));
     const size_t capacity =
         std::clamp(fitting, backend_.capacity() / 64, backend_.capacity()) / kBlock * kBlock;
     std::vector<ChainId> chains;
@@ -124,40 +125,49 @@ class Runner {
 
   void start_and_run(const std::vector<ChainId>& chains) {
     if (chains.empty()) return;
-    record_.tile =
-        start_tile(plan_, chains, Roster(plan_, chains),
-                   [&](size_t i, std::span<double> out) { starting_point(plan_, chains[i], out); });
+    record_.tile = start_tile(plan_, chains);
+    run_tile();
+  }
+
+  /// An earlier release may have stored other fields. Those that it lacked get their first values.
+  void resume_tile() {
+    Tile& tile = record_.tile;
+    if (tile.layout != state_layout(plan_.group_of(tile.chains[0].config).shape)) {
+      Tile migrated = start_tile(plan_, tile.chains);
+      migrated.continue_from(tile);
+      tile = std::move(migrated);
+    }
     run_tile();
   }
 
   void run_tile() {
     Tile& tile = record_.tile;
-    const Roster roster(plan_, tile.chains);
+    const ChainList list(plan_, tile.chains);
     const u32 config = tile.chains[0].config;
-    const Shape& shape = plan_.groups[plan_.configs[config].group].shape;
+    const Shape& shape = plan_.group_of(config).shape;
     const auto traced = [&](const ChainId& chain) {
       return chain.replicate < record_.ledger.traced_replicates(chain.config);
     };
     if (std::any_of(tile.chains.begin(), tile.chains.end(), traced)) {
-      const std::vector<u64> marks = outline_.trace_steps(config);
+      const std::vector<u64> marks = manifest_.trace_steps(config);
       for (size_t point = 0; point < marks.size(); ++point) {
         if (marks[point] < tile.step) continue;
-        driver_.advance(tile, roster, shape, marks[point]);
+        driver_.advance(tile, list, shape, marks[point]);
         assessor_.trace(tile, point);
       }
     }
-    driver_.advance(tile, roster, shape, shape.steps);
+    driver_.advance(tile, list, shape, shape.steps);
     assessor_.finish(tile);
     tile = {};
   }
 
   /// A shard cannot know the winners, and `merge` runs no cost, so a shard rescores every entrant.
   void rescore_winners() {
-    for (const std::vector<u32>& contest : outline_.contests()) {
-      if (contest.size() < 2) continue;
+    for (const std::vector<u32>& rivals : manifest_.by_objective()) {
+      if (rivals.size() < 2) continue;
       if (record_.provenance.shards > 1) {
-        for (const u32 config : contest) assessor_.rescore(config);
-      } else if (const auto winner = rank(outline_, record_.ledger, contest).winner()) {
+        for (const u32 config : rivals) assessor_.rescore(config);
+      } else if (const auto winner = rank(manifest_, record_.ledger, rivals).winner()) {
         assessor_.rescore(*winner);
       }
     }
@@ -193,7 +203,7 @@ class Runner {
   }
 
   const Plan& plan_;
-  const Outline& outline_;
+  const Manifest& manifest_;
   Backend& backend_;
   const Options& options_;
   RunRecord& record_;

@@ -1,7 +1,7 @@
 // Statistics of a sample. NaN stands for a missing value, in the input and in the output.
 #pragma once
 
-#include "support/common.hpp"
+#include "support/sort.hpp"
 
 namespace freemessage::detail {
 

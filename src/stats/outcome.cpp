@@ -1,5 +1,6 @@
 #include "stats/outcome.hpp"
 
+#include "freemessage/detail/faults.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -8,11 +9,11 @@ namespace {
 class Summariser {
  public:
   Summariser(const RunRecord& record, const Sorter& sort)
-      : outline_(record.outline), ledger_(record.ledger), sort_(sort) {}
+      : manifest_(record.manifest), ledger_(record.ledger), sort_(sort) {}
 
   ConfigStats summarise(u32 config) {
     config_ = config;
-    replicates_ = outline_.configs[config].replicates;
+    replicates_ = manifest_.configs[config].replicates;
     ConfigStats stats;
     for (u64 replicate = 0; replicate < replicates_; ++replicate) {
       const auto record = ledger_.record(config, replicate);
@@ -25,7 +26,7 @@ class Summariser {
     stats.moreau = description(kMoreau);
     stats.cost = cost_stats(kObjective, 0);
     stats.held_out_cost = cost_stats(kHeldOutObjective, kTailLevels.size());
-    const size_t d = outline_.dimension(config);
+    const size_t d = manifest_.dimension(config);
     double mean_square = 0;
     for (size_t i = 0; i < d; ++i) {
       stats.x.push_back(moments_of(column(kRecordFields + i)));
@@ -34,9 +35,9 @@ class Summariser {
       for (double& value : values) value *= value;
       mean_square += moments_of(values).mean;
     }
-    stats.loss = stats.cost.mean - to_number(outline_.configs[config].penalty) / 2 * mean_square;
+    stats.loss = stats.cost.mean - to_number(manifest_.configs[config].penalty) / 2 * mean_square;
     for (size_t i = 0; i < stats.chosen.size(); ++i) {
-      stats.chosen[i] = outline_.configs[config].automatic
+      stats.chosen[i] = manifest_.configs[config].automatic
                             ? describe(column(kAlpha + i), sort_, nullptr).median
                             : kNaN;
     }
@@ -45,9 +46,9 @@ class Summariser {
 
   Description rescored(u32 config) {
     config_ = config;
-    replicates_ = outline_.configs[config].replicates;
-    return description(outline_.problems[outline_.configs[config].problem].exact ? kObjective
-                                                                                 : kRescored);
+    replicates_ = manifest_.configs[config].replicates;
+    return description(manifest_.problems[manifest_.configs[config].problem].exact ? kObjective
+                                                                                   : kRescored);
   }
 
  private:
@@ -72,7 +73,7 @@ class Summariser {
     return stats;
   }
 
-  const Outline& outline_;
+  const Manifest& manifest_;
   const Ledger& ledger_;
   const Sorter& sort_;
   MeanIntervals intervals_;
@@ -82,14 +83,14 @@ class Summariser {
 
 std::vector<std::string> failure_warnings(const Outcome& outcome) {
   if (outcome.failures == 0) return {};
-  const Outline& outline = outcome.record.outline;
+  const Manifest& manifest = outcome.record.manifest;
   std::optional<size_t> first;
   bool outside = false;
   for (size_t config = 0; config < outcome.configs.size(); ++config) {
     if (outcome.configs[config].failures == 0) continue;
     if (!first) first = config;
     for (u64 replicate = 0;
-         replicate < outline.configs[config].replicates && outline.configs[config].probes_leave;
+         replicate < manifest.configs[config].replicates && manifest.configs[config].probes_leave;
          ++replicate) {
       outside = outside || outcome.record.ledger.record(config, replicate)[kStatus] ==
                                static_cast<int>(Fault::probe);
@@ -110,15 +111,15 @@ std::vector<std::string> failure_warnings(const Outcome& outcome) {
 
 Outcome::Outcome(RunRecord finished, const Sorter& sort) : record(std::move(finished)) {
   Summariser summariser(record, sort);
-  for (u32 config = 0; config < record.outline.configs.size(); ++config) {
+  for (u32 config = 0; config < record.manifest.configs.size(); ++config) {
     const ConfigStats& stats = configs.emplace_back(summariser.summarise(config));
     survivors += stats.survivors;
     failures += stats.failures;
   }
-  for (const std::vector<u32>& contest : record.outline.contests()) {
-    const Ranking& ranking = rankings.emplace_back(rank(record.outline, record.ledger, contest));
+  for (const std::vector<u32>& rivals : record.manifest.by_objective()) {
+    const Ranking& ranking = rankings.emplace_back(rank(record.manifest, record.ledger, rivals));
     for (const Standing& standing : ranking.standings) configs[standing.config].standing = standing;
-    if (const auto winner = ranking.winner(); winner && contest.size() > 1)
+    if (const auto winner = ranking.winner(); winner && rivals.size() > 1)
       configs[*winner].rescored = summariser.rescored(*winner);
   }
   warnings = failure_warnings(*this);

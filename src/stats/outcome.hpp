@@ -1,7 +1,7 @@
 // A finished run with its statistics.
 #pragma once
 
-#include "run/record.hpp"
+#include "results/record.hpp"
 #include "stats/ranking.hpp"
 
 namespace freemessage::detail {

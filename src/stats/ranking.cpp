@@ -7,17 +7,17 @@ const char* name_of(Verdict verdict) {
   return kNames[static_cast<int>(verdict)];
 }
 
-Ranking rank(const Outline& outline, const Ledger& ledger, const std::vector<u32>& contest) {
+Ranking rank(const Manifest& manifest, const Ledger& ledger, const std::vector<u32>& rivals) {
   const auto objectives = [&](u32 config) {
-    return ledger.column(config, kObjective, outline.configs[config].replicates);
+    return ledger.column(config, kObjective, manifest.configs[config].replicates);
   };
   std::vector<std::tuple<Verdict, double, u32>> order;
-  for (const u32 config : contest) {
+  for (const u32 config : rivals) {
     const Moments moments = moments_of(objectives(config));
     // A mean over the survivors would flatter a setting that fails, so one failure rules it out.
     Verdict verdict =
         moments.count == 0 || std::isnan(moments.mean) ? Verdict::failed : Verdict::worse;
-    for (u64 replicate = 0; replicate < outline.configs[config].replicates; ++replicate) {
+    for (u64 replicate = 0; replicate < manifest.configs[config].replicates; ++replicate) {
       const double status = ledger.record(config, replicate)[kStatus];
       if (status > 0 || status == kDropped)
         verdict = std::max(verdict, status > 0 ? Verdict::failed : Verdict::dropped);

@@ -1,7 +1,7 @@
 // Ranks configurations that minimise the same objective.
 #pragma once
 
-#include "run/ledger.hpp"
+#include "results/ledger.hpp"
 #include "stats/describe.hpp"
 
 namespace freemessage::detail {
@@ -31,6 +31,6 @@ struct Ranking {
   }
 };
 
-Ranking rank(const Outline& outline, const Ledger& ledger, const std::vector<u32>& contest);
+Ranking rank(const Manifest& manifest, const Ledger& ledger, const std::vector<u32>& rivals);
 
 }  // namespace freemessage::detail

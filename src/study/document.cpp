@@ -28,7 +28,7 @@ void flatten(const Json& table, const std::string& prefix, const Visitor& visit)
 u64 whole_number(const Json& value, const std::string& what, const std::string& where) {
   if (!value.is_number_integer() || to_number(value) < 0)
     reject("{}: {} must be a whole number, but is {}", where, what, dump(value));
-  return value.get<u64>();
+  return value.integer();
 }
 
 Axis read_block(const std::string& kind, const Json& table, const Locator& locate) {
@@ -130,7 +130,7 @@ Json Document::to_json() const {
   return tables;
 }
 
-std::map<std::string, std::string> Document::outline() const {
+std::map<std::string, std::string> Document::as_texts() const {
   std::map<std::string, std::string> texts;
   for (const auto& [key, given] : settings) texts[key] = dump(given.value);
   int position = 0;

@@ -31,7 +31,8 @@ struct Document {
   fs::path file;       // that it was read from, if any
   std::map<std::string, Given, std::less<>> settings;
   std::vector<Axis> axes;
-  std::map<std::string, std::string> as_filed;  // `outline()` before any change to the file's study
+  std::map<std::string, std::string>
+      as_filed;  // `as_texts()` before any change to the file's study
 
   std::shared_ptr<const Frame> data;
   std::optional<CompiledCost> compiled;
@@ -47,7 +48,7 @@ struct Document {
 
   [[nodiscard]] Json to_json() const;
   /// The text of each key's value, to tell how two studies differ.
-  [[nodiscard]] std::map<std::string, std::string> outline() const;
+  [[nodiscard]] std::map<std::string, std::string> as_texts() const;
 };
 
 Document parse_toml_study(std::string_view text, const std::string& name,

@@ -1,5 +1,6 @@
 #include "study/keys.hpp"
 
+#include "freemessage/detail/state.hpp"
 #include "support/limits.hpp"
 #include "support/text.hpp"
 
@@ -33,8 +34,14 @@ KeySpec numbers(const char* name, Range range, const Json& fallback, const char*
 KeySpec integer(const char* name, double low, double high, const Json& fallback, const char* help) {
   return {name, KeyType::integer, {low, high}, {}, fallback, help};
 }
-KeySpec choice(const char* name, const char* choices, const Json& fallback, const char* help) {
+KeySpec choice(const char* name, std::string_view choices, const Json& fallback, const char* help) {
   return {name, KeyType::choice, {}, split(choices, ' '), fallback, help};
+}
+
+/// The words that choose among a kind's parts.
+template <class... Parts>
+std::string names_of(List<Parts...> /*parts*/) {
+  return ((std::string(Parts::kNames) + ' ') + ...);
 }
 
 std::vector<KeySpec> declare_keys() {
@@ -77,15 +84,16 @@ std::vector<KeySpec> declare_keys() {
       choice("data.order", "auto oldest-first newest-first", "auto",
              "The order of prices. `auto` reads it from the dates."),
 
+      choice("risk.measure", names_of(AllRisks{}), "semideviation", "See [methods](methods.md)."),
       number("risk.c", kNonNegative, 1.0,
              "Weight of the semideviation. Above 1, convexity is not assured."),
-      number("risk.p", {1, 2}, 2.0, "Order of the semideviation."),
+      number("risk.p", {1, 2}, 2.0, "Task of the semideviation."),
       number("risk.eta", kNonNegative, none,
              "Added to the profile. 0.5 for `paper-ridge`, otherwise 0."),
       choice("risk.profile", "relu softplus", "relu", "The risk profile R."),
       number("risk.sharpness", kPositive, 1.0, "The s of `softplus`."),
 
-      choice("domain.kind", "free box ball simplex", none,
+      choice("domain.kind", names_of(AllDomains{}), none,
              "`box` if a bound is given, `ball` if a radius is, else the cost's own: `box` for "
              "`paper-ridge`, `simplex` for `portfolio`, otherwise `free`."),
       numbers("domain.lower", kExtended, none,
@@ -96,9 +104,8 @@ std::vector<KeySpec> declare_keys() {
       numbers("domain.center", kFinite, 0.0, "The ball's centre."),
       number("domain.total", kPositive, 1.0, "What the simplex's coordinates add up to."),
 
-      choice("solver.method", "free-message message sgd adaptive", "free-message",
-             "See [methods](methods.md)."),
-      choice("solver.schedule", "auto constant convex strongly-convex power", none,
+      choice("solver.method", names_of(AllMethods{}), "free-message", "See [methods](methods.md)."),
+      choice("solver.schedule", names_of(AllSchedules{}), none,
              "`constant` if alpha, beta or gamma is given, otherwise `auto`."),
       number("solver.alpha", kPositive, none, "Step size of x; its scale under `power`."),
       number("solver.beta", kRate, none, "Step size of y; its scale under `power`."),
@@ -143,6 +150,7 @@ std::vector<KeySpec> declare_keys() {
       integer("run.evaluations", 0, 1e15, 400'000, "Each chain's budget, including any pilot."),
       integer("run.replicates", 1, limits::kChains, 64, "Chains for each configuration."),
       integer("run.seed", 0, 0x1p64, 0, "Equal seeds give equal bits."),
+      choice("run.sampling", names_of(AllSamplers{}), "independent", "How samples are drawn."),
       choice("run.precision", "f64 f32", "f64", "Of the solver. Scoring is always in f64."),
       flag("run.halving", false,
            "Drops clearly worse configurations after their first replicates."),
@@ -188,7 +196,7 @@ std::string expectation(const KeySpec& key) {
     case KeyType::numbers: return describe(key.range) + ", or a list of them";
     case KeyType::text: return "text";
     case KeyType::names: return "a list of names";
-    case KeyType::choice: return fmt::format("one of {}", fmt::join(key.choices, ", "));
+    case KeyType::choice: return fmt::format("one of {}", join(key.choices, ", "));
   }
   return {};
 }
@@ -219,9 +227,9 @@ Json convert(const KeySpec& key, const Json& value) {
     case KeyType::flag: return value.is_boolean() ? value : Json();
     case KeyType::integer:
       if (!within(value, key.range)) return {};
-      if (value.is_number_integer()) return value.get<u64>();
+      if (value.is_number_integer()) return value.integer();
       return to_number(value) == std::floor(to_number(value)) && to_number(value) < 0x1p53
-                 ? Json(value.get<u64>())
+                 ? Json(value.integer())
                  : Json();
     case KeyType::number: return as_number(value);
     case KeyType::numbers:

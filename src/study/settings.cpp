@@ -39,16 +39,17 @@ const Json& ConfigView::get(std::string_view key, const Json& fallback) {
 
 std::string ConfigView::text(std::string_view key, const Json& fallback) {
   const Json& value = get(key, fallback);
-  return value.is_null() ? "" : value.get<std::string>();
+  return value.is_null() ? "" : value.text();
 }
 
 std::vector<std::string> ConfigView::names(std::string_view key) {
-  const Json& value = get(key);
-  return {value.begin(), value.end()};
+  std::vector<std::string> names;
+  read_json(get(key), names);
+  return names;
 }
 
-std::vector<double> ConfigView::numbers(std::string_view key, int dimension, const Json& fallback) {
-  const Json& value = get(key, fallback);
+std::vector<double> ConfigView::numbers(std::string_view key, int dimension, double fallback) {
+  const Json& value = get(key, from_number(fallback));
   std::vector<double> numbers;
   for (const Json& item : value) numbers.push_back(to_number(item));
   if (!value.is_array()) numbers.resize(dimension, to_number(value));

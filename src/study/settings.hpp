@@ -26,17 +26,23 @@ class ConfigView {
     return to_number(get(key, fallback));
   }
   u64 integer(std::string_view key, const Json& fallback = {}) {
-    return get(key, fallback).get<u64>();
+    return get(key, fallback).integer();
   }
   bool flag(std::string_view key) { return get(key) == true; }
   /// Empty when there is no value.
   std::string text(std::string_view key, const Json& fallback = {});
   std::vector<std::string> names(std::string_view key);
-  /// One number for each coordinate; a single number stands for all.
-  std::vector<double> numbers(std::string_view key, int dimension, const Json& fallback = {});
+  /// One number for each coordinate; a single number stands for all. NaN is no fallback.
+  std::vector<double> numbers(std::string_view key, int dimension, double fallback = kNaN);
 
   /// Throws InputError: "study.toml:12: KEY complaint".
   [[noreturn]] void refuse(std::string_view key, std::string_view complaint) const;
+  template <class First, class... Rest>
+  [[noreturn]] void refuse(std::string_view key,
+                           fmt::format_string<const First&, const Rest&...> format,
+                           const First& first, const Rest&... rest) const {
+    refuse(key, fmt::vformat(format, fmt::make_format_args(first, rest...)));
+  }
 
   /// The values of the swept keys that count, as text that tells configurations apart.
   [[nodiscard]] std::string signature(const std::function<bool(const std::string&)>& counts) const;

@@ -17,9 +17,8 @@ class Interval {
   Interval(const std::string& key, const Given& given, bool sampled)
       : whole_(require_key(key, given.where).type == KeyType::integer),
         log_(given.value.contains("log")) {
-    const Json ends =
-        given.value.is_object() ? given.value.value(log_ ? "log" : "linear", Json()) : Json();
-    const Json count = given.value.is_object() ? given.value.value("count", Json()) : Json();
+    const Json ends = given.value.is_object() ? given.value.find(log_ ? "log" : "linear") : Json();
+    const Json count = given.value.is_object() ? given.value.find("count") : Json();
     const bool counted = count.is_number_integer() && to_number(count) >= 1;
     if (!ends.is_array() || ends.size() != 2 || !ends[0].is_number() || !ends[1].is_number() ||
         given.value.size() != (sampled ? 1 : 2) || counted == sampled) {
@@ -28,9 +27,9 @@ class Interval {
           "linear = ... }}, but is {}",
           given.where, key, sampled ? "" : ", count = 8", shorten(dump(given.value), 60));
     }
-    low_ = ends[0];
-    high_ = ends[1];
-    count_ = counted ? count.get<u64>() : 0;
+    low_ = ends[0].number();
+    high_ = ends[1].number();
+    count_ = counted ? count.integer() : 0;
     if (log_ && (low_ <= 0 || high_ <= 0))
       reject("{}: the log range of {} needs positive ends", given.where, key);
   }
@@ -42,7 +41,7 @@ class Interval {
     const double exact =
         log_ ? low_ * fm::pow(high_ / low_, share) : low_ * (1 - share) + high_ * share;
     const std::string digits = fmt::format("{:.12g}", whole_ ? std::round(exact) : exact);
-    return std::isfinite(exact) ? Json::parse(digits, nullptr, false) : Json();
+    return std::abs(exact) < 1.79e308 ? parse_json(digits, "the sweep") : Json();
   }
 
  private:

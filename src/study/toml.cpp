@@ -1,8 +1,8 @@
 // Reads TOML into a Document. This is the only file that uses toml++.
-#include "data/encoding.hpp"
 #include "study/document.hpp"
 #include "study/keys.hpp"
 #include "study/toml_library.hpp"
+#include "support/encoding.hpp"
 #include "support/files.hpp"
 #include "support/limits.hpp"
 #include "support/text.hpp"
@@ -112,7 +112,7 @@ Document load_study(const fs::path& file) {
   Document document = parse_toml_study(read_file(file, "the study", limits::kTextBytes),
                                        file.string(), file.parent_path());
   document.file = fs::absolute(file);
-  document.as_filed = document.outline();
+  document.as_filed = document.as_texts();
   return document;
 }
 

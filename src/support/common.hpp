@@ -1,11 +1,11 @@
 // What nearly every host file needs.
 #pragma once
 
-#include <fmt/format.h>
-#include <fmt/ranges.h>
+#include <fmt/core.h>
 
 #include <algorithm>
 #include <cmath>
+#include <concepts>
 #include <filesystem>
 #include <functional>
 #include <limits>
@@ -30,14 +30,19 @@ using std::size_t;
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
+[[noreturn]] void throw_input_error(fmt::string_view format, fmt::format_args args);
+[[noreturn]] void throw_run_error(fmt::string_view format, fmt::format_args args);
+
+/// Throws InputError.
 template <class... Args>
 [[noreturn]] void reject(fmt::format_string<Args...> format, Args&&... args) {
-  throw InputError(fmt::vformat(format, fmt::make_format_args(args...)));
+  throw_input_error(format, fmt::make_format_args(args...));
 }
 
+/// Throws RunError.
 template <class... Args>
 [[noreturn]] void fail(fmt::format_string<Args...> format, Args&&... args) {
-  throw RunError(fmt::vformat(format, fmt::make_format_args(args...)));
+  throw_run_error(format, fmt::make_format_args(args...));
 }
 
 template <class Range, class Item>

@@ -23,7 +23,7 @@ class HostRandom {
   }
 
  private:
-  [[nodiscard]] Counter<Words<1>> block(u32 series, u64 index) const {
+  [[nodiscard]] FM_KERNEL Counter<Words<1>> block(u32 series, u64 index) const {
     return random_block(key_, address(phase_, index, 0U, Words<1>(series)), 0);
   }
   Key key_;

@@ -59,6 +59,13 @@ std::vector<std::string> split(std::string_view text, char separator) {
   return pieces;
 }
 
+std::string join(std::span<const std::string> pieces, std::string_view separator) {
+  std::string text;
+  for (const std::string& piece : pieces)
+    (text += &piece == pieces.data() ? "" : separator) += piece;
+  return text;
+}
+
 std::string suggestion(std::string_view word, const std::vector<std::string>& candidates) {
   const std::string folded = fold_case(word.substr(0, 100));
   const std::string last_part = folded.substr(folded.rfind('.') + 1);
@@ -75,7 +82,7 @@ std::string suggestion(std::string_view word, const std::vector<std::string>& ca
 
 std::string abridge(const std::vector<std::string>& items, size_t most) {
   const std::span<const std::string> shown(items.data(), std::min(most, items.size()));
-  const std::string text = fmt::format("{}", fmt::join(shown, ", "));
+  const std::string text = join(shown, ", ");
   return items.size() > most ? fmt::format("{} and {} more", text, items.size() - most) : text;
 }
 

@@ -13,6 +13,8 @@ std::string fold_case(std::string_view text);
 /// The trimmed pieces between separators. Empty text has none.
 std::vector<std::string> split(std::string_view text, char separator);
 
+std::string join(std::span<const std::string> pieces, std::string_view separator);
+
 /// `; did you mean "x"?` for the closest candidate, or nothing when none is close.
 std::string suggestion(std::string_view word, const std::vector<std::string>& candidates);
 

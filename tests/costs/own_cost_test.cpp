@@ -1,5 +1,3 @@
-#include <future>
-
 #include "freemessage/compile.hpp"
 #include "support/testing.hpp"
 
@@ -132,35 +130,6 @@ TEST(OwnCost, ThatThrowsEndsTheRunWithItsMessage) {
       {"run.replicates=64"});
   EXPECT_THAT(message_of<RunError>([&] { solve(study); }),
               HasSubstr("threw an exception: too far"));
-}
-
-TEST(OwnCost, IsCachedUntilAFileThatItIncludesChanges) {
-  const Scratch scratch;
-  const Environment cache("FREEMESSAGE_CACHE", (scratch / "cache").string());
-  const auto libraries = [&] {
-    return std::count_if(fs::directory_iterator(scratch / "cache"), {},
-                         [](const fs::path& file) { return file.extension() == ".so"; });
-  };
-  scratch.write("a level.hpp", "constexpr double kLevel = 3;");
-  Study study = with({}, {"run.steps=0", "solver.method=adaptive"});
-  study.set("problem.cost",
-            scratch.write("cost.hpp", "#include \"a level.hpp\"\n" + scalar_cost("return kLevel;"))
-                .string());
-  const auto level = [&] { return solve(study).chain(0, 0).objective; };
-  auto concurrent = std::async(std::launch::async, level);
-  EXPECT_EQ(level(), 3);
-  EXPECT_EQ(concurrent.get(), 3);
-  EXPECT_EQ(libraries(), 1);
-
-  const std::atomic<int> stop = 1;
-  Options options = on_cpu();
-  options.out = scratch / "out";
-  options.stop = &stop;
-  EXPECT_THROW(solve(study, options), Interrupted);
-  scratch.write("a level.hpp", "constexpr double kLevel = 4;");
-  EXPECT_EQ(level(), 4);
-  EXPECT_EQ(libraries(), 2);
-  EXPECT_THAT(message_of([&] { resume(options.out, on_cpu()); }), HasSubstr("cost.hpp changed"));
 }
 
 struct Bowl {

@@ -8,6 +8,11 @@ namespace {
 /// Runs `body` in one block. It has the thread's number in %r0, and %r1 is what the thread returns.
 std::vector<unsigned> run_ptx(const std::string& body, unsigned threads = 1) {
   ptx::Module module(R"(
+    .func (.param .b32 func_retval0) minus(.param .b32 minus_param_0, .param .b32 minus_param_1) {
+      .reg .b32 %r<3>;
+      ld.param.u32 %r0, [minus_param_0]; ld.param.u32 %r1, [minus_param_1];
+      sub.s32 %r2, %r0, %r1; st.param.b32 [func_retval0+0], %r2; ret;
+    }
     .visible .entry k(.param .u64 out) {
       .reg .b32 %r<9>; .reg .b64 %rd<9>; .reg .f32 %f<9>; .reg .pred %p<3>;
       .shared .align 4 .b8 cells[256];
@@ -42,6 +47,10 @@ TEST(Interpreter, ComputesWhatThePtxManualSays) {
       {"bfi.b32 %r1, 0xF, 0, 4, 2;", 0x30},
       {"prmt.b32 %r1, 0x33221100, 0x77665544, 0x0527;", 0x00552277},
       {"clz.b32 %r1, 1;", 31},
+      {"mov.u32 %r2, 30; { .param .b32 param0; st.param.b32 [param0+0], 9; .param .b32 param1;"
+       "st.param.b32 [param1+0], 2; .param .b32 retval0; call.uni (retval0), minus, (param0, "
+       "param1); ld.param.b32 %r1, [retval0+0]; } add.s32 %r1, %r1, %r2;",
+       37},
       {"mov.b64 %rd1, {5, 7}; mov.b64 {%r2, %r1}, %rd1;", 7},
       {"cvt.rzi.s32.f32 %r1, 0fC0200000;", -2U},
       {"cvt.rzi.u32.f32 %r1, 0f7F800000;", ~0U},

@@ -6,6 +6,7 @@
 #include "output/output.hpp"
 #include "study/sweep.hpp"
 #include "support/hash.hpp"
+#include "support/sort.hpp"
 
 namespace freemessage::detail {
 namespace {

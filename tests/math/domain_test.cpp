@@ -1,20 +1,20 @@
 #include <random>
 
-#include "freemessage/detail/chain.hpp"
-#include "freemessage/detail/team.hpp"
+#include "plan/host_chain.hpp"
 #include "support/testing.hpp"
 
 namespace freemessage::test {
 namespace {
 
-using Number = detail::Lanes<double, 1>;
-
 std::vector<double> projected(detail::Domain domain, std::vector<double> point,
-                              const std::vector<double>& centre, double radius) {
-  std::vector<Number> lanes(point.begin(), point.end());
-  project(domain, detail::Solo<0>{static_cast<int>(point.size())}, lanes, centre.data(),
-          centre.data(), Number(radius));
-  for (size_t i = 0; i < point.size(); ++i) point[i] = lanes[i].lane(0);
+                              const std::vector<double>& centre, double size) {
+  detail::Group group;
+  group.shape.domain = domain;
+  group.shape.dimension = static_cast<int>(point.size());
+  group.geometry = centre;
+  detail::Settings<double> settings{};
+  detail::own<detail::Ball>(settings).radius = detail::own<detail::Simplex>(settings).total = size;
+  detail::HostChain(group, group.shape).project(settings, point);
   return point;
 }
 
@@ -38,19 +38,19 @@ TEST(Simplex, ProjectionMatchesTheSortingAlgorithm) {
     std::vector<double> point(1 + trial % 40);
     for (double& value : point)
       value = std::normal_distribution(0.1, std::pow(10, trial % 5 - 3))(engine);
-    ASSERT_THAT(projected(detail::Domain::simplex, point, {}, 2),
+    ASSERT_THAT(projected(detail::Simplex::kId, point, {}, 2),
                 testing::Pointwise(DoubleNear(1e-13), sorted_projection(point, 2)));
   }
 }
 
 TEST(Simplex, SurvivesAHugeStep) {
-  EXPECT_THAT(projected(detail::Domain::simplex, {1e30, -1e30, 3}, {}, 1), ElementsAre(1, 0, 0));
+  EXPECT_THAT(projected(detail::Simplex::kId, {1e30, -1e30, 3}, {}, 1), ElementsAre(1, 0, 0));
 }
 
 TEST(Ball, MovesOnlyPointsOutsideIt) {
-  EXPECT_THAT(projected(detail::Domain::ball, {7, 9}, {1, 1}, 5), ElementsAre(4, 5));
-  EXPECT_THAT(projected(detail::Domain::ball, {0.1, 1}, {1, 1}, 5), ElementsAre(0.1, 1));
-  EXPECT_TRUE(std::isnan(projected(detail::Domain::ball, {1e200, 0}, {0, 0}, 1)[0]));
+  EXPECT_THAT(projected(detail::Ball::kId, {7, 9}, {1, 1}, 5), ElementsAre(4, 5));
+  EXPECT_THAT(projected(detail::Ball::kId, {0.1, 1}, {1, 1}, 5), ElementsAre(0.1, 1));
+  EXPECT_TRUE(std::isnan(projected(detail::Ball::kId, {1e200, 0}, {0, 0}, 1)[0]));
 }
 
 }  // namespace

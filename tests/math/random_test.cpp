@@ -103,8 +103,8 @@ void expect_moments(Draw draw, double mean, double variance) {
   constexpr u32 kSamples = 100'000;
   const detail::Key key(3);
   std::vector<double> values;
-  detail::StreamSource<detail::Lanes<double, 1>, double> source(
-      {&key, {0, 0, 0}, 0, {}, detail::kAnyRow});
+  detail::StreamSource<detail::Lanes<double, 1>, detail::SampleAddress<double>> source(
+      {detail::Independent::kId, {&key, detail::Phase::solve, 0, 0, 0, 1, 0}, {}, detail::kAnyRow});
   detail::Noise<double, decltype(source)> noise(source);
   for (u32 i = 0; i < kSamples; ++i) values.push_back(draw(noise));
   const detail::Moments moments = detail::moments_of(values);

@@ -51,11 +51,70 @@ struct Variable {
   }
 };
 
-class KernelParser {
+/// What stands between the parentheses that open at or after `from`.
+std::vector<Variable> parameters_after(const std::string& source, std::size_t from) {
+  const std::size_t open = source.find('(', from);
+  std::vector<Variable> parameters;
+  for (const std::string& text :
+       split(source.substr(open + 1, source.find(')', open) - open - 1), ",")) {
+    if (has_word(text, ".param")) parameters.emplace_back(text);
+  }
+  return parameters;
+}
+
+/// The name of the function in a `.func` head or a `call`, after any result in parentheses.
+std::string function_name(std::string_view text, std::string_view keyword) {
+  text.remove_prefix(text.find_first_of(kSpace, text.find(keyword)));
+  if (text[text.find_first_not_of(kSpace)] == '(') text.remove_prefix(text.find(')') + 1);
+  return split(text.substr(0, text.find_first_of("(;", 1)), " \t\n,").at(0);
+}
+
+/// No kernel of ours recurses, so a function needs no stack. It has one copy of its registers and
+/// its local memory, and a caller writes the arguments straight into the latter.
+struct Function {
+  const std::string* source;
+  int entry_slot, return_slot;
+  std::map<std::string, Word> own_names, callers_names;  // of its parameters and its result
+};
+
+/// What the bodies of a kernel and of the functions that it calls have in common.
+class Linker {
  public:
-  KernelParser(Kernel& kernel, std::map<std::string, Word> globals)
-      : kernel_(kernel), symbols_(std::move(globals)) {
-    kernel.slots.resize(kSpecials);
+  Linker(Kernel& kernel, const std::map<std::string, std::string>& sources)
+      : kernel_(kernel), sources_(sources) {}
+
+  const Function& function(const std::string& name) {
+    if (functions_.contains(name)) return functions_[name];
+    if (!sources_.contains(name)) throw Trap("unknown function: " + name);
+    const std::string& source = sources_.at(name);
+    const int slot = static_cast<int>(kernel_.slots.size());
+    kernel_.slots.resize(slot + 2);
+    Function& function = functions_[name] = {&source, slot, slot + 1, {}, {}};
+    const auto place = [&](const std::vector<Variable>& variables, const std::string& stem) {
+      for (std::size_t i = 0; i < variables.size(); ++i) {
+        function.own_names[variables[i].name] = function.callers_names[stem + std::to_string(i)] =
+            variables[i].place(kernel_.local_bytes);
+      }
+    };
+    if (source.find('(') < source.find(name)) place(parameters_after(source, 0), "retval");
+    place(parameters_after(source, source.find(name)), "param");
+    return *unparsed.emplace_back(&function);
+  }
+
+  std::vector<const Function*> unparsed;
+  std::map<std::string, Word> shared;  // the module's shared variables that have a place
+
+ private:
+  Kernel& kernel_;
+  const std::map<std::string, std::string>& sources_;
+  std::map<std::string, Function> functions_;
+};
+
+/// Appends the code of a kernel, or of one function, to the kernel.
+class BodyParser {
+ public:
+  BodyParser(Kernel& kernel, Linker& linker, std::map<std::string, Word> globals)
+      : kernel_(kernel), linker_(linker), symbols_(std::move(globals)) {
     slots_ = {{"_", kSink},
               {"%tid.x", kThreadIndex},
               {"%ctaid.x", kBlockIndex},
@@ -72,48 +131,93 @@ class KernelParser {
                      {"WARP_SZ", 32}});
   }
 
-  void parse(const std::string& source, const std::vector<std::string>& module_declarations) {
-    const std::size_t open = source.find('(');
-    const std::size_t close = source.find(')', open);
-    const std::size_t body = source.find('{', close);
-    for (const std::string& text : split(source.substr(open + 1, close - open - 1), ",")) {
-      if (!has_word(text, ".param")) continue;
-      const Variable parameter(text);
+  void parse_kernel(const std::string& source, const std::vector<std::string>& declarations) {
+    for (const Variable& parameter : parameters_after(source, 0)) {
       const std::size_t offset = symbols_[parameter.name] =
           parameter.place(kernel_.parameter_bytes);
       kernel_.parameters.push_back({offset, parameter.item_bytes * parameter.count});
     }
-    if (const std::size_t bound = source.find(".maxntid", close); bound < body)
+    if (const std::size_t bound = source.find(".maxntid"); bound < source.find('{'))
       kernel_.most_threads = std::stoi(source.substr(bound + 8, 12));
+    parse_body(source, declarations);
+  }
 
-    std::vector<std::string> lines;
-    for (const std::string& statement : split(std::string_view(source).substr(body), ";"))
-      sort_statement(statement, lines);
-    for (const bool dynamic : {false, true}) {  // memory sized at the launch comes after the rest
-      for (const std::string& text : module_declarations) {
-        if (has_word(text, ".extern") == dynamic && has_word(source, Variable(text).name))
-          declare(text);
-      }
-    }
-    for (const std::string& line : lines) kernel_.code.push_back(instruction(line));
-    kernel_.code.push_back(instruction("exit"));
+  void parse_function(const Function& function, const std::vector<std::string>& declarations) {
+    function_ = &function;
+    symbols_.insert(function.own_names.begin(), function.own_names.end());
+    kernel_.slots[function.entry_slot] = kernel_.code.size();
+    parse_body(*function.source, declarations);
   }
 
  private:
+  void parse_body(const std::string& source, const std::vector<std::string>& declarations) {
+    std::vector<std::string> lines;
+    for (const std::string& statement :
+         split(std::string_view(source).substr(source.find('{')), ";"))
+      sort_statement(statement, lines);
+    lines.emplace_back("ret");
+    for (const bool dynamic : {false, true}) {  // memory sized at the launch comes after the rest
+      for (const std::string& text : declarations) {
+        const std::string name = Variable(text).name;
+        if (has_word(text, ".extern") != dynamic || !has_word(source, name)) continue;
+        if (!linker_.shared.contains(name)) declare(text);
+        symbols_[name] = linker_.shared.try_emplace(name, symbols_[name]).first->second;
+      }
+    }
+    for (std::size_t i = 0; i < lines.size(); ++i) {
+      if (lines[i] == kNoteReturn)
+        add_call(lines[++i]);
+      else
+        add_instruction(lines, i);
+    }
+  }
+
+  const Function& callee(const std::string& call) {
+    return linker_.function(function_name(call, "call"));
+  }
+
+  void add_call(const std::string& line) {
+    const Function& function = callee(line);
+    Instruction note = instruction("mov.u64 _, " + std::to_string(kernel_.code.size() + 2));
+    note.operands[0].slots = {function.return_slot};
+    kernel_.code.push_back(note);
+    kernel_.code.push_back(instruction("bra _"));
+    kernel_.code.back().destination = function.entry_slot;
+  }
+
+  void add_instruction(const std::vector<std::string>& lines, std::size_t at) {
+    std::string line = lines[at];
+    // An argument belongs to the next call, and a result to the last.
+    const bool argument = has_word(line, "[param"), result = has_word(line, "[retval");
+    if (argument || result) {
+      while (!lines.at(at).starts_with("call")) at += argument ? 1 : -1;
+      const std::size_t start = line.find('[') + 1;
+      const std::size_t length = line.find_first_of("+]", start) - start;
+      line.replace(start, length,
+                   std::to_string(callee(lines[at]).callers_names.at(line.substr(start, length))));
+    }
+    Instruction& added = kernel_.code.emplace_back(instruction(line));
+    if (added.space == Space::param && (argument || result || function_ != nullptr))
+      added.space = Space::local;
+    if (added.op == Op::exit && function_ != nullptr && has_word(line, "ret")) {
+      added.op = Op::branch;
+      added.destination = function_->return_slot;
+    }
+  }
+
   /// Takes off labels and the braces of scopes, and files what is left.
   void sort_statement(std::string text, std::vector<std::string>& lines) {
     for (;;) {
       text.erase(0, text.find_first_not_of(" \t\n{}"));
       const std::size_t end = text.find_first_of(" \t\n:");
       if (end == kNone || text[end] != ':' || text.compare(end, 2, "::") == 0) break;
-      if (!symbols_.emplace(text.substr(0, end), lines.size()).second)
+      if (!symbols_.emplace(text.substr(0, end), kernel_.code.size() + lines.size()).second)
         throw Trap("a label is used twice: " + text.substr(0, end));
       text.erase(0, end + 1);
     }
-    if (text.starts_with('.'))
-      declare(text);
-    else if (!text.empty())
-      lines.push_back(text);
+    if (text.starts_with('.')) return declare(text);
+    if (text.starts_with("call")) lines.emplace_back(kNoteReturn);
+    if (!text.empty()) lines.push_back(text);
   }
 
   void declare(const std::string& text) {
@@ -125,7 +229,7 @@ class KernelParser {
       if (has_word(text, ".extern")) variable.count = 0;
       symbols_[variable.name] =
           variable.place(text.starts_with(".local") ? kernel_.local_bytes : kernel_.shared_bytes);
-    } else if (!text.starts_with(".pragma")) {
+    } else if (!text.starts_with(".pragma") && !text.starts_with(".param")) {
       throw Trap("unknown directive: " + text);
     }
   }
@@ -188,7 +292,12 @@ class KernelParser {
     return result;
   }
 
+  /// Holds the place of the first of a call's two instructions.
+  static constexpr std::string_view kNoteReturn = "(note the return)";
+
   Kernel& kernel_;
+  Linker& linker_;
+  const Function* function_ = nullptr;  // null in the kernel itself
   std::map<std::string, Word> symbols_;
   std::map<std::string, int> slots_;
   std::set<std::string> registers_;  // names, and the stems of numbered ones
@@ -229,7 +338,9 @@ Module::Module(std::string_view text) {
       sources_[split(head, kSpace).back()] = whole;
     } else if (has_word(head, ".shared")) {
       declarations_.push_back(whole);
-    } else if (!has_word(head, ".func")) {  // a kernel that calls one is refused at its `call`
+    } else if (has_word(head, ".func")) {
+      if (code[at] == '}') functions_[function_name(whole, ".func")] = whole;
+    } else {
       const Variable variable(whole);
       std::byte* bytes =
           global_memory().allocate(variable.item_bytes * variable.count, kEveryDevice);
@@ -247,7 +358,12 @@ const Kernel& Module::kernel(const std::string& name) {
   if (!kernels_.contains(name)) {
     Kernel kernel;
     kernel.name = name;
-    KernelParser(kernel, globals_).parse(sources_.at(name), declarations_);
+    kernel.slots.resize(kSpecials);
+    Linker linker(kernel, functions_);
+    BodyParser(kernel, linker, globals_).parse_kernel(sources_.at(name), declarations_);
+    for (std::size_t i = 0; i < linker.unparsed.size();
+         ++i)  // NOLINT(modernize-loop-convert): it grows
+      BodyParser(kernel, linker, globals_).parse_function(*linker.unparsed[i], declarations_);
     kernels_[name] = std::move(kernel);
   }
   return kernels_[name];

@@ -128,8 +128,8 @@ class Module {
   const Kernel& kernel(const std::string& name);
 
  private:
-  std::map<std::string, std::string> sources_;
-  std::vector<std::string> declarations_;  // at module scope
+  std::map<std::string, std::string> sources_, functions_;  // by name
+  std::vector<std::string> declarations_;                   // at module scope
   std::map<std::string, Word> globals_;
   std::map<std::string, Kernel> kernels_;
 };

@@ -1,6 +1,7 @@
 """The tests run against a build: FREEMESSAGE_BUILD, or build/ in the checkout."""
 
 import os
+import signal
 import sys
 
 import pytest
@@ -11,6 +12,14 @@ os.environ["PYTHONPATH"] = str(BUILD / "python")
 os.environ["OMP_WAIT_POLICY"] = "passive"  # tests run side by side, so idle threads must not spin
 os.environ["MPLBACKEND"] = "agg"
 sys.path.insert(0, str(BUILD / "python"))
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_works():
+    """A background job starts with SIGINT ignored, and Python and its children then keep it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -113,11 +113,12 @@ def test_selftest_passes(device):
     assert "ok   cuda 0, f32: the scalar CPU's bits" in device("selftest").stdout
 
 
-def test_thrust_does_the_sorting(ptx):
-    log = ptx.directory / "launches"
-    study = {**PAPER, **SHORT, "run.steps": 0, "score.samples": 2, "run.replicates": 4100}
-    ptx.run(study, env={"FM_PTX_COUNTS": log})
-    assert "MergeSort" in log.read_text()
+def test_the_device_does_the_sorting(ptx):
+    study = {**PAPER, **SHORT, "run.steps": 0, "score.samples": 2}
+    for replicates, sorts in [(3, False), (4100, True)]:
+        cache = ptx.directory / f"cache-{replicates}"
+        ptx.run({**study, "run.replicates": replicates}, env={"FREEMESSAGE_CACHE": cache})
+        assert any("sort_tile" in kernel.read_text() for kernel in cache.glob("*.ptx")) == sorts
 
 
 def test_chains_are_shared_among_devices_and_tiled_in_little_memory(ptx):

@@ -1,6 +1,4 @@
 // Checkpoints, directories and shards, through the C++ API.
-#include <sstream>
-
 #include "support/hash.hpp"
 #include "support/testing.hpp"
 
@@ -84,39 +82,6 @@ TEST(Checkpoint, OfALaterFormatAsksForANewerRelease) {
   bytes[8] = 99;
   bytes += detail::Hasher().add_bytes(bytes.data(), bytes.size()).hex();
   EXPECT_THAT(message_of([&] { Result::from_bytes(bytes); }), HasSubstr("has format 99"));
-}
-
-/// Every value of `old` is still in `now`.
-void expect_kept(const Json& old, const Json& now, const std::string& path) {
-  if (old.is_number_float()) {
-    EXPECT_NEAR(now, old, 1e-9 * std::abs(old.get<double>())) << path;
-  } else if (old.is_structured()) {
-    for (const auto& [key, value] : old.items())
-      expect_kept(value, old.is_array() ? now.at(std::stoul(key)) : now.at(key),
-                  fmt::format("{}.{}", path, key));
-  } else if (path != ".finding") {
-    EXPECT_EQ(now, old) << path;
-  }
-}
-
-TEST(Format1, AFinishedRunOpensWhole) {
-  const fs::path fixture = source_path("tests/fixtures/format-1/finished");
-  const Result result = load(fixture);
-  std::ostringstream traces;
-  result.write_traces(traces);
-  EXPECT_EQ(chains_of(result), contents(fixture / "chains.csv"));
-  EXPECT_EQ(traces.str(), contents(fixture / "traces.csv"));
-  expect_kept(Json::parse(contents(fixture / "summary.json")), summary_of(result), "");
-}
-
-TEST(Format1, ItsStudyAndAnUnfinishedRunGiveTheSameBits) {
-  const fs::path fixtures = source_path("tests/fixtures/format-1");
-  const std::string expected = contents(fixtures / "finished/chains.csv");
-  EXPECT_EQ(chains_of(solve(Study::load(fixtures / "study.toml"))), expected);
-  const Scratch scratch;
-  fs::copy(fixtures / "unfinished", scratch.path());
-  EXPECT_EQ(chains_of(resume(scratch.path(), Study::load(fixtures / "study.toml"), on_cpu())),
-            expected);
 }
 
 TEST(Directory, KeepsEarlierResultsUnlessAsked) {

@@ -61,10 +61,15 @@ TEST(Chain, IsTheSameWhenItsMinibatchIsSpreadOverLanesAndThreads) {
        {std::pair(1, 37), std::pair(50, 1), std::pair(7, 21), std::pair(2, 6000)}) {
     for (Study study : {paper({"run.precision=f32"}), data_case(optima()[10])}) {
       study.set("run.steps", 3).set("solver.batch", batch).set("solver.directions", directions);
-      const Result in_lanes = solve(study.set("run.replicates", 40));
-      EXPECT_EQ(bits_of(solve(study.set("run.replicates", 1)).chain(0, 0)),
-                bits_of(in_lanes.chain(0, 0)))
-          << batch << ' ' << directions;
+      // The scalar kernels have no lanes to spread over, on any number of threads.
+      Options options = on_cpu();
+      options.isa = "scalar";
+      const Result one_by_one = solve(study.set("run.replicates", 1), options);
+      options.isa = "auto";
+      for (options.threads = 1; options.threads <= 7; options.threads += 2) {
+        EXPECT_EQ(bits_of(solve(study, options).chain(0, 0)), bits_of(one_by_one.chain(0, 0)))
+            << batch << ' ' << directions << ' ' << options.threads;
+      }
     }
   }
 }

@@ -51,17 +51,15 @@ TEST(Quality, DoesNotDependOnTheCostsUnit) {
                                 std::pow(query.points[2 * i + 1] + 2, 2));
         });
     const Result result = solve(scaled);
-    std::array<double, 2> squares{};  // by symmetry the optimum is (1, -2)
-    for (size_t i = 0; i < 32; ++i)
-      squares[i / 16] += std::pow(result.chain(i / 16, i % 16).xavg[0] - 1, 2) / 16;
-    return squares;
+    std::vector<double> errors;  // by symmetry the optimum is (1, -2)
+    for (size_t i = 0; i < 32; ++i) errors.push_back(result.chain(i / 16, i % 16).xavg[0] - 1);
+    return errors;
   };
-  const auto plain = errors(1);
-  for (const size_t method : {0, 1}) {
-    EXPECT_LT(plain[method], 0.03);
-    for (const double scale : {1e-4, 1e4})
-      EXPECT_NEAR(std::log2(errors(scale)[method] / plain[method]), 0, 1);
-  }
+  const std::vector<double> plain = errors(1);
+  EXPECT_THAT(plain, testing::Each(DoubleNear(0, 0.3)));
+  // Differences over mu = 0.001 magnify a rounding error a millionfold in the course of a run.
+  for (const double scale : {1e-4, 1e4})
+    EXPECT_THAT(errors(scale), testing::Pointwise(DoubleNear(1e-6), plain));
 }
 
 TEST(Quality, UnstandardizedDataDoesNotDiverge) {

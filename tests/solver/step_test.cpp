@@ -1,5 +1,6 @@
 // The step against a plain transcription of the algorithm, which shares only the normals with it.
 #include <numbers>
+#include <numeric>
 
 #include "freemessage/detail/random.hpp"
 #include "support/testing.hpp"
@@ -24,13 +25,14 @@ std::vector<double> stream_of_normals(unsigned stream, int step, unsigned slot) 
 }
 
 struct Transcription {
-  double p = 2, c = 0.7, eta = 0.5, mu = 0.01, sharpness = 0, y_upper = 1e300;
+  double p = 2, c = 0.7, eta = 0.5, mu = 0.01, sharpness = 0, y_upper = 1e300, unit = 1;
   int batch = 1, directions = 1;
   std::function<std::array<double, 3>(double n)> rates = [](double) {
     return std::array{0.01, 0.2, 0.3};
   };
   Vector x = kStart;
   double y = 0.4, z = 1.3;
+  int floored = 0;  // steps in which z met its floor
 
   static double cost(const Vector& at, const std::vector<double>& w, double length = 0,
                      const double* direction = kTruth.data()) {
@@ -49,6 +51,20 @@ struct Transcription {
         p);
   }
 
+  /// With eta = 0, z counts in a weight as at least a share of that sample's own R^p.
+  [[nodiscard]] double counted_z(double own_power) const {
+    return eta == 0 && p > 1 ? std::max(z, 1e-4 * own_power) : z;
+  }
+
+  void track(double mean_f, double mean_g, double beta, double gamma) {
+    const double floor = eta > 0 ? std::pow(eta, p) : 1e-4 * std::pow(std::abs(mean_f - y), p);
+    floored += (1 - gamma) * z + gamma * mean_g < floor ? 1 : 0;
+    y = std::min(y_upper, (1 - beta) * y + beta * mean_f);
+    z = std::max(floor, (1 - gamma) * z + gamma * mean_g);
+  }
+
+  /// The paper's step on the cost F/unit, with the profile R(unit t)/unit and the step size unit
+  /// alpha.
   void step(int n) {
     const double items = batch * directions;
     Vector gradient{};
@@ -57,21 +73,22 @@ struct Transcription {
       const auto w1 = stream_of_normals(stream(detail::Purpose::normals, 0), n, slot / directions);
       const auto w2 = stream_of_normals(stream(detail::Purpose::normals, 1), n, slot / directions);
       const auto u = stream_of_normals(stream(detail::Purpose::directions), n, slot);
-      const double f1 = cost(x, w1, mu, u.data());
-      const double g = risk(cost(x, w2, mu, &u[7]) - mu * u[14] - y);
-      const double d1 = (f1 - cost(x, w1)) / mu;
-      const double d2 = (g - risk(cost(x, w2) - y)) / mu;
+      const auto small_risk = [&](double t) { return risk(unit * t) / std::pow(unit, p); };
+      const double f1 = cost(x, w1, mu, u.data()) / unit;
+      const double g = small_risk(cost(x, w2, mu, &u[7]) / unit - mu * u[14] - y / unit);
+      const double d1 = (f1 - cost(x, w1) / unit) / mu;
+      const double d2 = (g - small_risk(cost(x, w2) / unit - y / unit)) / mu;
+      const double small_z = counted_z(risk(cost(x, w2) - y)) / std::pow(unit, p);
       for (int i = 0; i < 7; ++i)
-        gradient[i] +=
-            (d1 * u[i] + c / p * std::pow(z, (1 - p) / p) * (u[7 + i] + d1 * u[14] * u[i]) * d2) /
-            items;
-      mean_f += f1 / items;
-      mean_g += g / items;
+        gradient[i] += (d1 * u[i] + c / p * std::pow(small_z, (1 - p) / p) *
+                                        (u[7 + i] + d1 * u[14] * u[i]) * d2) /
+                       items;
+      mean_f += unit * f1 / items;
+      mean_g += std::pow(unit, p) * g / items;
     }
     const auto [alpha, beta, gamma] = rates(std::max(n, 1));
-    for (int i = 0; i < 7; ++i) x[i] = std::clamp(x[i] - alpha * gradient[i], -20.0, 20.0);
-    y = std::min(y_upper, (1 - beta) * y + beta * mean_f);
-    z = std::max(std::pow(eta, p), (1 - gamma) * z + gamma * mean_g);
+    for (int i = 0; i < 7; ++i) x[i] = std::clamp(x[i] - unit * alpha * gradient[i], -20.0, 20.0);
+    track(mean_f, mean_g, beta, gamma);
   }
 
   void expect_same(int steps, const Assignments& more = {"solver.alpha=0.01", "solver.beta=0.2",
@@ -79,7 +96,9 @@ struct Transcription {
     Study study = with({}, {"problem.cost=paper-ridge", "run.replicates=1"});
     study.set("risk.p", p)
         .set("risk.c", c)
+        .set("risk.eta", eta)
         .set("solver.mu", mu)
+        .set("solver.unit", unit)
         .set("solver.batch", batch)
         .set("solver.directions", directions);
     study.set("solver.start", std::vector(x.begin(), x.end()))
@@ -108,6 +127,81 @@ TEST(Step, MatchesTheTranscription) {
     Transcription{.p = p, .y_upper = 0.45}.expect_same(6);
     Transcription{.p = p, .batch = 3, .directions = 2}.expect_same(4);
     Transcription{.p = p, .batch = 5, .directions = 7}.expect_same(4);
+  }
+}
+
+TEST(Step, InAnotherUnitIsThePapersStepOnTheRescaledCost) {
+  for (const double p : {1.0, 1.5, 2.0}) {
+    for (const double unit : {0.3, 20.0}) Transcription{.p = p, .unit = unit}.expect_same(5);
+  }
+}
+
+TEST(Step, WithEtaZeroKeepsZAboveAFloorThatFollowsTheCost) {
+  for (const double p : {1.5, 2.0}) {
+    // With gamma = 1, each cost below y sends z to its floor.
+    Transcription plain{.p = p, .eta = 0, .rates = [](double) {
+                          return std::array{1e-5, 0.2, 1.0};
+                        }};
+    plain.expect_same(30, {"solver.alpha=1e-5", "solver.beta=0.2", "solver.gamma=1"});
+    EXPECT_GT(plain.floored, 5);
+  }
+}
+
+/// `adaptive` with its automatic schedule, from docs/methods.md.
+struct AdaptiveTranscription : Transcription {
+  double m = 0, length = 0, energy = 0;
+  Vector squares{};
+
+  void step(int n, int warm_up) {
+    const double reach =
+        0.3 * std::sqrt(std::inner_product(kStart.begin(), kStart.end(), kStart.begin(), 0.0));
+    mu = 0.001 * std::max(length, reach);
+    const auto w = stream_of_normals(stream(detail::Purpose::normals), n, 0);
+    const double f = cost(x, w), r = std::max(f - y, 0.0) + eta;
+    const double weight =
+        f > y ? std::pow(counted_z(risk(f - y)), (1 - p) / p) * std::pow(r, p - 1) : 0;
+    Vector gradient{};
+    for (int i = 0; i < 7; ++i) {
+      Vector axis{};
+      axis[i] = n % 2 == 0 ? 1 : -1;
+      gradient[i] = (1 + c * (weight - m)) * (cost(x, w, mu, axis.data()) - f) / mu * axis[i];
+    }
+    const double gamma = n < 2 ? 1 : std::pow(n + 1, -0.625);
+    m += gamma * (weight - m);
+    track(f, risk(f - y), std::pow(n + 1, -0.75), gamma);
+    if (n >= warm_up) move(gradient, n - warm_up + 1, reach);
+  }
+
+  void move(const Vector& gradient, double n, double reach) {
+    double distance = 0, square = 0;
+    for (int i = 0; i < 7; ++i) {
+      distance += std::pow(x[i] - kStart[i], 2);
+      square += gradient[i] * gradient[i];
+    }
+    length += 0.1 * (std::sqrt(distance) - length);
+    energy += 2 / (n + 1) * (square - energy);
+    const double alpha = 0.8 * std::max(length, reach / std::sqrt(n)) / std::sqrt(n * energy);
+    for (int i = 0; i < 7; ++i) {
+      squares[i] += 2 / (n + 1) * (gradient[i] * gradient[i] - squares[i]);
+      x[i] -= alpha * gradient[i] * std::sqrt(energy / 7 / squares[i]);
+    }
+  }
+};
+
+TEST(Adaptive, MatchesTheTranscription) {
+  constexpr int kSteps = 48;
+  for (const auto& [p, eta] : {std::pair(1.0, 0.5), std::pair(1.5, 0.0), std::pair(2.0, 0.5)}) {
+    AdaptiveTranscription plain{{.p = p, .eta = eta, .y = 0, .z = 1}};
+    for (int n = 0; n < kSteps; ++n) plain.step(n, kSteps / 8);
+    Study study =
+        with({}, {"problem.cost=paper-ridge", "run.replicates=1", "solver.method=adaptive"});
+    study.set("risk.p", p).set("risk.eta", eta).set("risk.c", plain.c).set("run.steps", kSteps);
+    const Result result =
+        solve(study.set("solver.start", std::vector(kStart.begin(), kStart.end())));
+    const auto x = result.chain(0, 0).x;
+    EXPECT_THAT(plain.x, testing::Pointwise(DoubleNear(1e-8), std::vector(x.begin(), x.end())))
+        << p;
+    EXPECT_GT(std::abs(plain.x[4] - kStart[4]), 0.1);
   }
 }
 

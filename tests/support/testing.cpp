@@ -77,8 +77,7 @@ std::string chains_of(const Result& result) {
 Json summary_of(const Result& result) { return Json::parse(result.summary_json()); }
 
 std::string notes_of(const Result& result) {
-  return fmt::format("{}",
-                     fmt::join(summary_of(result)["notes"].get<std::vector<std::string>>(), "\n"));
+  return detail::join(summary_of(result)["notes"].get<std::vector<std::string>>(), "\n");
 }
 
 std::string contents(const fs::path& file) { return detail::read_file(file, "the file", 1 << 30); }

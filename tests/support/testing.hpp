@@ -4,14 +4,17 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
+#include <nlohmann/json.hpp>
+
 #include "freemessage/freemessage.hpp"
 #include "stats/describe.hpp"
 #include "support/json.hpp"
+#include "support/text.hpp"
 
 namespace freemessage::test {
 
 namespace fs = std::filesystem;
-using detail::Json;
+using Json = nlohmann::ordered_json;
 using std::size_t;
 using ::testing::AllOf;
 using ::testing::Contains;

@@ -9,9 +9,14 @@
 #else
 #define FM_KERNEL __attribute__((noinline, flatten))
 #endif
-#ifdef __CUDACC__
-#define FM_DEVICE __host__ __device__ __forceinline__
+#ifdef __CUDACC__  // __forceinline__ gives the same kernels, but takes three times as long to
+                   // compile
+#define FM_DEVICE __host__ __device__ inline
+#ifdef __CUDACC_RTC__  // such a kernel has only the code that its study runs
 #define FM_OUT_OF_LINE FM_DEVICE
+#else
+#define FM_OUT_OF_LINE __host__ __device__ __noinline__
+#endif
 #elif defined(__clang__) && !defined(FM_SANITIZED)  // its `flatten` goes one level deep
 #define FM_DEVICE inline __attribute__((always_inline))
 #define FM_OUT_OF_LINE FM_KERNEL
@@ -26,6 +31,14 @@
 #define FM_UNROLL
 #else
 #define FM_UNROLL _Pragma("GCC unroll 16")
+#endif
+
+// Before a loop whose length is known only at run time. A GPU kernel that is compiled ahead of time
+// has hundreds of them, for every method, and would take minutes longer with each one unrolled.
+#if defined(__CUDA_ARCH__) && !defined(__CUDACC_RTC__)
+#define FM_LOOP _Pragma("unroll 1")
+#else
+#define FM_LOOP
 #endif
 
 // Chains in one SIMD register of this translation unit. Every template that holds SIMD code has

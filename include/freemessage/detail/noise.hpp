@@ -1,7 +1,7 @@
 // The `noise` that a cost sees: distributions on top of a source of normals, words and rows.
 #pragma once
 
-#include "freemessage/detail/shape.hpp"
+#include "freemessage/detail/samplers/all.hpp"
 #include "freemessage/math.hpp"
 
 namespace freemessage::detail {
@@ -104,25 +104,25 @@ class Noise {
 
 constexpr u32 kAnyRow = ~0U;
 
-/// Where one chain's sample lives.
-template <class T>
+/// One chain's sample, drawn by one of the listed samplers.
+template <class T, class Samplers = AllSamplers>
 struct SampleAddress {
-  const Key* key;
-  Address<1> at;
-  int side;
+  using Scalar = T;
+  Sampler sampler;
+  SamplePlace<1> place;
   Table<T> table;
   u32 forced_row;  // kAnyRow, except when scoring exactly
 
   FM_DEVICE Counter<Words<1>> block(Purpose purpose, u32 index) const {
-    return random_block(*key, at, stream(purpose, side) + index);
+    return with_part(Samplers{}, sampler,
+                     [&](auto part) { return part.words(place, purpose, index); });
   }
   /// The sample's n-th row.
   FM_DEVICE const T* row(u32 n) const {
     if (forced_row != kAnyRow) return table.row(forced_row);
-    const auto bits = block(Purpose::rows, n / 2);
-    const auto index =
-        n % 2 == 0 ? pick(bits.a, bits.b, table.rows) : pick(bits.c, bits.d, table.rows);
-    return table.row(index.lane(0));
+    return table.row(with_part(Samplers{}, sampler, [&](auto part) {
+                       return part.row(place, n, table.rows);
+                     }).lane(0));
   }
 };
 
@@ -133,13 +133,15 @@ struct RowInPlace {
   FM_DEVICE R operator[](int column) const { return values[column]; }
 };
 
-/// A source that draws on demand for one chain, for costs whose appetite is not known in advance.
-/// It yields R from a table of T.
-template <class R, class T>
+/// A source that draws on demand for one chain, for costs whose draws are not counted in advance.
+/// It yields R from a SampleAddress.
+template <class R, class Sample>
 class StreamSource {
+  using T = typename Sample::Scalar;
+
  public:
   using Real = R;
-  FM_DEVICE explicit StreamSource(const SampleAddress<T>& sample) : sample_(sample) {}
+  FM_DEVICE explicit StreamSource(const Sample& sample) : sample_(sample) {}
 
   FM_DEVICE R normal() {
     if (normals_drawn_ % 4 == 0) {
@@ -168,7 +170,7 @@ class StreamSource {
     return front;
   }
 
-  SampleAddress<T> sample_;
+  Sample sample_;
   Array<Lanes<float, 1>, 4> normals_{};
   Array<Words<1>, 4> words_{};
   u32 normals_drawn_ = 0, words_drawn_ = 0, rows_drawn_ = 0;

@@ -89,6 +89,15 @@ FM_DEVICE void store_normals(const Counter<Words<W>>& bits, Out&& out, int at) {
   for (int i = 0; i < 4; ++i) out[at + i] = widen<T>(n[i]);
 }
 
+/// Writes a block's four words to out[at], ..., out[at + 3].
+template <int W, class Out>
+FM_DEVICE void store_words(const Counter<Words<W>>& bits, Out&& out, int at) {
+  out[at] = bits.a;
+  out[at + 1] = bits.b;
+  out[at + 2] = bits.c;
+  out[at + 3] = bits.d;
+}
+
 /// A uniform strictly between 0 and 1, with 23 random bits in f32 and 32 in f64.
 template <class T, int W>
 FM_DEVICE Lanes<T, W> uniform(const Words<W>& bits) {

@@ -1,13 +1,13 @@
 // phi at a point, from two passes over the same costs.
 #pragma once
 
-#include "freemessage/detail/profile.hpp"
+#include "freemessage/detail/state.hpp"
 
 namespace freemessage::detail {
 
 template <class Real>
 struct Score {
-  Real objective;      // mean + c * semideviation
+  Real objective;      // phi
   Real mean;           // E F
   Real deviation;      // of F
   Real semideviation;  // || R(F - E F) ||_p
@@ -17,23 +17,27 @@ struct Score {
 /// `add(1, ...)`. Its state is plain numbers, so that a GPU can spread the passes over launches.
 template <class Real>
 struct Scorer {
-  Real mean = 0, squares = 0, powers = 0;
+  Real mean = 0, squares = 0, tally = 0;
 
-  FM_DEVICE void add(int pass, const Profile<Real>& profile, const Real& cost) {
+  FM_DEVICE void add(int pass, const Shape& shape, const Settings<Real>& settings,
+                     const Real& cost) {
     if (pass == 0) {
       mean += cost;
-    } else {
-      const Real excess = cost - mean;
-      squares = fma(excess, excess, squares);
-      powers += profile.power(profile.at(excess));
+      return;
     }
+    const Real excess = cost - mean;
+    squares = fma(excess, excess, squares);
+    with_part(AllRisks{}, shape.risk,
+              [&](auto risk) { tally += risk.tally(shape, settings, excess); });
   }
   FM_DEVICE void end_first_pass(u32 samples) { mean /= samples; }
 
-  FM_DEVICE Score<Real> result(const Profile<Real>& profile, u32 samples) const {
-    const Real semideviation = profile.root(powers / samples);
-    return {fma(profile.settings.c, semideviation, mean), mean, sqrt(squares / samples),
-            semideviation};
+  FM_DEVICE Score<Real> result(const Shape& shape, const Settings<Real>& settings,
+                               u32 samples) const {
+    Score<Real> score{mean, mean, sqrt(squares / samples), not_a_number<Real>()};
+    with_part(AllRisks{}, shape.risk,
+              [&](auto risk) { risk.conclude(shape, settings, tally / samples, score); });
+    return score;
   }
 };
 

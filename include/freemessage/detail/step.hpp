@@ -1,129 +1,85 @@
-// One step of a chain, for every method and back end:
-//   begin_step, then the minibatch's sums, then finish_step.
+// One step of a chain, for every method and back end: begin, the minibatch's sums, and finish.
 #pragma once
 
-#include "freemessage/detail/methods/all.hpp"
-#include "freemessage/detail/schedule.hpp"
+#include "freemessage/detail/chain.hpp"
+#include "freemessage/detail/methods/pilot.hpp"
+#include "freemessage/detail/moreau.hpp"
 
 namespace freemessage::detail {
 
-template <class Chain>
-FM_DEVICE void clear_gradient(Chain& k) {
-  k.team.each([&](int i) { k.gradient[i] = -0.0; });
-}
-
-template <class Chain>
-FM_DEVICE void begin_step(Chain& k, u64 step) {
-  schedule_step(k.shape, k.state.settings, k.state.now, step);
-  clear_gradient(k);
-}
-
-/// Adds up the minibatch in the order that defines a chain's bits.
-template <class Method, class Chain, class Real = typename Chain::Real>
-FM_DEVICE Sums<Real> sum_minibatch(Chain& k, u64 step) {
-  Sums<Real> sums;
-  for (int b = 0; b < k.shape.batch; ++b) {
-    k.oracle.draw_samples(step, b);
-    auto base = Method::base(k);  // g++ would keep a const one in memory
-    for (int j = 0; j < k.shape.directions; ++j)
-      sums.add(Method::term(k, base, step, b * k.shape.directions + j));
+/// The minibatch loop. Item `slot` pairs sample `slot / directions` with a direction of its own,
+/// and the order of the items defines a chain's bits.
+///
+/// It walks the items [first, last), `width` at a time, and calls `on_item(slot)` for each group.
+/// Before that it calls `on_sample(slot)`, unless the group has the one sample of the group before.
+template <class OnSample, class OnItem>
+FM_DEVICE void walk_minibatch(const Shape& shape, int first, int last, int width,
+                              OnSample on_sample, OnItem on_item) {
+  for (int slot = first; slot < last;) {
+    on_sample(slot);
+    const int sample_end = (slot / shape.directions + 1) * shape.directions;
+    do {
+      on_item(slot);
+      slot += width;
+    } while (slot < last && native::min(slot + width, last) <= sample_end);
   }
+}
+
+template <class Rule, class Chain, class Real = typename Chain::Real>
+FM_DEVICE Sums<Real> sum_items(Chain& chain, u64 step, int first, int last) {
+  Sums<Real> sums;
+  typename Rule::template Base<Real> base;
+  walk_minibatch(
+      chain.shape, first, last, 1,
+      [&](int slot) {
+        chain.oracle.draw_samples(step, slot / chain.shape.directions);
+        base = Rule::base(chain, step);
+      },
+      [&](int slot) { sums.add(Rule::term(chain, base, step, slot)); });
   return sums;
 }
 
-template <class Chain, class Real>
-FM_DEVICE void update_trackers(Chain& k, const Sums<Real>& sums, typename Real::Scalar per_item,
-                               u64 step) {
-  const auto& settings = k.state.settings;
-  auto& now = k.state.now;
-  const Real surprise = sums.cost * per_item - now.y;
-  now.y = min(settings.y_upper, max(settings.y_lower, fma(now.beta, surprise, now.y)));
-  if (k.shape.method == Method::adaptive || is_learning(k.shape, step))
-    now.m = fma(now.gamma, sums.weight * per_item - now.m, now.m);
-  if (k.shape.power == Power::one) return;
-  Real floor = settings.z_lower;
-  if (k.shape.floating_floor)
-    floor = fma(Real(kFloorShare), k.profile().power(abs(surprise)), Real(1e-30));
-  now.z = min(settings.z_upper, max(floor, fma(now.gamma, sums.power * per_item - now.z, now.z)));
-}
-
-/// Notes the step and the reason in lanes that have just met a non-finite value, and makes their x
-/// NaN so that nothing mistakes it for a result.
-template <class Chain, class Real>
-FM_DEVICE void record_fault(Chain& k, const typename Real::Truth& fresh, const Sums<Real>& sums,
-                            u64 step) {
-  auto& now = k.state.now;
-  const auto code = [](Fault fault) { return Real(static_cast<int>(fault)); };
-  const Real reason =
-      select(sums.at_iterate * 0 != 0, code(Fault::cost),
-             select(sums.at_probe * 0 != 0, code(Fault::probe), code(Fault::diverged)));
-  now.fault = select(fresh, reason, now.fault);
-  now.fault_step_high = select(fresh, Real(step >> kFaultBits), now.fault_step_high);
-  now.fault_step_low = select(fresh, Real(step % (1U << kFaultBits)), now.fault_step_low);
-  k.team.each([&](int i) { k.state.x[i] = select(fresh, not_a_number<Real>(), k.state.x[i]); });
-}
-
-/// Iterates gather in `carry`, which empties into `sum` every 256 steps and keeps what that
-/// addition rounded off. So f32 does not stall, at one addition a step.
 template <class Chain>
-FM_DEVICE void accumulate_average(Chain& k, u64 step) {
-  if (step < k.shape.steps / 2) return;
-  auto& state = k.state;
-  k.team.each([&](int i) { state.carry[i] += state.x[i]; });
-  if (step % 256 != 255) return;
-  k.team.each([&](int i) {
-    const auto total = state.sum[i] + state.carry[i];
-    state.carry[i] -= total - state.sum[i];
-    state.sum[i] = total;
+FM_DEVICE void before_descent(Chain& chain, u64 step) {
+  chain.shared([&] { chain.with_schedule([&](auto schedule) { schedule.adjust(chain, step); }); });
+}
+
+template <class Chain>
+FM_DEVICE void after_descent(Chain& chain, u64 step) {
+  chain.shared([&] {
+    chain.with_schedule([&](auto schedule) { schedule.end(chain, step); });
+    if (step >= chain.shape.steps / 2) chain.state.average.add(chain.team, chain.state.x, step);
   });
 }
 
-template <class Chain, class Real>
-FM_DEVICE void finish_step(Chain& k, const Sums<Real>& sums, u64 step) {
-  using T = typename Real::Scalar;
-  const Shape& shape = k.shape;
-  auto& state = k.state;
-  auto& now = state.now;
-  const int items = shape.batch * shape.directions;
-  const T per_item = T{1} / static_cast<T>(items);
-  k.team.sync();
-
-  const bool adaptive = shape.method == Method::adaptive;
-  if (adaptive && shape.phase == Phase::proximal) {
-    const Real pull = state.settings.pull * items;
-    k.team.each(
-        [&](int i) { k.gradient[i] = fma(pull, state.x[i] - state.origin[i], k.gradient[i]); });
+template <class Rule, class Chain, class Real>
+FM_DEVICE void finish_step(Chain& chain, const Sums<Real>& sums, u64 step) {
+  chain.team.sync();
+  if constexpr (kSame<Rule, Adaptive>) {
+    if (chain.shape.phase == Phase::proximal) add_proximal_pull(chain);
   }
-  if (is_learning(shape, step)) {
-    if (shape.method == Method::free_message) learn_unit(shape, state.settings, now, sums, step);
-    // Scaling the axes apart would move the fixed points of a projection that couples them.
-    learn_step_size(k, step,
-                    adaptive && (shape.domain == Domain::free || shape.domain == Domain::box));
-  }
-
-  const Real rate = -now.alpha * per_item;
-  k.team.each([&](int i) { k.gradient[i] = fma(rate, k.gradient[i], state.x[i]); });
-  const Real escaped = k.team.template sum<Real>(
-      [&](int i, const Real& total) { return fma(k.gradient[i], state.settings.escape, total); });
-  k.project(k.gradient);
-  k.team.each([&](int i) { state.x[i] = k.gradient[i]; });
-  update_trackers(k, sums, per_item, step);
-  if (shape.schedule == Schedule::automatic && step + 1 == shape.pilot && shape.pilot < shape.steps)
-    end_pilot(shape, state.settings, now);
-
-  // Zero times a finite number is zero; times anything else it is NaN.
-  const auto fresh =
-      (sums.at_iterate + sums.at_probe + sums.power + escaped) * 0 != 0 && now.fault == 0;
-  if (any(fresh)) [[unlikely]]
-    record_fault(k, fresh, sums, step);
-  accumulate_average(k, step);
-  k.team.sync();
+  if constexpr (Rule::kDescends) before_descent(chain, step);
+  check_for_faults(chain, sums, Rule::update(chain, sums, step), step);
+  if constexpr (Rule::kDescends) after_descent(chain, step);
+  chain.team.sync();
 }
 
-template <class Method, class Chain>
-FM_DEVICE void take_step(Chain& k, u64 step) {
-  begin_step(k, step);
-  finish_step(k, sum_minibatch<Method>(k, step), step);
+template <class Rule, class Chain>
+FM_DEVICE void take_step(Chain& chain, u64 step) {
+  Rule::begin(chain, step);
+  finish_step<Rule>(chain, sum_items<Rule>(chain, step, 0, chain.shape.items()), step);
+}
+
+/// Calls `f(rule)` with the rule that takes this step: the method, or for a while its pilot.
+template <class Parts, class Function>
+FM_DEVICE void with_rule(const Shape& shape, u64 step, Function f) {
+  with_part(typename Parts::Methods{}, shape.method, [&]<class TheMethod>(TheMethod method) {
+    if constexpr (kSame<TheMethod, FreeMessage> &&
+                  is_among(typename Parts::Schedules{}, Automatic::kId)) {
+      if (step < shape.pilot) return f(Pilot{});
+    }
+    f(method);
+  });
 }
 
 }  // namespace freemessage::detail

@@ -19,6 +19,7 @@ struct Solo {
       FM_UNROLL
       for (int i = 0; i < count; ++i) f(i);
     } else {
+      FM_LOOP
       for (int i = 0; i < count; ++i) f(i);
     }
   }

@@ -1,4 +1,4 @@
-// The part of the CUDA runtime that freemessage and Thrust call, linked in place of cudart.
+// The part of the CUDA runtime that freemessage calls, linked in place of cudart.
 #include <cstring>
 #include <utility>
 

@@ -1,50 +1,64 @@
+// A zeroth-order method of our own. The risk is known, so only F is differenced, and along the
+// axes: d + 1 evaluations then give a sample's whole gradient, with no noise from the directions.
+//
+//   G = importance(F(x, W)) (F(x + mu U, W) - F(x, W)) / mu U
 #pragma once
 
-#include "freemessage/detail/chain.hpp"
+#include "freemessage/detail/descent.hpp"
 
 namespace freemessage::detail {
 
-/// Our zeroth-order method. R is known, so only F is differenced, and along the axes: d + 1
-/// evaluations then give a sample's whole gradient with no noise from the directions.
-struct Adaptive {
-  static constexpr Method kMethod = Method::adaptive;
+struct Adaptive : Descent {
+  static constexpr Method kId{3};
+  static constexpr char kNames[] = "adaptive";
+  static constexpr bool kAnyRisk = true, kAlwaysLearns = true;
+
+  FM_DEVICE static constexpr int usual_directions(int dimension) {
+    return dimension < 64 ? dimension : 64;
+  }
+  FM_DEVICE static constexpr u64 evaluations(const Shape& shape) {
+    return static_cast<u64>(shape.batch) * (shape.directions + 1);
+  }
+  static void configure(auto& setup) { setup.read_probes(usual_directions(setup.shape.dimension)); }
 
   template <class Real>
   struct Base {
-    Real f, power, weight;
+    Real f, importance;
+    Real cost, tail, weight;  // what the risk observed
   };
 
   template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Base<Real> base(Chain& k) {
-    const auto& now = k.state.now;
-    const auto profile = k.profile();
-    const Real f = k.oracle.value(k.state.x, 0);
-    return {f, profile.power(profile.at(f - now.y)), profile.weight(f - now.y, now.z)};
+  FM_DEVICE static Base<Real> base(Chain& chain, u64 /*step*/) {
+    const Real f = chain.oracle.value(chain.state.x, 0);
+    return chain.with_risk([&](auto risk) -> Base<Real> {
+      const Sums<Real> seen = risk.observe(chain, f);
+      return {f, risk.importance(chain, seen), seen.cost, seen.tail, seen.weight};
+    });
   }
 
-  /// G = (1 + c (w - m)) (F(x + mu U, W) - F(x, W)) / mu U
   template <class Chain, class Real>
-  FM_DEVICE static Sums<Real> term(Chain& k, const Base<Real>& base, u64 step, int slot) {
-    using T = typename Real::Scalar;
-    const auto& now = k.state.now;
-    const int d = k.team.size();
+  FM_DEVICE static Sums<Real> term(Chain& chain, const Base<Real>& base, u64 step, int slot) {
+    using T = typename Chain::T;
+    const int d = chain.team.size();
     // The axes take turns, and each round flips their sign so that the bias of order mu cancels.
-    const u64 turn = step * (k.shape.batch * k.shape.directions) + slot;
+    const u64 turn = step * chain.shape.items() + slot;
     const int axis = static_cast<int>(turn % d);
     const T sign = turn / d % 2 == 0 ? 1 : -1;
-    const T level = k.shape.domain == Domain::simplex ? sign / d : 0;  // keeps U in its plane
+    const T level =
+        chain.with_domain([](auto domain) { return domain.kKeepsTotal; }) ? sign / d : 0;
     const auto u = [&](int i) { return Real(i == axis ? sign - level : -level); };
 
-    const Real f = k.value_along(u, 0);
-    const Real slope = (f - base.f) * now.inverse_mu;
-    const Real along = fma(k.state.settings.c, base.weight - now.m, Real(1)) * slope * d;
-    k.team.each([&](int i) { k.gradient[i] = fma(along, u(i), k.gradient[i]); });
-    return {.cost = base.f,
-            .power = base.power,
+    const Real f = chain.value_along(u, 0);
+    const Real slope = (f - base.f) * chain.state.rates.inverse_mu;
+    const Real along = base.importance * slope * d;
+    chain.team.each([&](int i) { chain.gradient[i] = fma(along, u(i), chain.gradient[i]); });
+    return {.cost = base.cost,
+            .tail = base.tail,
             .weight = base.weight,
             .at_iterate = base.f,
             .at_probe = f};
   }
 };
+FM_REGISTER(Adaptive);
 
 }  // namespace freemessage::detail

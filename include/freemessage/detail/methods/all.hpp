@@ -1,3 +1,26 @@
+// The methods. A method says which points a step evaluates, and what follows from their costs.
+// Besides what parts.hpp asks, it has the members below. Most methods step along a quasigradient;
+// they derive from Descent, which supplies all but `evaluations` and `term`.
+//
+//   kDescends           whether it has a schedule, Rates and an Average
+//   kUsesGradient       whether it asks the cost for gradients
+//   kAnyRisk            whether it serves every risk, or the semideviation alone
+//   kFillsLanes         whether `term` is blind to `slot`, so that lanes can share one minibatch
+//   kHasUnit, kAlwaysLearns, kTracksRisk   what the automatic schedule asks: see descent.hpp
+//   kSamples            independent samples in each item of the minibatch: 1 or 2
+//   normals(shape)      standard normals in each item's directions
+//   scratch(shape)      the length of chain.gradient
+//   evaluations(shape)  of the cost in one step; a gradient counts as one
+//
+//   begin(chain, step)              readies the step
+//   base(chain, step)               evaluates what the items of one sample share, as a Base<Real>
+//   term(chain, base, step, slot)   evaluates one item, adds it to chain.gradient, and returns its
+//   Sums update(chain, sums, step)       changes the state, and returns as Chain::move_to does
+//   answer(chain, out)              the chain's solution so far
+//
+// For a cost outside the engine, `begin`, `base` and `term` run twice: once to list the points, and
+// once with their costs. So only `update` may change what outlives the step, and no point may
+// depend on a cost of the same step.
 #pragma once
 
 #include "freemessage/detail/methods/adaptive.hpp"
@@ -7,30 +30,22 @@
 
 namespace freemessage::detail {
 
-/// Calls `f` with an object of the method's type.
-template <class Function>
-FM_DEVICE void with_method(Method method, Function f) {
-  switch (method) {
-    case Method::free_message: return f(FreeMessage{});
-    case Method::message: return f(Message{});
-    case Method::sgd: return f(Sgd{});
-    case Method::adaptive: return f(Adaptive{});
-  }
-}
+using AllMethods = PartsOf<Method>;
 
-/// Independent samples in each item of a minibatch.
-FM_DEVICE constexpr int sides(Method method) {
-  return method == Method::free_message || method == Method::message ? 2 : 1;
-}
+/// What a back end or a planner needs to know of a shape's method.
+struct MethodFacts {
+  bool descends, uses_gradient, any_risk, fills_lanes, has_unit, always_learns;
+  int samples, normals, scratch;
+  u64 evaluations;
+};
 
-FM_DEVICE constexpr bool uses_gradient(Method method) {
-  return method == Method::message || method == Method::sgd;
-}
-
-/// A gradient counts as one evaluation.
-FM_DEVICE constexpr u64 evaluations_per_step(const Shape& shape) {
-  return static_cast<u64>(sides(shape.method)) * shape.batch *
-         (uses_gradient(shape.method) ? 1 : shape.directions + 1);
+template <class Methods = AllMethods>
+FM_DEVICE constexpr MethodFacts method_facts(const Shape& shape) {
+  return with_part(Methods{}, shape.method, [&](auto method) -> MethodFacts {
+    return {method.kDescends,      method.kUsesGradient,     method.kAnyRisk, method.kFillsLanes,
+            method.kHasUnit,       method.kAlwaysLearns,     method.kSamples, method.normals(shape),
+            method.scratch(shape), method.evaluations(shape)};
+  });
 }
 
 }  // namespace freemessage::detail

@@ -1,82 +1,144 @@
+// Free-MESSAGE^p: Algorithm 1 of Kalogerias and Powell, arXiv:1912.09484. Lines 2 to 8 stand below
+// in order, and then the calls that run them. Every right-hand side reads the old x, y and z.
+//
+// Two things go beyond the paper, and neither shows with its settings:
+// - A minibatch repeats lines 2, 4, 6 and 7, and lines 3, 5 and 8 take their means.
+// - `unit` is the cost's unit s, which is 1 in the paper. Any other s gives the paper's step on the
+//   cost F/s, with the profile R(s t)/s and the step size s alpha.
 #pragma once
 
-#include "freemessage/detail/chain.hpp"
+#include "freemessage/detail/descent.hpp"
+#include "freemessage/detail/risks/semideviation.hpp"
 
 namespace freemessage::detail {
 
-/// Free-MESSAGE^p. `unit` is the cost's unit: 1 gives the paper's step, and s gives the paper's
-/// step on the cost F/s with the profile R(s t)/s and the step size s alpha.
-struct FreeMessage {
-  static constexpr Method kMethod = Method::free_message;
+struct FreeMessage : Descent {
+  static constexpr Method kId{0};
+  static constexpr char kNames[] = "free-message";
+  static constexpr int kSamples = 2;
+  static constexpr bool kFillsLanes = true, kHasUnit = true;
+  static constexpr int kW1 = 0, kW2 = 1;
 
-  /// What the directions of one sample pair have in common.
+  /// The standard normals U1, U2 (vectors) and U (a scalar), one after another.
+  template <class Normals>
+  struct Directions {
+    Normals normals;  // a pointer, or a reference to the oracle's own array
+    int d;
+    FM_DEVICE auto u1(int i) const { return normals[i]; }
+    FM_DEVICE auto u2(int i) const { return normals[d + i]; }
+    FM_DEVICE auto u() const { return normals[2 * d]; }
+  };
+
+  /// Line 2: f1 = F(x + mu U1, W1).
+  FM_DEVICE static auto first_probe(auto& chain, const auto& directions) {
+    return chain.value_along([&](int i) { return directions.u1(i); }, kW1);
+  }
+
+  /// Line 3: y <- Proj_Y((1 - beta) y + beta f1).
+  template <class Real>
+  FM_DEVICE static Real next_y(const auto& chain, const Real& f1) {
+    const Real y = own<Semideviation>(chain.state).y;
+    return Semideviation::onto_y(chain, fma(chain.state.rates.beta, f1 - y, y));
+  }
+
+  /// Line 4: f2 = F(x + mu U2, W2).
+  FM_DEVICE static auto second_probe(auto& chain, const auto& directions) {
+    return chain.value_along([&](int i) { return directions.u2(i); }, kW2);
+  }
+
+  /// Line 5: g = R(f2 - mu U - y)^p ...
+  template <class Real>
+  FM_DEVICE static Real smoothed_power(const auto& chain, const Real& f2, const Real& u) {
+    const auto& rates = chain.state.rates;
+    const auto r = Semideviation::profile(chain);
+    return r.power(r.at(fma(-rates.mu * rates.unit, u, f2) - own<Semideviation>(chain.state).y));
+  }
+
+  /// ... and z <- Proj_Z((1 - gamma) z + gamma g). With p = 1, z stays at 1.
+  template <class Real>
+  FM_DEVICE static Real next_z(const auto& chain, const Real& g, const Real& f1) {
+    const auto& now = own<Semideviation>(chain.state);
+    if (chain.shape.power == Power::one) return now.z;
+    return Semideviation::onto_z(chain, fma(chain.state.rates.gamma, g - now.z, now.z), f1 - now.y);
+  }
+
+  /// Line 6: F(x, W1) and F(x, W2), with what line 7 makes of them alone.
   template <class Real>
   struct Base {
-    Real f1, f2;  // F(x, W1), F(x, W2)
+    Real f1, f2;
     Real g;       // R(F(x, W2) - y)^p
     Real factor;  // (c/p) z^((1-p)/p)
   };
-
   template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Base<Real> base(Chain& k) {
-    const auto& now = k.state.now;
-    const auto profile = k.profile();
-    const Real f1 = k.oracle.value(k.state.x, 0);
-    const Real f2 = k.oracle.value(k.state.x, 1);
-    const Real g = profile.power(profile.at(f2 - now.y));
-    return {f1, f2, g, profile.root_slope(k.state.settings.c, profile.guarded(now.z, g))};
+  FM_DEVICE static Base<Real> base(Chain& chain, u64 /*step*/) {
+    const auto& now = own<Semideviation>(chain.state);
+    const auto r = Semideviation::profile(chain);
+    const Real f1 = chain.oracle.value(chain.state.x, kW1);
+    const Real f2 = chain.oracle.value(chain.state.x, kW2);
+    const Real g = r.power(r.at(f2 - now.y));
+    return {f1, f2, g, r.root_slope(own<Semideviation>(chain.settings).c, r.guarded(now.z, g))};
   }
 
-  template <class Chain, class Real>
-  FM_DEVICE static Sums<Real> term(Chain& k, const Base<Real>& base, u64 step, int slot) {
-    const auto& now = k.state.now;
-    const auto profile = k.profile();
-    const int d = k.team.size();
-    const auto& normals = k.oracle.directions(step, slot);
-    const auto u1 = [&](int i) { return normals[i]; };
-    const auto u2 = [&](int i) { return normals[d + i]; };
-    const Real u = normals[2 * d];
-
-    const Real f1 = k.value_along(u1, 0);
-    const Real f2 = k.value_along(u2, 1);
-    const Real g = profile.power(profile.at(fma(-now.mu * now.unit, u, f2) - now.y));
-    const Real d1 = (f1 - base.f1) * now.inverse_mu;
-    const Real d2 = (g - base.g) * now.inverse_mu;
-
-    // G = d1 U1 + factor (U2 + d1 u U1) d2, collected by direction.
-    const Real along_u2 = base.factor * d2;
-    const Real along_u1 = fma(along_u2, d1 * (u * now.inverse_unit), d1);
-    Term<Real> term{along_u1,
-                    along_u2,
-                    {.cost = f1, .power = g, .at_iterate = base.f1 + base.f2, .at_probe = f1 + f2}};
-    if (is_learning(k.shape, step)) as_pilot(k, base, d1, (f2 - base.f2) * now.inverse_mu, term);
-    k.team.each([&](int i) { k.gradient[i] += fma(term.along_u1, u1(i), term.along_u2 * u2(i)); });
-    return term.sums;
-  }
-
- private:
+  /// Line 7: the differences Delta1 and Delta2, and c Delta = factor (U2 + Delta1 U1 U) Delta2.
+  /// They make G = Delta1 U1 + c Delta, which is collected here by direction.
   template <class Real>
-  struct Term {
+  struct Quasigradient {
     Real along_u1, along_u2;
-    Sums<Real> sums;
   };
-
-  /// The automatic schedule's pilot measures the paper's G, but does not move by it: far from the
-  /// optimum its products of normals throw x about. The same four evaluations give the estimator of
-  /// adaptive.hpp, once for each sample.
-  template <class Chain, class Real>
-  FM_DEVICE static void as_pilot(const Chain& k, const Base<Real>& base, const Real& slope1,
-                                 const Real& slope2, Term<Real>& term) {
-    const auto& now = k.state.now;
-    const Real w1 = k.profile().weight(base.f1 - now.y, now.z);
-    const Real w2 = k.profile().weight(base.f2 - now.y, now.z);
-    term.sums.weight = 0.5 * (w1 + w2);
-    term.sums.slope_square = 0.5 * fma(slope1, slope1, slope2 * slope2);
-    term.sums.step_square =
-        fma(term.along_u1, term.along_u1, term.along_u2 * term.along_u2) * k.team.size();
-    term.along_u1 = 0.5 * fma(k.state.settings.c, w1 - now.m, Real(1)) * slope1;
-    term.along_u2 = 0.5 * fma(k.state.settings.c, w2 - now.m, Real(1)) * slope2;
+  template <class Real>
+  FM_DEVICE static Quasigradient<Real> quasigradient(const auto& chain, const Base<Real>& base,
+                                                     const Real& f1, const Real& g, const Real& u) {
+    const auto& rates = chain.state.rates;
+    const Real delta1 = (f1 - base.f1) * rates.inverse_mu;
+    const Real delta2 = (g - base.g) * rates.inverse_mu;
+    const Real along_u2 = base.factor * delta2;
+    return {fma(along_u2, delta1 * (u * rates.inverse_unit), delta1), along_u2};
   }
+
+  /// Line 8: x <- Proj_X(x - alpha G).
+  FM_DEVICE static auto next_x(auto& chain) { return descend(chain); }
+
+  // The step: `base` runs line 6, `term` the other lines that evaluate, and `update` the rest.
+
+  template <class Chain, class Real>
+  FM_DEVICE static Sums<Real> term(Chain& chain, const Base<Real>& base, u64 step, int slot) {
+    const auto directions = draw_directions(chain, step, slot);
+    const Real f1 = first_probe(chain, directions);
+    const Real f2 = second_probe(chain, directions);
+    const Real g = smoothed_power(chain, f2, directions.u());
+    add_to_gradient(chain, quasigradient(chain, base, f1, g, directions.u()), directions);
+    return {.cost = f1, .tail = g, .at_iterate = base.f1 + base.f2, .at_probe = f1 + f2};
+  }
+
+  template <class Chain, class Real>
+  FM_DEVICE static Real update(Chain& chain, const Sums<Real>& sums, u64 /*step*/) {
+    const Real f1 = sums.cost * chain.per_item();
+    const Real y = next_y(chain, f1);
+    const Real z = next_z(chain, sums.tail * chain.per_item(), f1);
+    own<Semideviation>(chain.state).y = y;
+    own<Semideviation>(chain.state).z = z;
+    return next_x(chain);
+  }
+
+  FM_DEVICE static auto draw_directions(auto& chain, u64 step, int slot) {
+    using Normals = decltype(chain.oracle.directions(step, slot));
+    return Directions<Normals>{chain.oracle.directions(step, slot), chain.team.size()};
+  }
+
+  template <class Real>
+  FM_DEVICE static void add_to_gradient(auto& chain, const Quasigradient<Real>& g,
+                                        const auto& directions) {
+    chain.team.each([&](int i) {
+      chain.gradient[i] += fma(g.along_u1, directions.u1(i), g.along_u2 * directions.u2(i));
+    });
+  }
+
+  FM_DEVICE static constexpr int normals(const Shape& shape) { return 2 * shape.dimension + 1; }
+  FM_DEVICE static constexpr u64 evaluations(const Shape& shape) {
+    return u64{2} * shape.batch * (shape.directions + 1);
+  }
+  static void configure(auto& setup) { setup.read_probes(1); }
 };
+FM_REGISTER(FreeMessage);
 
 }  // namespace freemessage::detail

@@ -1,30 +1,37 @@
+// The gradient-based sibling of Free-MESSAGE^p: the mean of its step over the normals as mu goes to
+// 0.
+//
+//   G = dF(x, W1) + c w (dF(x, W2) - dF(x, W1)),  with the semideviation's weight w at F(x, W2)
 #pragma once
 
-#include "freemessage/detail/chain.hpp"
+#include "freemessage/detail/descent.hpp"
+#include "freemessage/detail/risks/semideviation.hpp"
 
 namespace freemessage::detail {
 
-/// The gradient-based sibling: the mean of Free-MESSAGE^p's step over its normals as mu goes to 0.
-struct Message {
-  static constexpr Method kMethod = Method::message;
+struct Message : Descent {
+  static constexpr Method kId{1};
+  static constexpr char kNames[] = "message";
+  static constexpr int kSamples = 2;
+  static constexpr bool kUsesGradient = true;
 
-  template <class Chain>
-  FM_DEVICE static int base(Chain& /*k*/) {
-    return 0;
-  }
+  FM_DEVICE static constexpr u64 evaluations(const Shape& shape) { return u64{2} * shape.batch; }
 
-  /// G = dF(x, W1) + c w (dF(x, W2) - dF(x, W1))
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Sums<Real> term(Chain& k, int /*base*/, u64 /*step*/, int /*slot*/) {
-    const auto& now = k.state.now;
-    const auto profile = k.profile();
-    const Real f2 = k.oracle.gradient(k.state.x, 1, k.probe);
-    const Real share = k.state.settings.c * profile.weight(f2 - now.y, now.z);
-    k.team.each([&](int i) { k.gradient[i] = fma(share, k.probe[i], k.gradient[i]); });
-    const Real f1 = k.oracle.gradient(k.state.x, 0, k.probe);
-    k.team.each([&](int i) { k.gradient[i] = fma(1 - share, k.probe[i], k.gradient[i]); });
-    return {.cost = f1, .power = profile.power(profile.at(f2 - now.y)), .at_iterate = f1 + f2};
+  template <class Chain, class Real>
+  FM_DEVICE static Sums<Real> term(Chain& chain, Base<Real> /*base*/, u64 /*step*/, int /*slot*/) {
+    auto& slopes = chain.probe;
+    const auto add = [&](const Real& share) {
+      chain.team.each([&](int i) { chain.gradient[i] = fma(share, slopes[i], chain.gradient[i]); });
+    };
+    const Real f2 = chain.oracle.gradient(chain.state.x, 1, slopes);
+    const Sums<Real> second = Semideviation::observe(chain, f2);
+    const Real share = own<Semideviation>(chain.settings).c * second.weight;
+    add(share);
+    const Real f1 = chain.oracle.gradient(chain.state.x, 0, slopes);
+    add(1 - share);
+    return {.cost = f1, .tail = second.tail, .at_iterate = f1 + f2};
   }
 };
+FM_REGISTER(Message);
 
 }  // namespace freemessage::detail

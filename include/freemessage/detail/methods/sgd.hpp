@@ -1,24 +1,30 @@
+// Projected stochastic gradient descent. It ignores the risk: G = dF(x, W).
 #pragma once
 
-#include "freemessage/detail/chain.hpp"
+#include "freemessage/detail/descent.hpp"
 
 namespace freemessage::detail {
 
-/// Risk-neutral projected stochastic gradient descent.
-struct Sgd {
-  static constexpr Method kMethod = Method::sgd;
+struct Sgd : Descent {
+  static constexpr Method kId{2};
+  static constexpr char kNames[] = "sgd";
+  static constexpr bool kUsesGradient = true, kTracksRisk = false;
 
-  template <class Chain>
-  FM_DEVICE static int base(Chain& /*k*/) {
-    return 0;
+  FM_DEVICE static constexpr u64 evaluations(const Shape& shape) { return shape.batch; }
+
+  template <class Chain, class Real>
+  FM_DEVICE static Sums<Real> term(Chain& chain, Base<Real> /*base*/, u64 /*step*/, int /*slot*/) {
+    auto& slopes = chain.probe;
+    const Real f = chain.oracle.gradient(chain.state.x, 0, slopes);
+    chain.team.each([&](int i) { chain.gradient[i] += slopes[i]; });
+    return {.at_iterate = f};
   }
 
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Sums<Real> term(Chain& k, int /*base*/, u64 /*step*/, int /*slot*/) {
-    const Real f = k.oracle.gradient(k.state.x, 0, k.probe);
-    k.team.each([&](int i) { k.gradient[i] += k.probe[i]; });
-    return {.cost = f, .power = k.state.now.z, .at_iterate = f};
+  template <class Chain, class Real>
+  FM_DEVICE static Real update(Chain& chain, const Sums<Real>& /*sums*/, u64 /*step*/) {
+    return descend(chain);
   }
 };
+FM_REGISTER(Sgd);
 
 }  // namespace freemessage::detail

@@ -1,0 +1,17 @@
+// The whole space.
+#pragma once
+
+#include "freemessage/detail/parts.hpp"
+
+namespace freemessage::detail {
+
+struct Free : Part {
+  static constexpr Domain kId{0};
+  static constexpr char kNames[] = "free";
+  static constexpr bool kSeparable = true, kKeepsTotal = false;
+
+  FM_DEVICE static void project(const auto& /*chain*/, auto& /*point*/) {}
+};
+FM_REGISTER(Free);
+
+}  // namespace freemessage::detail

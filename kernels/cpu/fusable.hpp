@@ -1,0 +1,33 @@
+// Which steps are the usual kind, that fused_step.hpp compiles together with the cost.
+#pragma once
+
+#include "freemessage/detail/state.hpp"
+
+namespace freemessage::detail {
+
+/// The parts of the usual step. The others call functions or loop, which pushes every register out
+/// to the stack, and so they would gain little.
+struct FusedParts : AnyParts {
+  using Risks = List<Semideviation>;
+  using Methods = List<FreeMessage>;
+  using Schedules = List<Constant>;
+  using Domains = List<Box, Free>;
+};
+
+/// The shape as the fused step takes it to be. What is constant here, the compiler drops there.
+FM_DEVICE Shape as_fused(Shape shape) {
+  shape.risk = Semideviation::kId;
+  shape.method = FreeMessage::kId;
+  shape.batch = shape.directions = 1;
+  shape.softplus = shape.probes_inside = false;
+  shape.power = shape.power == Power::two ? Power::two : Power::one;
+  shape.domain = shape.domain == Box::kId ? Box::kId : Free::kId;
+  // After its pilot, the automatic schedule is a constant one.
+  if (shape.schedule != Automatic::kId) shape.schedule = Constant::kId;
+  return shape;
+}
+
+/// Whether the fused step can take the steps that follow the pilot, if there is one.
+FM_DEVICE bool can_fuse(const Shape& shape) { return as_fused(shape) == shape; }
+
+}  // namespace freemessage::detail

@@ -1,0 +1,191 @@
+#include "api/session.hpp"
+
+#include "output/output.hpp"
+#include "run/runner.hpp"
+#include "support/access.hpp"
+#include "support/text.hpp"
+
+namespace freemessage {
+namespace detail {
+namespace {
+
+void check_options(const Options& options) {
+  if (!contains(split("auto cpu cuda", ' '), options.backend))
+    reject("the back end must be auto, cpu or cuda, but is \"{}\"", options.backend);
+  if (!contains(split("auto thread batch dimension", ' '), options.kernel))
+    reject("the kernel must be auto, thread, batch or dimension, but is \"{}\"", options.kernel);
+  if (options.threads < 0 || options.threads > 4096)
+    reject("threads must be between 0 and 4096, but is {}", options.threads);
+  if (options.shard < 0 || options.shard >= options.shards)
+    reject("a shard I/N needs 0 <= I < N, but is {}/{}", options.shard, options.shards);
+  if (!(options.checkpoint_seconds >= 0))
+    reject("the time between checkpoints must be at least 0, but is {}",
+           options.checkpoint_seconds);
+}
+
+void tell(const Options& options, const std::vector<std::string>& notes) {
+  for (const std::string& note : notes) {
+    if (options.on_note) options.on_note(note);
+  }
+}
+
+Result conclude(RunRecord record, const RunDirectory* directory,
+                const Sorter& sort = sort_numbers) {
+  auto outcome = std::make_shared<Outcome>(std::move(record), sort);
+  if (directory != nullptr) directory->publish(*outcome);
+  return Access::result(std::move(outcome));
+}
+
+std::unique_ptr<Backend> open_backend(const Document& document, const Plan& plan,
+                                      const Options& options, const BackendFactory& factory) {
+  std::vector<std::string> notes = plan.manifest.notes;
+  std::unique_ptr<Backend> backend =
+      factory ? factory(document, plan, options, notes) : make_backend(plan, options, notes);
+  u64 chains = 0;
+  for (const Group& group : plan.groups) chains += group.chains;
+  notes.push_back(fmt::format(
+      "running {}{} in {} on {}",
+      options.shards > 1 ? fmt::format("shard {}/{} of ", options.shard, options.shards) : "",
+      counted(chains, "chain"), counted(plan.configs.size(), "configuration"),
+      display(backend->describe()["description"])));
+  tell(options, notes);
+  return backend;
+}
+
+Result carry_out(const Plan& plan, Backend& backend, const Options& options, RunRecord record,
+                 const RunDirectory* directory) {
+  complete_run(plan, backend, options, record, directory);
+  Result result = conclude(std::move(record), directory,
+                           [&](std::vector<double>& values) { backend.sort(values); });
+  tell(options, Access::outcome(result).warnings);
+  return result;
+}
+
+Document stored_study(const Provenance& provenance, const fs::path& directory) {
+  if (provenance.from_memory)
+    reject(
+        "the run in {} took its data or its cost from memory; resume it from the same program, "
+        "with its study",
+        directory.string());
+  if (!provenance.file.empty() && fs::exists(provenance.file)) {
+    if (const auto keys = changed_keys(provenance.as_filed, load_study(provenance.file).as_texts());
+        !keys.empty()) {
+      reject("cannot resume {}: the study {} has changed in {}", directory.string(),
+             provenance.file, abridge(keys));
+    }
+  }
+  return parse_json_study(provenance.study, provenance.directory);
+}
+
+Result conclude_merge(RunRecord whole, const std::map<int, std::string>& seen,
+                      const Options& options) {
+  finish_merge(whole, seen);
+  if (options.out.empty()) return conclude(std::move(whole), nullptr);
+  const RunDirectory directory = RunDirectory::create(options.out, options.overwrite);
+  directory.clear();
+  directory.save(whole);
+  return conclude(std::move(whole), &directory);
+}
+
+}  // namespace
+
+Result run_study(const Document& document, const Options& options, const BackendFactory& factory) {
+  check_options(options);
+  const Plan plan = make_plan(document, select_isa(options.isa));
+  if (plan.manifest.halving && options.shards > 1)
+    reject(
+        "run.halving compares all configurations, so it cannot run in shards; use MPI, or turn it "
+        "off");
+  const std::unique_ptr<Backend> backend = open_backend(document, plan, options, factory);
+  std::optional<RunDirectory> directory;
+  if (!options.out.empty()) directory.emplace(RunDirectory::create(options.out, options.overwrite));
+
+  RunRecord record{{}, plan.manifest, Ledger(plan.manifest), {}};
+  Provenance& provenance = record.provenance;
+  provenance.version = version();
+  provenance.study = document.to_json();
+  provenance.name = document.name;
+  provenance.directory = document.directory.string();
+  provenance.file = document.file.string();
+  provenance.as_filed = document.as_filed;
+  provenance.from_memory = document.data || document.compiled || document.external;
+  provenance.shard = options.shard;
+  provenance.shards = options.shards;
+  provenance.kernel = options.kernel;
+  if (directory) directory->clear();
+  return carry_out(plan, *backend, options, std::move(record), directory ? &*directory : nullptr);
+}
+
+Result resume_study(const fs::path& path, const Document* given, const Options& options,
+                    const BackendFactory& factory) {
+  check_options(options);
+  const RunDirectory directory = RunDirectory::open(path);
+  RunRecord record = load_record(path);
+  if (record.provenance.complete)
+    return conclude(std::move(record), directory.is_published() ? nullptr : &directory);
+
+  const Document document = given == nullptr ? stored_study(record.provenance, path) : *given;
+  const Plan plan = make_plan(document, select_isa(options.isa));
+  if (const auto found =
+          differences(record.manifest, plan.manifest, record.provenance.version == version());
+      !found.empty()) {
+    reject("cannot resume {}: {} changed since the run began", path.string(), abridge(found));
+  }
+  if (record.provenance.version != version()) {
+    const std::string note = fmt::format("release {} began this run, and {} went on with it",
+                                         record.provenance.version, version());
+    intern(record.manifest.notes, note);
+    tell(options, {note});
+  }
+  Options own = options;
+  own.shard = record.provenance.shard;
+  own.shards = record.provenance.shards;
+  if (own.kernel == "auto" && own.backend != "cpu") own.kernel = record.provenance.kernel;
+  const std::unique_ptr<Backend> backend = open_backend(document, plan, own, factory);
+  return carry_out(plan, *backend, own, std::move(record), &directory);
+}
+
+}  // namespace detail
+
+Result run(const Study& study, const Options& options) {
+  return detail::run_study(detail::Access::document(study), options);
+}
+
+Result resume(const std::filesystem::path& directory, const Options& options) {
+  return detail::resume_study(directory, nullptr, options);
+}
+
+Result resume(const std::filesystem::path& directory, const Study& study, const Options& options) {
+  return detail::resume_study(directory, &detail::Access::document(study), options);
+}
+
+Result load(const std::filesystem::path& directory) {
+  detail::RunRecord record = detail::load_record(directory);
+  if (!record.provenance.complete) {
+    detail::reject("the run in {} is not finished; `freemessage resume {}` finishes it",
+                   directory.string(), detail::shell_quote(directory.string()));
+  }
+  return detail::conclude(std::move(record), nullptr);
+}
+
+Result merge(const std::vector<std::filesystem::path>& shards, const Options& options) {
+  detail::RunRecord whole;
+  std::map<int, std::string> seen;
+  for (const std::filesystem::path& shard : shards) {
+    if (std::error_code ignored; std::filesystem::equivalent(shard, options.out, ignored))
+      detail::reject("{} is one of the shards; merge into another directory", shard.string());
+    detail::merge_shard(whole, detail::load_record(shard), shard.string(), seen);
+  }
+  return detail::conclude_merge(std::move(whole), seen, options);
+}
+
+Result merge(const std::vector<Result>& shards, const Options& options) {
+  detail::RunRecord whole;
+  std::map<int, std::string> seen;
+  for (const Result& shard : shards)
+    detail::merge_shard(whole, detail::Access::outcome(shard).record,
+                        fmt::format("result {}", seen.size()), seen);
+  return detail::conclude_merge(std::move(whole), seen, options);
+}
+
+}  // namespace freemessage

@@ -1,0 +1,31 @@
+// Chooses a group's kernel, and writes its source.
+#pragma once
+
+#include "freemessage/kernels/cuda/interface.hpp"
+#include "plan/plan.hpp"
+
+namespace freemessage::detail {
+
+struct KernelChoice {
+  Layout layout = Layout::thread;
+  int threads = kChainsPerBlock;  // in a block
+  u64 scratch_size = 0;           // numbers, as in AdvanceLaunch
+
+  [[nodiscard]] const char* name() const;
+  [[nodiscard]] u64 scratch_per_chain() const {
+    return scratch_size * (layout == Layout::batch ? threads : 1);
+  }
+  [[nodiscard]] size_t blocks(size_t chains) const {
+    return layout == Layout::thread ? (chains + threads - 1) / threads : chains;
+  }
+};
+
+/// It depends on the study alone and not on the GPU, so that a resumed or shared run chooses alike.
+/// `forced` is "auto" or a layout's name.
+KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::string& forced);
+
+/// Each defines a kernel named `run`, with all that is known of the group as constants.
+std::string advance_source(const Group& group, const Shape& shape, const KernelChoice& choice);
+std::string score_source(const Group& group);
+
+}  // namespace freemessage::detail

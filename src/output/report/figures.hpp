@@ -1,0 +1,24 @@
+// The report's figures. Each gives HTML, or nothing if it does not apply to the run.
+#pragma once
+
+#include "output/output.hpp"
+#include "output/report/chart.hpp"
+
+namespace freemessage::detail {
+
+std::string convergence_figure(const Outcome& outcome);
+std::string path_figures(const Outcome& outcome);
+std::string spread_figure(const Outcome& outcome);
+std::string sweep_figure(const Outcome& outcome);
+std::string frontier_figure(const Outcome& outcome);
+std::string cost_figures(const Outcome& outcome);
+
+/// Up to `most` configurations with survivors for which `eligible` holds: the best of each
+/// objective before the second best of any, listed in the order written.
+std::vector<u32> featured(const Outcome& outcome, size_t most,
+                          const std::function<bool(u32)>& eligible);
+
+/// For a legend.
+std::string series_label(const Manifest& manifest, u32 config);
+
+}  // namespace freemessage::detail

@@ -1,0 +1,159 @@
+#include "plan/setup.hpp"
+
+#include <numeric>
+
+#include "plan/host_chain.hpp"
+#include "support/limits.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+/// The id of the part that a study calls `name`, which the key's declaration has checked.
+template <class... Parts>
+auto id_named(List<Parts...> /*parts*/, const std::string& name) {
+  std::common_type_t<decltype(Parts::kId)...> id{};
+  ((id = contains(split(Parts::kNames, ' '), name) ? Parts::kId : id), ...);
+  return id;
+}
+
+template <class Parts>
+auto configure_part(Parts parts, const std::string& name, Setup& setup) {
+  const auto id = id_named(parts, name);
+  with_part(parts, id, [&](auto part) { part.configure(setup); });
+  return id;
+}
+
+std::string usual_domain(const ConfigView& view, const Cost& cost) {
+  if (view.has("domain.lower") || view.has("domain.upper")) return "box";
+  if (view.has("domain.radius") || view.has("domain.center")) return "ball";
+  if (view.has("domain.total") || cost.data == DataUse::returns) return "simplex";
+  return cost.is_papers() ? "box" : "free";
+}
+
+/// Far enough out, x + mu U rounds to x, every difference is 0, and a chain would stand still and
+/// pass for converged. So it fails at 1e15 times the scale of its start and its domain.
+double escape_factor(const Group& group, double start_norm) {
+  double scale = std::max(1.0, start_norm);
+  for (const double bound : group.geometry)
+    scale = std::max(scale, std::isinf(bound) ? 0 : std::abs(bound));
+  return (group.single_precision ? std::numeric_limits<float>::max()
+                                 : std::numeric_limits<double>::max()) /
+         1e15 / scale;
+}
+
+void plan_start(Setup& setup, const Group& group, Configuration& config) {
+  std::vector<double> start = setup.keys.numbers("solver.start", group.shape.dimension);
+  HostChain(group, group.shape).project(config.settings, start);
+  const double norm = std::sqrt(std::inner_product(start.begin(), start.end(), start.begin(), 0.0));
+  const double diameter = setup.diameter;
+  config.settings.reach = 0.3 * std::min(diameter > 0 ? diameter : 1, std::max(1.0, norm));
+  config.settings.escape = std::isinf(diameter) ? escape_factor(group, norm) : 0;
+  config.start = std::make_shared<std::vector<double>>(std::move(start));
+  config.start_spread = setup.keys.number("solver.start_spread");
+}
+
+void plan_method(Setup& setup, const Cost& cost) {
+  ConfigView& view = setup.keys;
+  Shape& shape = setup.shape;
+  const std::string name = view.text("solver.method");
+  shape.batch = static_cast<int>(view.integer("solver.batch"));
+  shape.directions = 1;
+  shape.method = configure_part(AllMethods{}, name, setup);
+  if (method_facts(shape).uses_gradient && !cost.facts.generic) {
+    view.refuse("solver.method",
+                "is \"{}\", which needs a gradient, but the cost has none; write it as a template "
+                "over the number type, or use free-message or adaptive",
+                name);
+  }
+  if (i64{shape.batch} * shape.directions > limits::kMinibatch)
+    view.refuse("solver.batch", "times solver.directions must be at most {}", limits::kMinibatch);
+}
+
+u64 plan_budget(ConfigView& view, Shape& shape) {
+  const u64 per_step = method_facts(shape).evaluations;
+  if (view.has("run.steps")) {
+    if (view.has("run.evaluations"))
+      view.refuse("run.evaluations", "and run.steps cannot both be given");
+    shape.steps = view.integer("run.steps");
+    return shape.steps * per_step;
+  }
+  const u64 budget = view.integer("run.evaluations");
+  shape.steps = budget / per_step;
+  if (shape.steps == 0 && budget > 0)
+    view.refuse("run.evaluations", "is {}, but one step takes {}", budget, per_step);
+  if (shape.steps > limits::kSteps)
+    view.refuse("run.evaluations", "makes {} steps, but the limit is {}", shape.steps,
+                limits::kSteps);
+  return budget;
+}
+
+void plan_risk(Setup& setup) {
+  ConfigView& view = setup.keys;
+  const std::string name = view.text("risk.measure");
+  setup.shape.risk = configure_part(AllRisks{}, name, setup);
+  if (setup.shape.risk != Semideviation::kId && !method_facts(setup.shape).any_risk) {
+    view.refuse("risk.measure", "is \"{}\", but \"{}\" serves only the semideviation; use adaptive",
+                name, view.text("solver.method"));
+  }
+}
+
+std::string schedule_name(ConfigView& view) {
+  const bool has_rate =
+      view.has("solver.alpha") || view.has("solver.beta") || view.has("solver.gamma");
+  return view.text("solver.schedule", has_rate ? "constant" : "auto");
+}
+
+void plan_schedule(Setup& setup) {
+  ConfigView& view = setup.keys;
+  setup.shape.schedule = configure_part(AllSchedules{}, schedule_name(view), setup);
+  const auto unless_chosen = [&](const char* key, double usual) {
+    return setup.shape.schedule == Automatic::kId && !view.has(key) ? 0 : view.number(key, usual);
+  };
+  const MethodFacts method = method_facts(setup.shape);
+  setup.settings.mu = method.uses_gradient ? 1 : unless_chosen("solver.mu", 1e-3);
+  setup.settings.unit = method.has_unit ? unless_chosen("solver.unit", 1) : 1;
+}
+
+}  // namespace
+
+void Setup::read_probes(int usual_directions) {
+  shape.directions = static_cast<int>(keys.integer("solver.directions", usual_directions));
+  shape.probes_inside = shape.domain != Free::kId && keys.text("solver.probes") == "inside";
+}
+
+u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
+                    const std::function<void(const std::string&)>& note) {
+  const Cost& cost = group.problem->cost;
+  Shape& shape = group.shape;
+  Setup setup{view, shape, config.settings, group.problem->names, note, {}, group.geometry};
+  if (cost.is_papers()) setup.usual = {.eta = 0.5, .bound = 20};
+  if (cost.built_in) setup.usual.modulus = config.parameters[0] / 2;
+
+  shape.seed = view.integer("run.seed");
+  shape.domain =
+      configure_part(AllDomains{}, view.text("domain.kind", usual_domain(view, cost)), setup);
+  plan_start(setup, group, config);
+  plan_method(setup, cost);
+  const u64 budget = plan_budget(view, shape);
+  shape.sampler = configure_part(AllSamplers{}, view.text("run.sampling"), setup);
+  const bool descends = method_facts(shape).descends;
+  setup.measures_trackers = !descends || schedule_name(view) == "auto";
+  plan_risk(setup);
+  if (descends) plan_schedule(setup);
+  return budget;
+}
+
+Shape proximal_shape(const Group& group) {
+  Shape shape = group.shape;
+  shape.method = Adaptive::kId;
+  shape.schedule = Automatic::kId;
+  shape.phase = Phase::proximal;
+  shape.batch = 1;
+  shape.directions = Adaptive::usual_directions(shape.dimension);
+  shape.pilot = shape.steps =
+      std::min(limits::kSteps, group.moreau_evaluations / Adaptive::evaluations(shape));
+  return shape;
+}
+
+}  // namespace freemessage::detail

@@ -1,0 +1,39 @@
+// What a part's `configure(setup)` works with: see freemessage/detail/parts.hpp.
+#pragma once
+
+#include "plan/plan.hpp"
+
+namespace freemessage::detail {
+
+/// The parts are configured in this order: domain, method, sampler, risk, schedule. Each may read
+/// what the earlier ones have set.
+struct Setup {
+  ConfigView& keys;
+  Shape& shape;
+  Settings<double>& settings;
+  const std::vector<std::string>& names;  // of the coordinates
+  std::function<void(const std::string&)> note;
+
+  /// Defaults that depend on the cost.
+  struct {
+    double eta = 0, bound = kInfinity, modulus = 0;
+  } usual;
+
+  // The domain sets these.
+  std::vector<double>& geometry;
+  double diameter = kInfinity;
+
+  /// For the risk: whether its trackers start from measurements, and not from the study's keys.
+  bool measures_trackers = true;
+
+  [[nodiscard]] MethodFacts method() const { return method_facts(shape); }
+
+  /// For a method that probes: reads how many directions each sample has, and where probes may go.
+  void read_probes(int usual_directions);
+};
+
+/// Configures the parts that the study names. Returns the budget of evaluations.
+u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
+                    const std::function<void(const std::string&)>& note);
+
+}  // namespace freemessage::detail

@@ -1,0 +1,70 @@
+// All that statistics and reports need to know of a plan. Checkpoints store it, which is why
+// `merge` and `report` need neither the data nor the cost.
+#pragma once
+
+#include "data/facts.hpp"
+#include "support/json.hpp"
+
+namespace freemessage::detail {
+
+struct ProblemManifest {
+  std::string cost, cost_hash;
+  std::vector<std::string> names;
+  DataFacts data;
+  bool exact = false;   // scored over all rows
+  bool linear = false;  // x multiplies the features, so it has coefficients in the data's units
+
+  FM_JSON_FIELDS(cost, cost_hash, names, data, exact, linear)
+};
+
+struct ConfigManifest {
+  Json values;    // of the swept keys
+  Json settings;  // where its resolved study differs from the first configuration's
+  u32 problem = 0;
+  u32 objective = 0;  // configurations with the same number minimise the same phi
+  u64 replicates = 0, steps = 0, evaluations_per_step = 0, budget = 0, score_samples = 0;
+  bool automatic = false;
+  bool probes_leave = false;  // the domain
+  Json penalty;               // sigma, if the cost is a loss plus sigma/2 |x|^2
+
+  FM_JSON_FIELDS(values, settings, problem, objective, replicates, steps, evaluations_per_step,
+                 budget, score_samples, automatic, probes_leave, penalty)
+};
+
+struct TraceManifest {
+  std::vector<u32> configs;  // in order
+  u64 replicates = 0, points = 0;
+  bool logarithmic = false;
+
+  FM_JSON_FIELDS(configs, replicates, points, logarithmic)
+};
+
+struct Manifest {
+  Json resolved;  // dotted keys of the first configuration
+  std::vector<std::string> swept;
+  std::vector<ProblemManifest> problems;
+  std::vector<ConfigManifest> configs;
+  TraceManifest trace;
+  bool halving = false;
+  std::vector<std::string> notes;
+
+  [[nodiscard]] const std::vector<std::string>& names(size_t config) const {
+    return problems[configs[config].problem].names;
+  }
+  [[nodiscard]] size_t dimension(size_t config) const { return names(config).size(); }
+  /// A key's resolved value, or null.
+  [[nodiscard]] Json setting(size_t config, const std::string& key) const;
+  /// "risk.c = 1, solver.batch = 4"
+  [[nodiscard]] std::string label(size_t config) const;
+  /// The recorded steps of a traced configuration: 0, ..., its last.
+  [[nodiscard]] std::vector<u64> trace_steps(size_t config) const;
+  /// The configurations of each objective.
+  [[nodiscard]] std::vector<std::vector<u32>> by_objective() const;
+
+  FM_JSON_FIELDS(resolved, swept, problems, configs, trace, halving, notes)
+};
+
+/// A swept value for people: numbers to four digits.
+std::string brief(const Json& value);
+
+}  // namespace freemessage::detail

@@ -1,0 +1,115 @@
+// Tells whether two runs are of the same study, and joins shards that are.
+#include "results/record.hpp"
+#include "support/text.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+/// Paths may differ between machines. The hashes of what they hold may not.
+bool is_path(const std::string& key) { return key == "problem.data" || key == "problem.cost"; }
+
+std::map<std::string, std::string> texts(const Json& settings) {
+  std::map<std::string, std::string> result;
+  for (const auto& [key, value] : settings.items()) {
+    if (!is_path(key)) result[key] = dump(value);
+  }
+  return result;
+}
+
+}  // namespace
+
+std::vector<std::string> changed_keys(const std::map<std::string, std::string>& before,
+                                      const std::map<std::string, std::string>& now) {
+  std::vector<std::string> keys;
+  for (const auto& [key, value] : before) {
+    if (const auto other = now.find(key); other == now.end() || other->second != value)
+      keys.push_back(key);
+  }
+  for (const auto& entry : now) {
+    if (!before.contains(entry.first)) keys.push_back(entry.first);
+  }
+  return keys;
+}
+
+std::vector<std::string> differences(const Manifest& before, const Manifest& now,
+                                     bool same_release) {
+  if (before.swept != now.swept || before.configs.size() != now.configs.size() ||
+      before.problems.size() != now.problems.size())
+    return {"the sweep"};
+  std::vector<std::string> found;
+  for (size_t i = 0; i < now.problems.size(); ++i) {
+    const ProblemManifest& old = before.problems[i];
+    const ProblemManifest& fresh = now.problems[i];
+    if (old.cost_hash != fresh.cost_hash || (old.cost_hash.empty() && old.cost != fresh.cost))
+      intern(found, "the cost " + fresh.cost);
+    if (old.data.hash != fresh.data.hash)
+      intern(found, "the data " + fresh.data.file);
+    else if (old.names != fresh.names)
+      intern(found, std::string("the coordinates' names"));
+  }
+  const auto compare = [&](const Json& old, const Json& fresh) {
+    for (const std::string& key : changed_keys(texts(old), texts(fresh))) {
+      if (same_release || (old.contains(key) && fresh.contains(key))) intern(found, key);
+    }
+  };
+  compare(before.resolved, now.resolved);
+  for (size_t i = 0; i < now.configs.size() && found.empty(); ++i) {
+    const ConfigManifest& old = before.configs[i];
+    const ConfigManifest& fresh = now.configs[i];
+    compare(old.settings, fresh.settings);
+    if (old.values != fresh.values || old.problem != fresh.problem)
+      intern(found, std::string("the sweep"));
+    if (old.steps != fresh.steps || old.replicates != fresh.replicates)
+      intern(found, std::string("the budget"));
+  }
+  if (found.empty() && Json(before.trace) != Json(now.trace)) found.emplace_back("the trace");
+  return found;
+}
+
+void merge_shard(RunRecord& whole, const RunRecord& shard, const std::string& name,
+                 std::map<int, std::string>& seen) {
+  const Provenance& part = shard.provenance;
+  if (!part.complete)
+    reject("{} is not finished; run `freemessage resume {}` first", name, shell_quote(name));
+  if (seen.empty()) {
+    whole = shard;
+    seen[part.shard] = name;
+    return;
+  }
+  const std::string& first = seen.begin()->second;
+  if (part.shards != whole.provenance.shards)
+    reject("{} is one of {} shards, but {} is one of {}", name, part.shards, first,
+           whole.provenance.shards);
+  if (const auto found =
+          differences(whole.manifest, shard.manifest, whole.provenance.version == part.version);
+      !found.empty())
+    reject("{} and {} are shards of different studies: they differ in {}", first, name,
+           abridge(found));
+  if (const auto [earlier, fresh] = seen.try_emplace(part.shard, name); !fresh)
+    reject("shard {} is repeated: {} and {}", part.shard, earlier->second, name);
+
+  const std::span<double> values = whole.ledger.values();
+  for (size_t i = 0; i < values.size(); ++i) {
+    if (std::isnan(values[i])) values[i] = shard.ledger.values()[i];
+  }
+  whole.provenance.seconds += part.seconds;
+  whole.provenance.stepping_seconds += part.stepping_seconds;
+  whole.provenance.evaluations += part.evaluations;
+}
+
+void finish_merge(RunRecord& whole, const std::map<int, std::string>& seen) {
+  if (seen.empty()) reject("there are no shards to merge");
+  const int shards = whole.provenance.shards;
+  std::vector<std::string> missing;
+  for (int i = 0; i < shards && missing.size() < 10'000; ++i) {
+    if (!seen.contains(i)) missing.push_back(std::to_string(i));
+  }
+  if (!missing.empty())
+    reject("{} of the {} shards {} missing: {}", shards - seen.size(), shards,
+           missing.size() == 1 ? "is" : "are", abridge(missing));
+  whole.provenance.backend["merged_shards"] = shards;
+  whole.provenance.shard = 0;
+  whole.provenance.shards = 1;
+}
+
+}  // namespace freemessage::detail

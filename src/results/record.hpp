@@ -1,0 +1,49 @@
+// A run, finished or not: what a checkpoint holds.
+#pragma once
+
+#include "results/ledger.hpp"
+#include "results/tile.hpp"
+
+namespace freemessage::detail {
+
+struct Provenance {
+  std::string version;
+  Json study;  // as given
+  std::string name, directory, file;
+  std::map<std::string, std::string> as_filed;
+  bool from_memory = false;  // its data or its cost
+  int shard = 0, shards = 1;
+  std::string kernel = "auto";
+  Json backend;
+  double seconds = 0, stepping_seconds = 0, evaluations = 0;
+  bool complete = false;
+
+  FM_JSON_FIELDS(version, study, name, directory, file, as_filed, from_memory, shard, shards,
+                 kernel, backend, seconds, stepping_seconds, evaluations, complete)
+};
+
+struct RunRecord {
+  Provenance provenance;
+  Manifest manifest;
+  Ledger ledger;
+  Tile tile;  // without chains between two tiles
+};
+
+void write_checkpoint(std::ostream& out, const RunRecord& record);
+
+/// The stream must be able to seek. Throws InputError if the checkpoint is damaged or too new.
+RunRecord read_checkpoint(std::istream& in, const std::string& name);
+
+/// How `now` differs from `before` in study, data or cost, as phrases. Empty if it does not.
+/// Across releases, a key that only one side resolved may just be new, and does not count.
+std::vector<std::string> differences(const Manifest& before, const Manifest& now,
+                                     bool same_release = true);
+std::vector<std::string> changed_keys(const std::map<std::string, std::string>& before,
+                                      const std::map<std::string, std::string>& now);
+
+/// Adds one shard to `whole`, which starts empty. `seen` tracks the shards so far by their names.
+void merge_shard(RunRecord& whole, const RunRecord& shard, const std::string& name,
+                 std::map<int, std::string>& seen);
+void finish_merge(RunRecord& whole, const std::map<int, std::string>& seen);
+
+}  // namespace freemessage::detail

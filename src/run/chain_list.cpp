@@ -1,0 +1,70 @@
+#include "run/chain_list.hpp"
+
+#include "plan/host_chain.hpp"
+#include "support/host_random.hpp"
+
+namespace freemessage::detail {
+
+ChainList::ChainList(const Plan& plan, std::span<const ChainId> chains,
+                     const std::function<void(Settings<double>&)>& adjust)
+    : group_(&plan.group_of(chains[0].config)),
+      settings_size_(kFields<Settings> + group_->shape.parameters) {
+  std::map<u32, u32> rows;
+  for (const ChainId& chain : chains) {
+    const auto [row, fresh] = rows.try_emplace(chain.config, static_cast<u32>(rows.size()));
+    rows_.push_back(row->second);
+    replicates_.push_back(chain.replicate);
+    if (!fresh) continue;
+    const Configuration& config = plan.configs[chain.config];
+    Settings<double> settings = config.settings;
+    if (adjust) adjust(settings);
+    const auto numbers = bit_cast<Array<double, kFields<Settings>>>(settings);
+    settings_.insert(settings_.end(), std::begin(numbers.items), std::end(numbers.items));
+    settings_.insert(settings_.end(), config.parameters.begin(), config.parameters.end());
+  }
+}
+
+Request ChainList::request(const Task& task, const std::vector<double>& input,
+                           std::vector<double>& output) const {
+  output.resize(rows_.size() * task.output_fields());
+  return {group_,
+          task,
+          {static_cast<int>(rows_.size()), settings_size_, rows_.data(), replicates_.data(),
+           settings_.data(), input.data(), output.data()},
+          settings_.size()};
+}
+
+Settings<double> ChainList::settings(size_t chain) const {
+  const size_t first = size_t{rows_[chain]} * settings_size_;
+  return gather<Settings, double>([&](int field) { return settings_[first + field]; });
+}
+
+Tile start_tile(const Plan& plan, const std::vector<ChainId>& chains) {
+  const ChainList list(plan, chains);
+  const Group& group = list.group();
+  const HostRandom random(group.shape.seed, Phase::start);
+  HostChain host(group, group.shape);
+  return start_tile(chains, list, group.shape, [&](size_t chain, std::span<double> out) {
+    const Configuration& config = plan.configs[chains[chain].config];
+    std::copy(config.start->begin(), config.start->end(), out.begin());
+    if (config.start_spread == 0) return;
+    for (size_t i = 0; i < out.size(); ++i)
+      out[i] += config.start_spread * random.normal(chains[chain].replicate, i);
+    host.project(config.settings, out);
+  });
+}
+
+Tile start_tile(const std::vector<ChainId>& chains, const ChainList& list, const Shape& shape,
+                const PointOf& start) {
+  Tile tile{chains, 0, state_layout(shape), {}};
+  tile.state.resize(chains.size() * state_size(tile.layout));
+  HostChain host(list.group(), shape);
+  std::vector<double> x(shape.dimension);
+  for (size_t chain = 0; chain < chains.size(); ++chain) {
+    start(chain, x);
+    host.start(list.settings(chain), x, tile, chain);
+  }
+  return tile;
+}
+
+}  // namespace freemessage::detail
