@@ -12,9 +12,9 @@ namespace freemessage::detail {
 namespace {
 
 /// { linear = [low, high] } or { log = [low, high] }, with a count unless it is sampled.
-class Interval {
+class SweptRange {
  public:
-  Interval(const std::string& key, const Given& given, bool sampled)
+  SweptRange(const std::string& key, const Given& given, bool sampled)
       : whole_(require_key(key, given.where).type == KeyType::integer),
         log_(given.value.contains("log")) {
     const Json ends = given.value.is_object() ? given.value.find(log_ ? "log" : "linear") : Json();
@@ -58,8 +58,8 @@ u64 length(const Axis& axis, const std::string& key, const Given& given) {
     reject("{}: {} applies to the whole study and cannot be swept", given.where, key);
   if (given.value.is_array() && given.value.empty())
     reject("{}: the sweep of {} has no values", given.where, key);
-  const u64 own =
-      given.value.is_array() ? given.value.size() : Interval(key, given, is_sampled(axis)).count();
+  const u64 own = given.value.is_array() ? given.value.size()
+                                         : SweptRange(key, given, is_sampled(axis)).count();
   return is_sampled(axis) ? axis.count : own;
 }
 
@@ -94,12 +94,12 @@ std::vector<Json> expand(const Axis& axis, const std::string& key, const Given& 
       values.push_back(
           given.value.is_array()
               ? given.value[static_cast<size_t>(share * static_cast<double>(given.value.size()))]
-              : Interval(key, given, true).at(share));
+              : SweptRange(key, given, true).at(share));
     }
   } else if (given.value.is_array()) {
     values.assign(given.value.begin(), given.value.end());
   } else {
-    const Interval interval(key, given, false);
+    const SweptRange interval(key, given, false);
     const auto gaps = static_cast<double>(std::max<u64>(interval.count() - 1, 1));
     for (u64 i = 0; i < interval.count(); ++i)
       values.push_back(interval.at(static_cast<double>(i) / gaps));

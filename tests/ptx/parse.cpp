@@ -71,7 +71,7 @@ std::string function_name(std::string_view text, std::string_view keyword) {
 
 /// No kernel of ours recurses, so a function needs no stack. It has one copy of its registers and
 /// its local memory, and a caller writes the arguments straight into the latter.
-struct Function {
+struct Callee {
   const std::string* source;
   int entry_slot, return_slot;
   std::map<std::string, Word> own_names, callers_names;  // of its parameters and its result
@@ -83,13 +83,13 @@ class Linker {
   Linker(Kernel& kernel, const std::map<std::string, std::string>& sources)
       : kernel_(kernel), sources_(sources) {}
 
-  const Function& function(const std::string& name) {
+  const Callee& function(const std::string& name) {
     if (functions_.contains(name)) return functions_[name];
     if (!sources_.contains(name)) throw Trap("unknown function: " + name);
     const std::string& source = sources_.at(name);
     const int slot = static_cast<int>(kernel_.slots.size());
     kernel_.slots.resize(slot + 2);
-    Function& function = functions_[name] = {&source, slot, slot + 1, {}, {}};
+    Callee& function = functions_[name] = {&source, slot, slot + 1, {}, {}};
     const auto place = [&](const std::vector<Variable>& variables, const std::string& stem) {
       for (std::size_t i = 0; i < variables.size(); ++i) {
         function.own_names[variables[i].name] = function.callers_names[stem + std::to_string(i)] =
@@ -101,13 +101,13 @@ class Linker {
     return *unparsed.emplace_back(&function);
   }
 
-  std::vector<const Function*> unparsed;
+  std::vector<const Callee*> unparsed;
   std::map<std::string, Word> shared;  // the module's shared variables that have a place
 
  private:
   Kernel& kernel_;
   const std::map<std::string, std::string>& sources_;
-  std::map<std::string, Function> functions_;
+  std::map<std::string, Callee> functions_;
 };
 
 /// Appends the code of a kernel, or of one function, to the kernel.
@@ -142,7 +142,7 @@ class BodyParser {
     parse_body(source, declarations);
   }
 
-  void parse_function(const Function& function, const std::vector<std::string>& declarations) {
+  void parse_function(const Callee& function, const std::vector<std::string>& declarations) {
     function_ = &function;
     symbols_.insert(function.own_names.begin(), function.own_names.end());
     kernel_.slots[function.entry_slot] = kernel_.code.size();
@@ -172,12 +172,12 @@ class BodyParser {
     }
   }
 
-  const Function& callee(const std::string& call) {
+  const Callee& callee(const std::string& call) {
     return linker_.function(function_name(call, "call"));
   }
 
   void add_call(const std::string& line) {
-    const Function& function = callee(line);
+    const Callee& function = callee(line);
     Instruction note = instruction("mov.u64 _, " + std::to_string(kernel_.code.size() + 2));
     note.operands[0].slots = {function.return_slot};
     kernel_.code.push_back(note);
@@ -297,7 +297,7 @@ class BodyParser {
 
   Kernel& kernel_;
   Linker& linker_;
-  const Function* function_ = nullptr;  // null in the kernel itself
+  const Callee* function_ = nullptr;  // null in the kernel itself
   std::map<std::string, Word> symbols_;
   std::map<std::string, int> slots_;
   std::set<std::string> registers_;  // names, and the stems of numbered ones

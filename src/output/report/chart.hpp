@@ -39,7 +39,7 @@ class Chart {
       : title_(std::move(title)), scales_{std::move(x), std::move(y)} {}
 
   void line(const std::vector<XY>& points, const Stroke& stroke);
-  void area(const std::vector<XY>& manifest, const std::string& colour, double opacity);
+  void area(const std::vector<XY>& outline, const std::string& colour, double opacity);
   void box(XY corner, XY opposite, const std::string& colour, double opacity,
            const std::string& tip = {});
   void dot(XY at, const std::string& colour, const std::string& tip = {}, double radius = 4);
