@@ -30,15 +30,19 @@ class CrewRun {
 
   void run() {
     const Shape& shape = task_.shape;
-    const u64 after_pilot = native::min(task_.last, native::max(task_.first, shape.pilot));
-    run_steps(task_.first, after_pilot);
+    const auto within_task = [&](u64 step) {
+      return native::min(task_.last, native::max(task_.first, step));
+    };
+    const u64 after_scaling = within_task(shape.scaling), after_pilot = within_task(shape.pilot);
+    run_steps(task_.first, after_scaling);
+    run_steps(after_scaling, after_pilot);
     if (entries<T>(*context_.cost).fused_step != nullptr && can_fuse(shape))
       run_fused(after_pilot);
     else
       run_steps(after_pilot, task_.last);
   }
 
-  /// One rule must serve all these steps, so they lie on one side of the pilot's end.
+  /// One rule must serve all these steps: see with_rule.
   FM_KERNEL void run_steps(u64 first, u64 last) {
     with_rule<AnyParts>(task_.shape, first,
                         [&](auto rule) { run_by_rule<decltype(rule)>(first, last); });
@@ -97,7 +101,7 @@ class CrewRun {
             if (draws && Rule::normals(shape) > 0)
               draws_.draw_directions(step, static_cast<u32>(slot));
             each_member(shape, [&](auto& chain, int m) {
-              sums[m].add(Rule::term(chain, bases[m], step, slot));
+              sums[m].add(take_item<Rule>(chain, bases[m], step, slot));
             });
           });
       if (!asks)

@@ -18,6 +18,7 @@ struct FusedParts : AnyParts {
 FM_DEVICE Shape as_fused(Shape shape) {
   shape.risk = Semideviation::kId;
   shape.method = FreeMessage::kId;
+  shape.on_nan = OnNan::stop;
   shape.batch = shape.directions = 1;
   shape.softplus = shape.probes_inside = false;
   shape.power = shape.power == Power::two ? Power::two : Power::one;

@@ -35,11 +35,10 @@ class FusedStep {
   static void run(const void* erased) {
     const auto& call = *static_cast<const FusedCall<R>*>(erased);
     if constexpr (kBoxApart) {
-      if (call.task->shape.domain == Box::kId) return step_members<Only<Box>>(call);
-      step_members<Only<Free>>(call);
-    } else {
-      step_members<FusedParts>(call);
+      const Shape& shape = call.task->shape;
+      if (shape.domain == Box::kId && !shape.steadied) return step_members<PlainBox>(call);
     }
+    step_members<FusedParts>(call);
   }
 
  private:
@@ -54,9 +53,9 @@ class FusedStep {
 #else
   static constexpr bool kBoxApart = kInRegisters;
 #endif
-  template <class TheDomain>
-  struct Only : FusedParts {
-    using Domains = List<TheDomain>;
+  struct PlainBox : FusedParts {
+    using Domains = List<Box>;
+    static constexpr bool kSteadies = false;
   };
 
   /// Evaluates the cost and writes its values to `costs`, or else replays them from there.

@@ -48,12 +48,12 @@ FM_KERNEL void score_crew(const CpuContext& context, const Scoring& task, Crew c
         member.scorer.add(pass, shape, member.settings, cost);
       }
     }
-    for (int m = 0; pass == 0 && m < crew.size; ++m) members[m].scorer.end_first_pass(task.samples);
+    for (int m = 0; pass == 0 && m < crew.size; ++m) members[m].scorer.end_first_pass();
   }
   for (int m = 0; m < crew.size; ++m) {
-    scatter(
-        members[m].scorer.result(shape, members[m].settings, task.samples),
-        [&](int field, const R& value) { store_field(task.chains, crew.packs[m], field, value); });
+    scatter(members[m].scorer.result(shape, members[m].settings), [&](int field, const R& value) {
+      store_field(task.chains, crew.packs[m], field, value);
+    });
   }
 }
 

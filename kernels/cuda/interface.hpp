@@ -46,7 +46,8 @@ struct SortLaunch {
 
 /// The kernels of a cost that was compiled ahead of time.
 struct CudaCost {
-  const void* advance[2][3];  // [f32, f64][Layout]
+  const void* advance[2][3];      // [f32, f64][Layout]
+  const void* advance_others[2];  // for the methods that do not descend
   const void* score;
 };
 

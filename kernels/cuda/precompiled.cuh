@@ -8,14 +8,15 @@
 
 namespace freemessage::detail {
 
-template <class Model, class T, Layout kLayout>
+template <class Model, class T, Layout kLayout, bool kDescends = true>
 struct PrecompiledSpec
-    : KernelSpec<Model, T, kLayout == Layout::thread ? Model::kDimension : 0, kLayout,
+    : KernelSpec<Model, T, kLayout == Layout::thread && kDescends ? Model::kDimension : 0, kLayout,
                  kLayout == Layout::thread ? kChainsPerBlock : kTeamThreads> {
+  using Methods = MethodsThat<kDescends>;
   // All the methods together evaluate the cost in more than a dozen places.
   static constexpr bool kInlinesCost = false;
   // Calls put the chain in local memory, which matters little once its vectors are in memory too.
-  static constexpr bool kInlined = kLayout == Layout::thread;
+  static constexpr bool kInlined = kLayout == Layout::thread && kDescends;
 };
 
 template <class Spec>
@@ -34,9 +35,10 @@ __global__ void __launch_bounds__(Spec::kThreads) score_kernel(const ScoreLaunch
   score_thread<Spec>(launch);
 }
 
-template <class Model, class T, Layout kLayout>
+template <class Model, class T, Layout kLayout, bool kDescends = true>
 const void* advance_address() {
-  return reinterpret_cast<const void*>(advance_kernel<PrecompiledSpec<Model, T, kLayout>>);
+  return reinterpret_cast<const void*>(
+      advance_kernel<PrecompiledSpec<Model, T, kLayout, kDescends>>);
 }
 
 template <class Model>
@@ -48,6 +50,8 @@ const CudaCost* cuda_cost() {
        {advance_address<Model, double, Layout::thread>(),
         advance_address<Model, double, Layout::batch>(),
         advance_address<Model, double, Layout::dimension>()}},
+      {advance_address<Model, float, Layout::thread, false>(),
+       advance_address<Model, double, Layout::thread, false>()},
       reinterpret_cast<const void*>(score_kernel<PrecompiledSpec<Model, double, Layout::thread>>)};
   return &kernels;
 }

@@ -46,9 +46,9 @@ __device__ __forceinline__ void score_thread(const ScoreLaunch& launch) {
   }
 
   const bool ends_pass = launch.last == task.samples;
-  if (ends_pass && launch.pass == 0) scorer.end_first_pass(task.samples);
+  if (ends_pass && launch.pass == 0) scorer.end_first_pass();
   if (ends_pass && launch.pass == 1)
-    scatter(scorer.result(task.shape, settings, task.samples), store);
+    scatter(scorer.result(task.shape, settings), store);
   else
     scatter(scorer, store);
 }

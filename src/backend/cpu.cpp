@@ -132,7 +132,8 @@ class CpuBackend final : public Backend {
     }
     // Too few chains to fill the lanes, but a minibatch that can.
     if (kernels.advance_wide != nullptr && method_facts(shape).fills_lanes &&
-        shape.sampler == Independent::kId && items >= width && 2 * chains <= width * threads_) {
+        shape.sampler == Independent::kId && shape.on_nan == OnNan::stop && items >= width &&
+        2 * chains <= width * threads_) {
       constexpr int kItemsWorthAThread = 512;
       const int parts = std::clamp(items / kItemsWorthAThread, 1, threads_);
       const Fork fork{parts > chains ? parts : 1, fork_on_threads};

@@ -43,9 +43,9 @@ void finish_score(const Request& request, int chain, std::span<const double> cos
       gather<Settings, One>([&](int field) { return chains.setting(chain, field); });
   Scorer<One> scorer;
   for (const double cost : costs) scorer.add(0, task.shape, settings, cost);
-  scorer.end_first_pass(task.samples);
+  scorer.end_first_pass();
   for (const double cost : costs) scorer.add(1, task.shape, settings, cost);
-  scatter(scorer.result(task.shape, settings, task.samples), [&](int field, const One& value) {
+  scatter(scorer.result(task.shape, settings), [&](int field, const One& value) {
     chains.output[chains.index(field, chain)] = value.lane(0);
   });
   for (u32 n = 0; n < task.kept; ++n)

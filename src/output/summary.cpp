@@ -74,6 +74,7 @@ Json config_json(const Outcome& outcome, size_t index) {
     json["held_out"] = {{"objective", description_json(stats.held_out_objective)},
                         {"cost", cost_json(stats.held_out_cost)}};
   if (stats.moreau.moments.count > 0) json["moreau"] = description_json(stats.moreau);
+  if (!std::isnan(stats.missing)) json["missing_share"] = stats.missing;
   for (size_t i = 0; i < stats.chosen.size(); ++i) {
     if (!std::isnan(stats.chosen[i])) json["chosen"][kFieldNames[kAlpha + i]] = stats.chosen[i];
   }

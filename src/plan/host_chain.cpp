@@ -86,6 +86,12 @@ ChainFault HostChain::fault() const {
           fault.step_high.lane(0) * (1 << kFaultBits) + fault.step_low.lane(0)};
 }
 
+double HostChain::missing() const {
+  const auto& fault = parts_->state.fault;
+  if (parts_->chain.shape.on_nan == OnNan::stop) return kNaN;
+  return fault.missing_high.lane(0) * (1 << kFaultBits) + fault.missing_low.lane(0);
+}
+
 void HostChain::last_iterate(std::span<double> out) const {
   for (size_t i = 0; i < out.size(); ++i) out[i] = parts_->state.x[i].lane(0);
 }

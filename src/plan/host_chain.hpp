@@ -31,6 +31,8 @@ class HostChain {
   /// Makes this a chain of the tile, for the members below.
   void load(const Settings<double>& settings, const Tile& tile, size_t chain);
   [[nodiscard]] ChainFault fault() const;
+  /// The evaluations that gave no finite cost. NaN if the first would have stopped the chain.
+  [[nodiscard]] double missing() const;
   void last_iterate(std::span<double> out) const;
   /// Projected, since rounding could leave it just outside the domain.
   void answer(std::span<double> out);

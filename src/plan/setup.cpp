@@ -57,17 +57,25 @@ void plan_method(Setup& setup, const Cost& cost) {
   ConfigView& view = setup.keys;
   Shape& shape = setup.shape;
   const std::string name = view.text("solver.method");
-  shape.batch = static_cast<int>(view.integer("solver.batch"));
-  shape.directions = 1;
-  shape.method = configure_part(AllMethods{}, name, setup);
+  shape.batch = shape.directions = 1;
+  shape.method = id_named(AllMethods{}, name);
+  configure_part(AllMethods{}, name, setup);  // which may hand over to another method
   if (method_facts(shape).uses_gradient && !cost.facts.generic) {
     view.refuse("solver.method",
                 "is \"{}\", which needs a gradient, but the cost has none; write it as a template "
-                "over the number type, or use free-message or adaptive",
+                "over the number type, or use auto, free-message or adaptive",
                 name);
   }
   if (i64{shape.batch} * shape.directions > limits::kMinibatch)
     view.refuse("solver.batch", "times solver.directions must be at most {}", limits::kMinibatch);
+  const std::string on_nan = view.text("solver.on_nan", setup.usual.on_nan);
+  shape.on_nan = on_nan == "stop" ? OnNan::stop : on_nan == "skip" ? OnNan::skip : OnNan::forbid;
+  if (shape.on_nan == OnNan::forbid && method_facts(shape).descends) {
+    view.refuse(
+        "solver.on_nan",
+        R"(is "forbid", which needs the method "auto" and at most {} dimensions; use "skip")",
+        Auto::kMostDimensions);
+  }
 }
 
 u64 plan_budget(ConfigView& view, Shape& shape) {
@@ -93,7 +101,7 @@ void plan_risk(Setup& setup) {
   const std::string name = view.text("risk.measure");
   setup.shape.risk = configure_part(AllRisks{}, name, setup);
   if (setup.shape.risk != Semideviation::kId && !method_facts(setup.shape).any_risk) {
-    view.refuse("risk.measure", "is \"{}\", but \"{}\" serves only the semideviation; use adaptive",
+    view.refuse("risk.measure", "is \"{}\", but \"{}\" serves only the semideviation; use auto",
                 name, view.text("solver.method"));
   }
 }
@@ -117,9 +125,11 @@ void plan_schedule(Setup& setup) {
 
 }  // namespace
 
+void Setup::read_batch() { shape.batch = static_cast<int>(keys.integer("solver.batch")); }
+
 void Setup::read_probes(int usual_directions) {
   shape.directions = static_cast<int>(keys.integer("solver.directions", usual_directions));
-  shape.probes_inside = shape.domain != Free::kId && keys.text("solver.probes") == "inside";
+  shape.probes_inside = is_bounded && keys.text("solver.probes") == "inside";
 }
 
 u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
@@ -133,10 +143,14 @@ u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
   shape.seed = view.integer("run.seed");
   shape.domain =
       configure_part(AllDomains{}, view.text("domain.kind", usual_domain(view, cost)), setup);
+  setup.is_bounded = shape.domain != Free::kId;
+  setup.is_separable =
+      with_part(AllDomains{}, shape.domain, [](auto domain) { return domain.kSeparable; });
   plan_start(setup, group, config);
   plan_method(setup, cost);
   const u64 budget = plan_budget(view, shape);
-  shape.sampler = configure_part(AllSamplers{}, view.text("run.sampling"), setup);
+  shape.sampler =
+      configure_part(AllSamplers{}, view.text("run.sampling", setup.usual.sampling), setup);
   const bool descends = method_facts(shape).descends;
   setup.measures_trackers = !descends || schedule_name(view) == "auto";
   plan_risk(setup);
@@ -149,6 +163,9 @@ Shape proximal_shape(const Group& group) {
   shape.method = Adaptive::kId;
   shape.schedule = Automatic::kId;
   shape.phase = Phase::proximal;
+  shape.steadied = false;
+  shape.scaling = 0;
+  if (shape.on_nan == OnNan::forbid) shape.on_nan = OnNan::skip;
   shape.batch = 1;
   shape.directions = Adaptive::usual_directions(shape.dimension);
   shape.pilot = shape.steps =

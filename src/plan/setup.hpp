@@ -14,20 +14,28 @@ struct Setup {
   const std::vector<std::string>& names;  // of the coordinates
   std::function<void(const std::string&)> note;
 
-  /// Defaults that depend on the cost.
+  /// Defaults that depend on the cost, or on the method.
   struct {
     double eta = 0, bound = kInfinity, modulus = 0;
+    const char* sampling = "independent";
+    const char* on_nan = "stop";
   } usual;
 
   // The domain sets these.
   std::vector<double>& geometry;
   double diameter = kInfinity;
 
+  /// Whether there is anywhere that x may not go.
+  bool is_bounded = false;
+  bool is_separable = true;  // the domain's kSeparable
+
   /// For the risk: whether its trackers start from measurements, and not from the study's keys.
   bool measures_trackers = true;
 
   [[nodiscard]] MethodFacts method() const { return method_facts(shape); }
 
+  /// For a method with a minibatch: reads how many samples a step has.
+  void read_batch();
   /// For a method that probes: reads how many directions each sample has, and where probes may go.
   void read_probes(int usual_directions);
 };

@@ -69,14 +69,17 @@ void Assessor::score(const std::vector<ChainId>& chains, bool held_out) {
     const ChainId chain = inspected[i];
     if (same_samples) store(chain, scored.score);
     if (!std::isfinite(scored.score.objective)) return;
+    const std::span<double> costs(scored.costs.begin(),
+                                  std::remove_if(scored.costs.begin(), scored.costs.end(),
+                                                 [](double cost) { return !std::isfinite(cost); }));
     if (const std::span<double> kept = ledger_.costs(chain.config);
         chain.replicate == 0 && !held_out) {
-      const size_t count = std::min(kept.size(), scored.costs.size());
-      for (size_t n = 0; n < count; ++n) kept[n] = scored.costs[n * scored.costs.size() / count];
+      const size_t count = std::min(kept.size(), costs.size());
+      for (size_t n = 0; n < count; ++n) kept[n] = costs[n * costs.size() / count];
     }
     const auto tails =
         ledger_.tails(chain.config, chain.replicate).subspan(held_out ? kTailLevels.size() : 0);
-    select_quantiles(scored.costs, kTailLevels, tails);
+    select_quantiles(costs, kTailLevels, tails);
   });
 }
 
@@ -117,6 +120,7 @@ void Assessor::finish(const Tile& tile) {
         ledger_.record(tile.chains[i].config, tile.chains[i].replicate);
     host.last_iterate(record.subspan(kRecordFields, d));
     host.answer(record.last(d));
+    record[kMissing] = host.missing();
     host.report([&](std::string_view name, double value) {
       if (const Field field = field_named(name); field != kRecordFields) record[field] = value;
     });
@@ -166,7 +170,8 @@ std::vector<std::string> Assessor::check_rounding() {
         static_cast<u32>(count == 1 ? 0 : n * (plan_.configs.size() - 1) / (count - 1));
     const Group& group = plan_.group_of(index);
     const Configuration& config = plan_.configs[index];
-    if (method_facts(group.shape).uses_gradient || group.problem->cost.external ||
+    const MethodFacts method = method_facts(group.shape);
+    if (method.uses_gradient || !method.descends || group.problem->cost.external ||
         group.shape.steps == 0)
       continue;
     const double mu =

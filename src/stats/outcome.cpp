@@ -24,6 +24,9 @@ class Summariser {
     stats.objective = description(kObjective);
     stats.held_out_objective = description(kHeldOutObjective);
     stats.moreau = description(kMoreau);
+    const ConfigManifest& planned = manifest_.configs[config];
+    stats.missing = moments_of(column(kMissing)).mean /
+                    static_cast<double>(planned.steps * planned.evaluations_per_step);
     stats.cost = cost_stats(kObjective, 0);
     stats.held_out_cost = cost_stats(kHeldOutObjective, kTailLevels.size());
     const size_t d = manifest_.dimension(config);
@@ -107,6 +110,21 @@ std::vector<std::string> failure_warnings(const Outcome& outcome) {
   return warnings;
 }
 
+void warn_of_missing_costs(Outcome& outcome) {
+  const auto& configs = outcome.configs;
+  std::optional<size_t> worst;
+  for (size_t config = 0; config < configs.size(); ++config) {
+    if (configs[config].missing > (worst ? configs[*worst].missing : 0)) worst = config;
+  }
+  if (!worst) return;
+  outcome.warnings.push_back(fmt::format(
+      "warning: the cost was NaN or infinite in {:.3g}% of the evaluations{}; the chains went on, "
+      "as "
+      "solver.on_nan says, and their scores leave such samples out",
+      100 * configs[*worst].missing,
+      configs.size() > 1 ? fmt::format(" of configuration {}, which had the most", *worst) : ""));
+}
+
 }  // namespace
 
 Outcome::Outcome(RunRecord finished, const Sorter& sort) : record(std::move(finished)) {
@@ -123,6 +141,7 @@ Outcome::Outcome(RunRecord finished, const Sorter& sort) : record(std::move(fini
       configs[*winner].rescored = summariser.rescored(*winner);
   }
   warnings = failure_warnings(*this);
+  warn_of_missing_costs(*this);
 }
 
 Coefficients in_data_units(const DataFacts& data, const std::vector<Moments>& xavg) {

@@ -17,8 +17,9 @@ struct ConfigStats {
   std::string first_failure;
   Description objective, held_out_objective, rescored, moreau;
   CostStats cost, held_out_cost;
-  double loss = kNaN;                                   // the mean cost without sigma/2 |x|^2
-  std::vector<Moments> x, xavg;                         // the means of xavg are the pooled solution
+  double missing = kNaN;         // the share of the survivors' evaluations that gave no finite cost
+  double loss = kNaN;            // the mean cost without sigma/2 |x|^2
+  std::vector<Moments> x, xavg;  // the means of xavg are the pooled solution
   std::array<double, kRecordFields - kAlpha> chosen{};  // medians of kAlpha, ...
   Standing standing;
 
@@ -34,7 +35,7 @@ struct Outcome {
   std::vector<ConfigStats> configs;
   std::vector<Ranking> rankings;  // one for each objective
   u64 survivors = 0, failures = 0;
-  std::vector<std::string> warnings;  // about failed chains
+  std::vector<std::string> warnings;  // about failed chains and missing costs
 };
 
 /// A linear model in the data's own units.

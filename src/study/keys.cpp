@@ -87,7 +87,7 @@ std::vector<KeySpec> declare_keys() {
       choice("risk.measure", names_of(AllRisks{}), "semideviation", "See [methods](methods.md)."),
       number("risk.c", kNonNegative, 1.0,
              "Weight of the semideviation. Above 1, convexity is not assured."),
-      number("risk.p", {1, 2}, 2.0, "Task of the semideviation."),
+      number("risk.p", {1, 2}, 2.0, "Order of the semideviation."),
       number("risk.eta", kNonNegative, none,
              "Added to the profile. 0.5 for `paper-ridge`, otherwise 0."),
       choice("risk.profile", "relu softplus", "relu", "The risk profile R."),
@@ -124,7 +124,8 @@ std::vector<KeySpec> declare_keys() {
       number("solver.delta", kOpenUnit, 0.5, "Their d."),
       number("solver.zeta", kOpenUnit, 0.5, "Their k."),
       number("solver.pilot", kRate, none,
-             "Share of the steps during which `auto` learns. A 20th, but at least 1,000 steps or "
+             "Share of the steps during which the schedule `auto` learns. A 20th, but at least "
+             "1,000 steps or "
              "else half."),
       number("solver.mu", kPositive, none, "Smoothing radius. Chosen by `auto`, otherwise 0.001."),
       number("solver.unit", kPositive, none,
@@ -134,6 +135,9 @@ std::vector<KeySpec> declare_keys() {
               "Directions for each. 1, but for `adaptive` the dimension, up to 64."),
       choice("solver.probes", "outside inside", "outside",
              "`inside` projects each probe on the domain."),
+      choice(
+          "solver.on_nan", "stop skip forbid", none,
+          "What a cost of NaN or infinity does. `forbid` for the method `auto`, otherwise `stop`."),
       numbers("solver.start", kFinite, 0.0, "The starting point, before it is projected."),
       number("solver.start_spread", kNonNegative, 0.0,
              "Deviation of normal noise added to each replicate's start."),
@@ -150,7 +154,8 @@ std::vector<KeySpec> declare_keys() {
       integer("run.evaluations", 0, 1e15, 400'000, "Each chain's budget, including any pilot."),
       integer("run.replicates", 1, limits::kChains, 64, "Chains for each configuration."),
       integer("run.seed", 0, 0x1p64, 0, "Equal seeds give equal bits."),
-      choice("run.sampling", names_of(AllSamplers{}), "independent", "How samples are drawn."),
+      choice("run.sampling", names_of(AllSamplers{}), none,
+             "`even` spreads the samples over the run. It is the default for the method `auto`."),
       choice("run.precision", "f64 f32", "f64", "Of the solver. Scoring is always in f64."),
       flag("run.halving", false,
            "Drops clearly worse configurations after their first replicates."),

@@ -51,6 +51,21 @@ def test_every_method_and_schedule_gives_the_cpus_bits(device):
     assert_same_bits(device, {**study, **rare, "solver.batch": 2, "solver.directions": 3})
 
 
+def test_auto_and_even_sampling_give_the_cpus_bits(device):
+    auto = {**SHORT, "solver.method": "auto", "run.replicates": 2}
+    assert_same_bits(device, {**data_study(device.directory, "lad", 3), **auto, **DOMAINS})
+    assert_same_bits(device, {"problem.cost": "paper-ridge", **auto, "run.precision": "f32"})
+
+
+def test_a_steadied_chain_gives_the_cpus_bits(device):
+    np.save(
+        device.directory / "units.npy", np.random.default_rng(1).normal(size=(9, 3)) * [1e4, 1, 1]
+    )
+    study = {"problem.cost": "ridge", "problem.data": "units.npy", "problem.target": "2", **SHORT}
+    more = {"run.steps": 250, "run.sampling": "even", "solver.on_nan": "skip"}
+    assert assert_same_bits(device, {**study, **more}).summary["failures"] == 0
+
+
 def test_long_vectors_traces_and_diagnostics_give_the_cpus_bits(device):
     extras = {"problem.holdout": 0.3, "trace.points": 3, "score.moreau": 1}
     study = {**data_study(device.directory, "lad", 37), **SHORT, **extras}

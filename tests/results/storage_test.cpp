@@ -44,6 +44,26 @@ TEST(Resume, FinishesARunThatWasCutAtAnyQuery) {
   }
 }
 
+TEST(Resume, FinishesAutoInTheMiddleOfAGeneration) {
+  Study study = with({}, {"problem.dimension=2", "solver.method=auto", "run.steps=30",
+                          "run.replicates=3", "trace.points=30", "trace.spacing=linear"});
+  int left = -1;
+  study.set_cost([&](const Query& query, std::span<double> costs) {
+    if (left-- == 0) throw std::runtime_error("cut");
+    draw_normals(query.seeds, 0, costs);
+    for (size_t i = 0; i < costs.size(); ++i)
+      costs[i] = std::abs(query.points[2 * i] - query.points[2 * i + 1] - 1 + costs[i]);
+  });
+  const std::string whole = chains_of(solve(study));
+  const Scratch scratch;
+  for (const int cut : {7, 18, 29, 32}) {
+    const fs::path directory = scratch / std::to_string(cut);
+    left = cut;
+    EXPECT_THROW(solve(study, into(directory)), std::runtime_error);
+    EXPECT_EQ(chains_of(resume(directory, study, on_cpu())), whole) << cut;
+  }
+}
+
 TEST(Resume, NamesWhatChanged) {
   const Scratch scratch;
   const std::string study =

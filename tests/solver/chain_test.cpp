@@ -16,7 +16,7 @@ std::vector<Study> varied_studies() {
   const Assignments sweep{"run.steps=300", "run.replicates=19", "score.samples=32",
                           "sweep.risk.p=[1, 1.5, 2]", R"(sweep.run.precision=["f32", "f64"])"};
   const std::string methods =
-      R"(sweep.solver.method=["free-message", "message", "sgd", "adaptive"])";
+      R"(sweep.solver.method=["free-message", "message", "sgd", "adaptive", "auto"])";
   return {
       paper(sweep),
       with(paper(sweep), {methods, "solver.schedule=auto", "risk.eta=0", "solver.start_spread=1"}),
@@ -24,7 +24,10 @@ std::vector<Study> varied_studies() {
                           "solver.schedule=convex", "solver.batch=2", "solver.directions=3"}),
       with(data_case(optima()[0], sweep),
            {methods, "risk.c=1", R"(sweep.problem.cost=["ridge", "lad"])"}),
-      with(data_case(optima()[10], sweep), {"domain.kind=simplex"})};
+      with(data_case(optima()[10], sweep), {"domain.kind=simplex"}),
+      with(data_case(optima()[0], sweep),
+           {methods, "run.sampling=even", R"(sweep.domain.kind=["ball", "simplex"])",
+            "domain.radius=0.1"})};
 }
 
 TEST(Chain, IsTheSameOnEveryInstructionSetAndThreadCount) {

@@ -52,6 +52,8 @@ struct Chain {
       call_out_of_line(piece);
   }
 
+  FM_DEVICE bool is_steadied() const { return Parts::kSteadies && shape.steadied; }
+
   FM_DEVICE T per_item() const { return T{1} / static_cast<T>(shape.items()); }
 
   FM_DEVICE void clear_gradient() {
@@ -73,14 +75,39 @@ struct Chain {
     return escaped;
   }
 
+  /// F(point, W). Methods evaluate through these two, which count the costs that are missing.
+  template <class Point>
+  FM_DEVICE R value(const Point& point, int side) {
+    return counted(oracle.value(point, side));
+  }
+  FM_DEVICE R value_and_gradient(int side, Scratch& out) {
+    const R cost = counted(oracle.gradient(state.x, side, out));
+    if (shape.on_nan != OnNan::stop)
+      team.each([&](int i) { out[i] = select(is_finite(cost), out[i], R(0)); });
+    return cost;
+  }
+  FM_DEVICE R counted(const R& cost) {
+    if (shape.on_nan != OnNan::stop) state.fault.count_if(!is_finite(cost));
+    return cost;
+  }
+
+  /// The factor, or 0 if it is not finite and the chain is to go on regardless.
+  FM_DEVICE R unless_missing(const R& factor) const {
+    return shape.on_nan == OnNan::stop ? factor : select(is_finite(factor), factor, R(0));
+  }
+
   /// F(x + mu u, W), where `u(i)` is coordinate i of the direction.
   template <class Direction>
   FM_DEVICE R value_along(Direction u, int side) {
     team.sync();
-    team.each([&](int i) { probe[i] = fma(state.rates.mu, u(i), state.x[i]); });
+    const R mu = state.rates.mu;
+    if (is_steadied())
+      team.each([&](int i) { probe[i] = fma(mu * state.steadying.scale[i], u(i), state.x[i]); });
+    else
+      team.each([&](int i) { probe[i] = fma(mu, u(i), state.x[i]); });
     if (shape.probes_inside) project(probe);
     team.sync();
-    return oracle.value(probe, side);
+    return value(probe, side);
   }
 };
 

@@ -31,8 +31,7 @@ struct Rates {
 };
 
 /// The sum of the iterates to be averaged. They gather in `carry`, which empties into `sum` every
-/// 256 steps and keeps what that addition rounded off. So f32 does not stall, at one addition a
-/// step.
+/// 256 steps and keeps what that rounded off. So f32 does not stall, at one addition a step.
 template <class Vector>
 struct Average {
   Vector sum, carry;
@@ -62,11 +61,13 @@ struct Descent : Part {
 
   // What the automatic schedule needs to know.
   static constexpr bool kAlwaysLearns = false;  // its pilot never ends, and scales the axes apart
-  static constexpr bool kHasUnit = false;       // its step depends on the cost's unit
+  static constexpr bool kHasUnit = false;  // its step has the cost's unit, and is to be steadied
   static constexpr bool kTracksRisk = true;
 
   FM_DEVICE static constexpr int normals(const Shape& /*shape*/) { return 0; }
   FM_DEVICE static constexpr int scratch(const Shape& shape) { return shape.dimension; }
+
+  static void configure(auto& setup) { setup.read_batch(); }
 
   template <class Real>
   struct Base {};
@@ -88,8 +89,7 @@ struct Descent : Part {
     chain.team.each([&](int i) { out[i] = (average.sum[i] + average.carry[i]) / count; });
   }
 
-  /// x <- Proj(x - alpha G), where G is the mean over the minibatch. Returns as Chain::move_to
-  /// does.
+  /// x <- Proj(x - alpha G), where G is the mean over the minibatch. Returns what move_to does.
   template <class Chain, class Real = typename Chain::Real>
   FM_DEVICE static Real descend(Chain& chain) {
     const Real rate = -chain.state.rates.alpha * chain.per_item();

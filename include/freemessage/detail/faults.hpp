@@ -8,17 +8,29 @@ namespace freemessage::detail {
 /// Stored in results, so the numbers never change.
 enum class Fault : int { none, cost, probe, diverged, score };
 
-/// A step's number is kept in two halves of this many bits, which f32 holds exactly.
+/// A step's number, or a count, is kept in two halves of this many bits, which f32 holds exactly.
 constexpr int kFaultBits = 20;
 
 template <class Real>
 struct FaultState {
   Real reason, step_high, step_low;
+  Real missing_high, missing_low;  // evaluations that gave no finite cost, if the chain goes on
 
-  FM_DEVICE void fields(const Shape& /*shape*/, auto field) {
+  FM_DEVICE void count_if(const auto& missing) {
+    if (!any(missing)) return;
+    missing_low += select(missing, Real(1), Real(0));
+    const auto carries = missing_low == 1 << kFaultBits;
+    missing_high += select(carries, Real(1), Real(0));
+    missing_low = select(carries, Real(0), missing_low);
+  }
+
+  FM_DEVICE void fields(const Shape& shape, auto field) {
     field("reason", reason);
     field("step_high", step_high);
     field("step_low", step_low);
+    if (shape.on_nan == OnNan::stop) return;
+    field("missing_high", missing_high);
+    field("missing_low", missing_low);
   }
 };
 

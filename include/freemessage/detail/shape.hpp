@@ -8,11 +8,15 @@ namespace freemessage::detail {
 
 enum class Power : int { one, two, general };
 
+/// What a cost of NaN or +infinity means: the chain's end, a lost sample, or a point to keep off.
+enum class OnNan : int { stop, skip, forbid };
+
 /// What chains must have in common to run in one launch: everything that steers control flow.
 struct Shape {
   u64 seed;
   u64 steps;
-  u64 pilot;  // steps during which the automatic schedule still learns
+  u64 pilot;    // steps during which the automatic schedule still learns
+  int scaling;  // the first of those, which find the scales of a steadied chain
   int dimension;
   int batch;
   int directions;
@@ -24,6 +28,8 @@ struct Shape {
   Sampler sampler;
   Phase phase;
   Power power;
+  OnNan on_nan;
+  bool steadied;  // see steadying.hpp
   bool softplus;
   bool probes_inside;
   bool floating_floor;  // z has no fixed floor, because eta = 0

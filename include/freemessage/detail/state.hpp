@@ -7,6 +7,7 @@
 #include "freemessage/detail/risks/all.hpp"
 #include "freemessage/detail/samplers/all.hpp"
 #include "freemessage/detail/schedules/all.hpp"
+#include "freemessage/detail/steadying.hpp"
 
 namespace freemessage::detail {
 
@@ -20,6 +21,8 @@ struct AnyParts {
   using Samplers = AllSamplers;
   /// Whether the long pieces of a step are compiled into it, or shared among the methods.
   static constexpr bool kInlined = true;
+  /// Whether it serves shapes that are steadied.
+  static constexpr bool kSteadies = true;
 };
 
 template <class ThePart, class Real>
@@ -67,6 +70,7 @@ struct State : StateSlots<AllRisks, Real, Vector>,
   FaultState<Real> fault;
   Rates<Real> rates;
   Average<Vector> average;
+  Steadying<Real, Vector> steadying;
 };
 
 /// Calls `number(owner, name, value)` or `vector(owner, name, values, size)` for each field of the
@@ -98,6 +102,7 @@ FM_DEVICE void each_field(const Shape& shape, State<Real, Vector>& state, OnNumb
     return;
   state.rates.fields(shape, owned_by("rates"));
   state.average.fields(shape, owned_by("average"));
+  if (Parts::kSteadies && shape.steadied) state.steadying.fields(shape, owned_by("steadying"));
   fields_of("schedule", typename Parts::Schedules{}, shape.schedule);
 }
 

@@ -3,6 +3,7 @@
 
 #include "freemessage/detail/chain.hpp"
 #include "freemessage/detail/methods/pilot.hpp"
+#include "freemessage/detail/methods/scaler.hpp"
 #include "freemessage/detail/moreau.hpp"
 
 namespace freemessage::detail {
@@ -25,6 +26,17 @@ FM_DEVICE void walk_minibatch(const Shape& shape, int first, int last, int width
   }
 }
 
+/// One item's Sums. If it lacks a cost and is to be skipped, they leave the trackers as they are.
+template <class Rule, class Chain, class Base, class Real = typename Chain::Real>
+FM_DEVICE Sums<Real> take_item(Chain& chain, const Base& base, u64 step, int slot) {
+  Sums<Real> sums = Rule::term(chain, base, step, slot);
+  if (Rule::kDescends && chain.shape.on_nan != OnNan::stop) {
+    const Sums<Real> neutral = chain.with_risk([&](auto risk) { return risk.expected(chain); });
+    sums.replace_unless(is_finite(sums.at_iterate + sums.at_probe), neutral);
+  }
+  return sums;
+}
+
 template <class Rule, class Chain, class Real = typename Chain::Real>
 FM_DEVICE Sums<Real> sum_items(Chain& chain, u64 step, int first, int last) {
   Sums<Real> sums;
@@ -35,7 +47,7 @@ FM_DEVICE Sums<Real> sum_items(Chain& chain, u64 step, int first, int last) {
         chain.oracle.draw_samples(step, slot / chain.shape.directions);
         base = Rule::base(chain, step);
       },
-      [&](int slot) { sums.add(Rule::term(chain, base, step, slot)); });
+      [&](int slot) { sums.add(take_item<Rule>(chain, base, step, slot)); });
   return sums;
 }
 
@@ -59,6 +71,9 @@ FM_DEVICE void finish_step(Chain& chain, const Sums<Real>& sums, u64 step) {
     if (chain.shape.phase == Phase::proximal) add_proximal_pull(chain);
   }
   if constexpr (Rule::kDescends) before_descent(chain, step);
+  if constexpr (Rule::kHasUnit) {
+    if (chain.is_steadied()) chain.state.steadying.restrain(chain, sums);
+  }
   check_for_faults(chain, sums, Rule::update(chain, sums, step), step);
   if constexpr (Rule::kDescends) after_descent(chain, step);
   chain.team.sync();
@@ -76,6 +91,7 @@ FM_DEVICE void with_rule(const Shape& shape, u64 step, Function f) {
   with_part(typename Parts::Methods{}, shape.method, [&]<class TheMethod>(TheMethod method) {
     if constexpr (kSame<TheMethod, FreeMessage> &&
                   is_among(typename Parts::Schedules{}, Automatic::kId)) {
+      if (step < static_cast<u64>(shape.scaling)) return f(Scaler{});
       if (step < shape.pilot) return f(Pilot{});
     }
     f(method);

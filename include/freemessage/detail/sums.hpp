@@ -14,6 +14,7 @@ struct Sums {
   Real tail = -0.0;
   Real weight = -0.0;
   // What a pilot measures: the squares of the cost's slope, and of its method's own quasigradient.
+  // While it finds the scales: the sizes of the first and the second difference.
   Real slope_square = -0.0;
   Real step_square = -0.0;
   // Costs at x, and at probes. One that is not finite shows here.
@@ -28,6 +29,17 @@ struct Sums {
     step_square += other.step_square;
     at_iterate += other.at_iterate;
     at_probe += other.at_probe;
+  }
+
+  template <class Truth>
+  FM_DEVICE void replace_unless(const Truth& kept, const Sums& other) {
+    cost = select(kept, cost, other.cost);
+    tail = select(kept, tail, other.tail);
+    weight = select(kept, weight, other.weight);
+    slope_square = select(kept, slope_square, other.slope_square);
+    step_square = select(kept, step_square, other.step_square);
+    at_iterate = select(kept, at_iterate, other.at_iterate);
+    at_probe = select(kept, at_probe, other.at_probe);
   }
 };
 

@@ -200,9 +200,10 @@ class CudaBackend final : public Backend {
   void advance(const Request& request, const KernelChoice& choice) {
     const Group& group = *request.group;
     const Cost& cost = group.problem->cost;
-    const void* kernel = cost.cuda != nullptr
-                             ? cost.cuda->advance[sizeof(T) / 8][static_cast<int>(choice.layout)]
-                             : compiled(advance_source(group, request.task.shape, choice), cost);
+    const void* kernel =
+        cost.cuda != nullptr
+            ? precompiled_kernel(*cost.cuda, request.task.shape, choice, sizeof(T) == 4)
+            : compiled(advance_source(group, request.task.shape, choice), cost);
     const std::vector<T> numbers(group.geometry.begin(), group.geometry.end());
     const DeviceBuffer geometry =
         DeviceBuffer::copy_of(numbers.data(), numbers.size(), "the domain");

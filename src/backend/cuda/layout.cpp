@@ -41,7 +41,9 @@ extern "C" __global__ void __launch_bounds__({threads}) run(const {argument} lau
                      fmt::arg("header", header),
                      fmt::arg("type", single_precision ? "float" : "double"),
                      fmt::arg("dimension",
-                              fits_registers(problem.dimension, bytes) ? problem.dimension : 0),
+                              choice.scratch_size == 0 && fits_registers(problem.dimension, bytes)
+                                  ? problem.dimension
+                                  : 0),
                      fmt::arg("layout", choice.name()), fmt::arg("threads", choice.threads),
                      fmt::arg("tape", tape), fmt::arg("normals", taped.normals),
                      fmt::arg("words", taped.words), fmt::arg("rows", taped.rows),
@@ -59,6 +61,10 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
                   : forced == "thread" ? Layout::thread
                   : forced == "batch"  ? Layout::batch
                                        : Layout::dimension;
+  // The threads of a block would each count their own missing costs, or lack room for the state.
+  const bool descends = method_facts(shape).descends;
+  if (!descends || (choice.layout == Layout::batch && shape.on_nan != OnNan::stop))
+    choice.layout = Layout::thread;
   const Cost& cost = group.problem->cost;
   const bool precompiled = cost.cuda != nullptr;
   if (choice.layout != Layout::thread) {
@@ -71,7 +77,7 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
   const int known_dimension = !precompiled                      ? shape.dimension
                               : choice.layout == Layout::thread ? cost.facts.dimension
                                                                 : 0;
-  if (choice.layout == Layout::dimension ||
+  if (choice.layout == Layout::dimension || !descends ||
       !fits_registers(known_dimension, group.single_precision ? 4 : 8)) {
     // The state, what the method gathers, the probe and the directions.
     choice.scratch_size =
@@ -97,6 +103,9 @@ std::string advance_source(const Group& group, const Shape& shape, const KernelC
   };
   fix("phase", shape.phase);
   fix("parameters", shape.parameters);
+  fix("on_nan", shape.on_nan);
+  fix("steadied", shape.steadied);
+  if (shape.scaling == 0) fix("scaling", 0);
   fix("softplus", shape.softplus);
   fix("probes_inside", shape.probes_inside);
   if (shape.batch == 1) fix("batch", 1);
@@ -107,8 +116,16 @@ std::string advance_source(const Group& group, const Shape& shape, const KernelC
                        members, "AdvanceLaunch<Spec::T>", fmt::format("advance_{}", choice.name()));
 }
 
+const void* precompiled_kernel(const CudaCost& kernels, const Shape& shape,
+                               const KernelChoice& choice, bool single_precision) {
+  const int precision = single_precision ? 0 : 1;
+  return method_facts(shape).descends ? kernels.advance[precision][static_cast<int>(choice.layout)]
+                                      : kernels.advance_others[precision];
+}
+
 std::string score_source(const Group& group) {
-  return kernel_source(group, false, {}, "score", "", "ScoreLaunch", "score_thread");
+  return kernel_source(group, false, {}, "score", "  using Samplers = List<Independent>;\n",
+                       "ScoreLaunch", "score_thread");
 }
 
 }  // namespace freemessage::detail

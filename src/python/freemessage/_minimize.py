@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -41,7 +42,7 @@ def minimize(
     x0: ArrayLike,
     *,
     args: tuple[Any, ...] = (),
-    method: str = "adaptive",
+    method: str | None = None,
     bounds: Any = None,
     c: float = 1.0,
     p: float = 2.0,
@@ -58,11 +59,12 @@ def minimize(
     ``cost`` and ``data`` are as for :class:`Study`; a function is called as
     ``cost(x, noise, *args)``. ``bounds`` is a ``(low, high)`` pair for each coordinate, with None
     for no bound, or a SciPy ``Bounds``. ``options`` holds any other study keys, dotted.
+    ``method`` is ``"auto"``, or ``"adaptive"`` if ``options`` has solver keys that ``auto`` lacks.
     """
     start = np.atleast_1d(np.asarray(x0, dtype=np.float64))
     keys: dict[str, Any] = {
         "solver.start": start,
-        "solver.method": method,
+        "solver.method": method or _usual_method(options or {}),
         "risk.c": c,
         "risk.p": p,
         "run.replicates": replicates,
@@ -91,6 +93,18 @@ def minimize(
         nit=summary["steps"],
         result=result,
     )
+
+
+def _usual_method(options: Mapping[str, Any]) -> str:
+    def keys_of(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+        for key, value in table.items():
+            if isinstance(value, Mapping):
+                yield from keys_of(value, f"{prefix}{key}.")
+            else:
+                yield f"{prefix}{key}"
+
+    solver_keys = {found for key in keys_of(options) for found in re.findall(r"solver\.(\w+)", key)}
+    return "auto" if solver_keys <= {"start", "start_spread", "on_nan"} else "adaptive"
 
 
 def _with_arguments(cost: PathLike | PythonCost, args: tuple[Any, ...]) -> PythonCost:

@@ -1,9 +1,9 @@
 // The domains: closed convex sets. Besides what parts.hpp asks, a domain has:
 //
 //   project(chain, point)   replaces the point by the nearest feasible one. A NaN stays a NaN.
+//   extent(chain, i)        how far apart its points can be in coordinate i
 //   kSeparable              whether it projects each coordinate by itself. Only then may a step
-//                           scale the axes apart, which otherwise moves the projection's fixed
-//                           points.
+//                           scale the axes apart, which otherwise moves the projection's minima.
 //   kKeepsTotal             whether the coordinates' sum is fixed, so that probes should keep it
 //
 // `configure` also fills `setup.geometry`, which `project` finds in `chain.geometry`, and sets

@@ -31,6 +31,11 @@ struct Ball : Part {
     });
   }
 
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static Real extent(const Chain& chain, int /*i*/) {
+    return 2 * own<Ball>(chain.settings).radius;
+  }
+
   static void configure(auto& setup) {
     setup.geometry = setup.keys.numbers("domain.center", setup.shape.dimension);
     own<Ball>(setup.settings).radius = setup.keys.number("domain.radius");

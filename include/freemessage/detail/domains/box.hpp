@@ -18,6 +18,11 @@ struct Box : Part {
     chain.team.each([&](int i) { point[i] = min(Real(upper[i]), max(Real(lower[i]), point[i])); });
   }
 
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static Real extent(const Chain& chain, int i) {
+    return chain.geometry[chain.team.size() + i] - chain.geometry[i];
+  }
+
   static void configure(auto& setup) {
     auto& keys = setup.keys;
     const double bound = setup.usual.bound;

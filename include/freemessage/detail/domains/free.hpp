@@ -2,6 +2,7 @@
 #pragma once
 
 #include "freemessage/detail/parts.hpp"
+#include "freemessage/math.hpp"
 
 namespace freemessage::detail {
 
@@ -9,6 +10,11 @@ struct Free : Part {
   static constexpr Domain kId{0};
   static constexpr char kNames[] = "free";
   static constexpr bool kSeparable = true, kKeepsTotal = false;
+
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static Real extent(const Chain& /*chain*/, int /*i*/) {
+    return infinity<Real>();
+  }
 
   FM_DEVICE static void project(const auto& /*chain*/, auto& /*point*/) {}
 };

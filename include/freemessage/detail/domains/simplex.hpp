@@ -22,8 +22,7 @@ struct Simplex : Part {
   FM_DEVICE static void project(const Chain& chain, auto& v) {
     const auto& team = chain.team;
     const Real total = own<Simplex>(chain.settings).total;
-    // With the largest coordinate at 0, the threshold lies in [-total, 0) however long the step
-    // was.
+    // With the largest coordinate at 0, the threshold lies in [-total, 0) after any step.
     const Real largest = team.largest(v);
     team.each([&](int i) { v[i] -= largest; });
     Real threshold = -total;
@@ -37,6 +36,11 @@ struct Simplex : Part {
       threshold = max(next, threshold);
     }
     team.each([&](int i) { v[i] = max(Real(0), v[i] - threshold); });
+  }
+
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static Real extent(const Chain& chain, int /*i*/) {
+    return own<Simplex>(chain.settings).total;
   }
 
   static void configure(auto& setup) {

@@ -19,7 +19,10 @@ struct Adaptive : Descent {
   FM_DEVICE static constexpr u64 evaluations(const Shape& shape) {
     return static_cast<u64>(shape.batch) * (shape.directions + 1);
   }
-  static void configure(auto& setup) { setup.read_probes(usual_directions(setup.shape.dimension)); }
+  static void configure(auto& setup) {
+    setup.read_batch();
+    setup.read_probes(usual_directions(setup.shape.dimension));
+  }
 
   template <class Real>
   struct Base {
@@ -29,7 +32,7 @@ struct Adaptive : Descent {
 
   template <class Chain, class Real = typename Chain::Real>
   FM_DEVICE static Base<Real> base(Chain& chain, u64 /*step*/) {
-    const Real f = chain.oracle.value(chain.state.x, 0);
+    const Real f = chain.value(chain.state.x, 0);
     return chain.with_risk([&](auto risk) -> Base<Real> {
       const Sums<Real> seen = risk.observe(chain, f);
       return {f, risk.importance(chain, seen), seen.cost, seen.tail, seen.weight};
@@ -50,7 +53,7 @@ struct Adaptive : Descent {
 
     const Real f = chain.value_along(u, 0);
     const Real slope = (f - base.f) * chain.state.rates.inverse_mu;
-    const Real along = base.importance * slope * d;
+    const Real along = chain.unless_missing(base.importance * slope * d);
     chain.team.each([&](int i) { chain.gradient[i] = fma(along, u(i), chain.gradient[i]); });
     return {.cost = base.cost,
             .tail = base.tail,

@@ -2,7 +2,8 @@
 // Besides what parts.hpp asks, it has the members below. Most methods step along a quasigradient;
 // they derive from Descent, which supplies all but `evaluations` and `term`.
 //
-//   kDescends           whether it has a schedule, Rates and an Average
+//   kDescends           whether it has a schedule, a minibatch, Rates and an Average. On a GPU, any
+//                       other method gets a thread for each chain, with its vectors in memory.
 //   kUsesGradient       whether it asks the cost for gradients
 //   kAnyRisk            whether it serves every risk, or the semideviation alone
 //   kFillsLanes         whether `term` is blind to `slot`, so that lanes can share one minibatch
@@ -14,8 +15,8 @@
 //
 //   begin(chain, step)              readies the step
 //   base(chain, step)               evaluates what the items of one sample share, as a Base<Real>
-//   term(chain, base, step, slot)   evaluates one item, adds it to chain.gradient, and returns its
-//   Sums update(chain, sums, step)       changes the state, and returns as Chain::move_to does
+//   term(chain, base, step, slot)   evaluates one item into chain.gradient, and returns its Sums
+//   update(chain, sums, step)       changes the state, and returns as Chain::move_to does
 //   answer(chain, out)              the chain's solution so far
 //
 // For a cost outside the engine, `begin`, `base` and `term` run twice: once to list the points, and
@@ -24,6 +25,7 @@
 #pragma once
 
 #include "freemessage/detail/methods/adaptive.hpp"
+#include "freemessage/detail/methods/auto.hpp"
 #include "freemessage/detail/methods/free_message.hpp"
 #include "freemessage/detail/methods/message.hpp"
 #include "freemessage/detail/methods/sgd.hpp"
@@ -31,6 +33,22 @@
 namespace freemessage::detail {
 
 using AllMethods = PartsOf<Method>;
+
+template <bool kDescends, class... Kept>
+FM_DEVICE constexpr auto sift_methods(List<> /*rest*/, Kept... /*kept*/) {
+  return List<Kept...>{};
+}
+template <bool kDescends, class First, class... Rest, class... Kept>
+FM_DEVICE constexpr auto sift_methods(List<First, Rest...> /*rest*/, Kept... kept) {
+  if constexpr (First::kDescends == kDescends)
+    return sift_methods<kDescends>(List<Rest...>{}, kept..., First{});
+  else
+    return sift_methods<kDescends>(List<Rest...>{}, kept...);
+}
+
+/// The methods that descend, or the others.
+template <bool kDescends>
+using MethodsThat = decltype(sift_methods<kDescends>(AllMethods{}));
 
 /// What a back end or a planner needs to know of a shape's method.
 struct MethodFacts {

@@ -73,8 +73,8 @@ struct FreeMessage : Descent {
   FM_DEVICE static Base<Real> base(Chain& chain, u64 /*step*/) {
     const auto& now = own<Semideviation>(chain.state);
     const auto r = Semideviation::profile(chain);
-    const Real f1 = chain.oracle.value(chain.state.x, kW1);
-    const Real f2 = chain.oracle.value(chain.state.x, kW2);
+    const Real f1 = chain.value(chain.state.x, kW1);
+    const Real f2 = chain.value(chain.state.x, kW2);
     const Real g = r.power(r.at(f2 - now.y));
     return {f1, f2, g, r.root_slope(own<Semideviation>(chain.settings).c, r.guarded(now.z, g))};
   }
@@ -128,8 +128,10 @@ struct FreeMessage : Descent {
   template <class Real>
   FM_DEVICE static void add_to_gradient(auto& chain, const Quasigradient<Real>& g,
                                         const auto& directions) {
+    const Real along_u1 = chain.unless_missing(g.along_u1);
+    const Real along_u2 = chain.unless_missing(g.along_u2);
     chain.team.each([&](int i) {
-      chain.gradient[i] += fma(g.along_u1, directions.u1(i), g.along_u2 * directions.u2(i));
+      chain.gradient[i] += fma(along_u1, directions.u1(i), along_u2 * directions.u2(i));
     });
   }
 
@@ -137,7 +139,10 @@ struct FreeMessage : Descent {
   FM_DEVICE static constexpr u64 evaluations(const Shape& shape) {
     return u64{2} * shape.batch * (shape.directions + 1);
   }
-  static void configure(auto& setup) { setup.read_probes(1); }
+  static void configure(auto& setup) {
+    setup.read_batch();
+    setup.read_probes(1);
+  }
 };
 FM_REGISTER(FreeMessage);
 

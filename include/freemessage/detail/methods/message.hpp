@@ -23,11 +23,11 @@ struct Message : Descent {
     const auto add = [&](const Real& share) {
       chain.team.each([&](int i) { chain.gradient[i] = fma(share, slopes[i], chain.gradient[i]); });
     };
-    const Real f2 = chain.oracle.gradient(chain.state.x, 1, slopes);
+    const Real f2 = chain.value_and_gradient(1, slopes);
     const Sums<Real> second = Semideviation::observe(chain, f2);
-    const Real share = own<Semideviation>(chain.settings).c * second.weight;
+    const Real share = chain.unless_missing(own<Semideviation>(chain.settings).c * second.weight);
     add(share);
-    const Real f1 = chain.oracle.gradient(chain.state.x, 0, slopes);
+    const Real f1 = chain.value_and_gradient(0, slopes);
     add(1 - share);
     return {.cost = f1, .tail = second.tail, .at_iterate = f1 + f2};
   }

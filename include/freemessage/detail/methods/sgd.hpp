@@ -15,7 +15,7 @@ struct Sgd : Descent {
   template <class Chain, class Real>
   FM_DEVICE static Sums<Real> term(Chain& chain, Base<Real> /*base*/, u64 /*step*/, int /*slot*/) {
     auto& slopes = chain.probe;
-    const Real f = chain.oracle.gradient(chain.state.x, 0, slopes);
+    const Real f = chain.value_and_gradient(0, slopes);
     chain.team.each([&](int i) { chain.gradient[i] += slopes[i]; });
     return {.at_iterate = f};
   }

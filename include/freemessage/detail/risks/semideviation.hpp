@@ -83,6 +83,60 @@ struct Semideviation : Part {
       now.z = onto_z(chain, fma(gamma, sums.tail * share - now.z, now.z), surprise);
   }
 
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static Sums<Real> expected(const Chain& chain) {
+    const auto& now = own<Semideviation>(chain.state);
+    return {.cost = now.y, .tail = now.z, .weight = now.m};
+  }
+
+  /// phi's influence function, (1 - c m) F + (c/p) z^((1-p)/p) R(F - y)^p. R is taken in units of
+  /// z^(1/p), and far beyond them its power goes on as a straight line, so that nothing overflows.
+  template <class Real>
+  struct Influence {
+    static constexpr double kFar = 100;
+    Profile<Real> r;
+    Real y, spread, c, direct, centre, at_centre;
+    Sums<Real> seen;
+
+    FM_DEVICE Real tail(const Real& cost) const {
+      const Real size = r.at(cost - y), near = min(size, kFar * spread);
+      return r.lesser_power(near / spread) * (near / r.settings.p + (size - near));
+    }
+    FM_DEVICE Real operator()(const Real& cost) const {
+      return fma(c, tail(cost) - at_centre, direct * (cost - centre));
+    }
+  };
+
+  template <class Real>
+  FM_DEVICE static Influence<Real> influence(const auto& chain, const Real& centre,
+                                             const Real& blur) {
+    const auto& now = own<Semideviation>(chain.state);
+    const Real c = own<Semideviation>(chain.settings).c;
+    const auto r = profile(chain);
+    const Real size = r.at(centre - now.y);
+    const Real spread =
+        max(max(r.root(now.z), blur),
+            max(size / Influence<Real>::kFar, Real(Format<typename Real::Scalar>::kSmallest)));
+    const Sums<Real> seen{.cost = centre,
+                          .tail = r.power(size),
+                          .weight = r.lesser_power(size / spread) * r.slope(centre - now.y)};
+    Influence<Real> made{r, now.y, spread, c, 1 - c * min(now.m, Real(1)), centre, 0, seen};
+    made.at_centre = made.tail(centre);
+    return made;
+  }
+
+  template <class Real>
+  FM_DEVICE static void follow(auto& chain, const Sums<Real>& means, const Real& beta,
+                               const Real& gamma) {
+    const auto blend = [](Real& tracker, const Real& rate, const Real& value) {
+      tracker = select(rate > 0, fma(rate, value, (1 - rate) * tracker), tracker);
+    };
+    auto& now = own<Semideviation>(chain.state);
+    blend(now.y, beta, means.cost);
+    blend(now.m, gamma, means.weight);
+    if (chain.shape.power != Power::one) blend(now.z, gamma, means.tail);
+  }
+
   template <class Real>
   FM_DEVICE static Real tally(const Shape& shape, const auto& settings, const Real& excess) {
     const Profile<Real> r{shape, own<Semideviation>(settings).profile};

@@ -6,6 +6,7 @@
 //   row(place, n, rows)            the index of the sample's n-th data row
 #pragma once
 
+#include "freemessage/detail/samplers/even.hpp"
 #include "freemessage/detail/samplers/independent.hpp"
 
 namespace freemessage::detail {

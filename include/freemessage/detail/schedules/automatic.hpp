@@ -28,6 +28,7 @@ struct Automatic : Part {
   static constexpr double kMuShare = 1e-3;      // mu, as a share of the distance to go
   static constexpr double kLearningGain = 0.8;  // of the step size while it is learnt
   static constexpr double kLengthRate = 0.1;    // smooths the distance travelled
+  static constexpr int kScalingRounds = 3;      // of methods/scaler.hpp
 
   template <class Real, class Vector>
   struct State {
@@ -58,6 +59,7 @@ struct Automatic : Part {
     chain.state.rates.set_mu(select(settings.mu > 0, settings.mu, kMuShare * settings.reach));
     chain.state.rates.set_unit(select(settings.unit > 0, settings.unit, Real(1)));
     chain.team.each([&](int i) { own<Automatic>(chain.state).origin[i] = chain.state.x[i]; });
+    if (chain.is_steadied()) chain.team.each([&](int i) { chain.state.steadying.scale[i] = 1; });
   }
 
   template <class Chain>
@@ -80,16 +82,18 @@ struct Automatic : Part {
     auto& now = own<Automatic>(chain.state);
     Rates<Real>& rates = chain.state.rates;
     auto& gradient = chain.gradient;
-    if (step < warm_up(shape)) {
+    const u64 first_move = native::max(warm_up(shape), static_cast<u64>(shape.scaling));
+    if (step < first_move) {
       rates.alpha = 0;
       return;
     }
-    const u64 n = step - warm_up(shape);
+    const u64 n = step - first_move;
     const T rate = recency<T>(n);
     const T root_n = native::sqrt(static_cast<T>(n + 1));
 
     const Real distance = sqrt(chain.team.template sum<Real>([&](int i, const Real& total) {
-      const Real offset = chain.state.x[i] - now.origin[i];
+      Real offset = chain.state.x[i] - now.origin[i];
+      if (chain.is_steadied()) offset /= chain.state.steadying.scale[i];
       return fma(offset, offset, total);
     }));
     now.length += kLengthRate * (distance - now.length);
@@ -124,6 +128,9 @@ struct Automatic : Part {
     auto& rates = chain.state.rates;
     rates.alpha *=
         native::sqrt(static_cast<T>(shape.pilot)) / native::sqrt(static_cast<T>(shape.steps));
+    auto& steadying = chain.state.steadying;
+    steadying.longest =
+        steadying.kLongest * rates.alpha * sqrt(own<Automatic>(chain.state).step_square);
     T beta, gamma;
     tracker_rates(shape.steps / 4 + 1, beta, gamma);
     rates.beta = beta;
@@ -150,6 +157,13 @@ struct Automatic : Part {
     const double share =
         setup.method().always_learns ? 1 : setup.keys.number("solver.pilot", usual);
     setup.shape.pilot = static_cast<u64>(-floor(-share * steps));
+    Shape& shape = setup.shape;
+    shape.steadied = setup.method().has_unit;
+    // Scaling may take a quarter of the pilot. Under four samples an axis would mislead it.
+    const u64 sweep = u64{kScalingRounds} * shape.dimension;
+    const u64 samples = native::min<u64>(8, shape.pilot / 4 / sweep);
+    if (shape.steadied && setup.is_separable && shape.dimension > 1 && samples >= 4)
+      shape.scaling = static_cast<int>(samples * sweep);
   }
 };
 FM_REGISTER(Automatic);

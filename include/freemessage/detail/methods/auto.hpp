@@ -1,0 +1,133 @@
+// A method of our own for black boxes of unknown scale and shape; docs/methods.md states it.
+//
+// A step evaluates one sample at the centre, at the last centre, and either side of the centre
+// along each axis of a frame. A few steps make a generation, whose means give a slope and a
+// curvature for each axis. From those the centre moves and the frame learns the cost's scales and
+// valleys.
+#pragma once
+
+#include "freemessage/detail/methods/adaptive.hpp"
+#include "freemessage/detail/methods/auto/generation.hpp"
+
+namespace freemessage::detail {
+
+struct Auto : Part {
+  static constexpr Method kId{4};
+  static constexpr char kNames[] = "auto";
+  static constexpr bool kDescends = false, kUsesGradient = false, kAnyRisk = true;
+  static constexpr bool kFillsLanes = false, kHasUnit = false, kAlwaysLearns = false;
+  static constexpr bool kTracksRisk = true;
+  static constexpr int kSamples = 1;
+
+  template <class Real, class Vector>
+  using State = AutoState<Real, Vector>;
+
+  FM_DEVICE static constexpr int normals(const Shape& /*shape*/) { return 0; }
+  FM_DEVICE static constexpr int scratch(const Shape& shape) { return 2 * shape.dimension + 2; }
+  FM_DEVICE static constexpr u64 evaluations(const Shape& shape) { return scratch(shape); }
+
+  /// Beyond this a run seldom has the steps to learn a frame, whose d^2 numbers also leave the
+  /// cache.
+  static constexpr int kMostDimensions = 100;
+
+  static void configure(auto& setup) {
+    Shape& shape = setup.shape;
+    shape.directions = shape.dimension;
+    setup.usual.sampling = "even";
+    setup.usual.on_nan = "forbid";
+    if (shape.dimension > kMostDimensions) {
+      setup.note(
+          "above 100 dimensions, auto takes the steps of adaptive, which finds no valleys, walls "
+          "or jumps");
+      shape.method = Adaptive::kId;
+      Adaptive::configure(setup);
+      setup.usual.on_nan = "skip";
+    }
+    shape.probes_inside = setup.is_bounded;
+  }
+
+  /// The first axes are the coordinates', sized by the start and the domain: all that is known.
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static void start(Chain& chain) {
+    auto& now = own<Auto>(chain.state);
+    const auto& x = chain.state.x;
+    now.frame.each(chain.team.size(), [&](int i, int j, Real& entry) {
+      if (i != j) return;
+      const Real extent = chain.with_domain([&](auto domain) { return domain.extent(chain, j); });
+      const Real size = select(x[j] == 0, Real(1), abs(x[j]));
+      entry =
+          0.3 * select(extent > 0 && is_finite(extent), min(extent, max(size, 0.2 * extent)), size);
+      now.last[j] = x[j];
+    });
+    flatten_frame(chain, now);
+    now.reach = 1;
+  }
+
+  FM_DEVICE static void begin(auto& /*chain*/, u64 /*step*/) {}
+
+  template <class Real>
+  struct Base {};
+
+  template <class Chain>
+  FM_DEVICE static Base<typename Chain::Real> base(Chain& chain, u64 /*step*/) {
+    evaluate_pair(chain, chain.team.size());
+    return {};
+  }
+
+  template <class Chain, class Real>
+  FM_DEVICE static Sums<Real> term(Chain& chain, Base<Real> /*base*/, u64 /*step*/, int axis) {
+    evaluate_pair(chain, axis);
+    // Only what must fail the chain shows in the sums. A sum of the costs themselves could
+    // overflow.
+    const auto fatal = [&](int k) {
+      const Real cost = chain.gradient[k];
+      return chain.shape.on_nan == OnNan::stop ? 0 * cost
+                                               : select(cost == -infinity<Real>(), cost, Real(0));
+    };
+    return {.at_iterate = fatal(2 * chain.team.size()),
+            .at_probe = fatal(2 * axis) + fatal(2 * axis + 1)};
+  }
+
+  template <class Chain, class Real>
+  FM_DEVICE static Real update(Chain& chain, const Sums<Real>& /*sums*/, u64 step) {
+    using T = typename Chain::T;
+    auto& now = own<Auto>(chain.state);
+    const u64 first_step = step - static_cast<u64>(now.taken.lane(0));
+    const Stage<T> stage(chain.shape, first_step);
+    if (first_step == step) {
+      now.batch = Stage<T>::batch(chain.shape, step);
+      now.survey.numbers([](const char* /*name*/, Real& mean) { mean = 0; });
+      chain.team.share(2 * chain.team.size(), [&](int k) { now.survey.rises[k] = 0; });
+      // The polish begins with short steps, until it has measured the noise for itself.
+      if (!stage.explores && any(now.polished == 0)) now.noise = max(now.noise, Real(1));
+    }
+    survey_sample(chain, now, stage);
+    now.taken += 1;
+    if (any(now.taken < now.batch)) return 0;
+    now.taken = 0;
+    return Generation(chain, now, stage).conclude();
+  }
+
+  template <class Chain, class Vector>
+  FM_DEVICE static void answer(const Chain& chain, Vector& out) {
+    const auto& now = own<Auto>(chain.state);
+    chain.team.each(
+        [&](int i) { out[i] = select(now.total_weight > 0, now.average[i], now.last[i]); });
+  }
+
+ private:
+  /// Puts the costs of points 2 pair and 2 pair + 1 at those places of chain.gradient.
+  FM_DEVICE static void evaluate_pair(auto& chain, int pair) {
+    chain.shared([&] {
+      FM_LOOP
+      for (int k = 2 * pair; k < 2 * pair + 2; ++k) {
+        place_point(chain, own<Auto>(chain.state), k);
+        if (chain.shape.probes_inside) chain.project(chain.probe);
+        chain.gradient[k] = chain.value(chain.probe, 0);
+      }
+    });
+  }
+};
+FM_REGISTER(Auto);
+
+}  // namespace freemessage::detail

@@ -1,0 +1,171 @@
+// What a chain of the `auto` method carries, and the frame of axes along which it probes.
+#pragma once
+
+#include "freemessage/detail/sums.hpp"
+
+namespace freemessage::detail {
+
+/// Axis i is a vector in the user's units. A step of 1 along it is about as far as it pays to go.
+template <class Vector>
+struct Axes {
+  Vector numbers;
+
+  /// Calls `f(j, entry)` for each coordinate of axis i.
+  FM_DEVICE void along(int d, int i, auto f) {
+    FM_LOOP
+    for (int j = 0; j < d; ++j) f(j, numbers[i * d + j]);
+  }
+  /// Calls `f(i, j, entry)` for every axis i.
+  FM_DEVICE void each(int d, auto f) {
+    FM_LOOP
+    for (int i = 0; i < d; ++i) along(d, i, [&](int j, auto& entry) { f(i, j, entry); });
+  }
+};
+
+/// Means over the samples of one generation. A "rise" is a point's cost over the centre's, as the
+/// risk weighs it, and in the chain's unit.
+template <class Real, class Vector>
+struct Survey {
+  Vector rises;                     // at the two probes of each axis
+  Real back;                        // the rise at the last centre
+  Real slope_square;                // |first differences|^2 of single samples
+  Real bend, bend_square;           // |second differences| of single samples, and its square
+  Real first, shift, shift_square;  // the first cost at the centre, and how later ones differ
+  Real cost, tail, weight;          // what the risk observed
+  Real present;                     // the share of samples that had a cost at the centre
+
+  FM_DEVICE void numbers(auto field) {
+    field("back", back);
+    field("slope_square", slope_square);
+    field("bend", bend);
+    field("bend_square", bend_square);
+    field("first", first);
+    field("shift", shift);
+    field("shift_square", shift_square);
+    field("cost", cost);
+    field("tail", tail);
+    field("weight", weight);
+    field("present", present);
+  }
+};
+
+template <class Real, class Vector>
+struct AutoState {
+  // These four follow from the step's number, so all lanes agree on them.
+  Real generation, batch, taken;
+  Real polished;  // generations since exploring ended
+
+  Real unit;             // the usual rise over one axis; 0 until a probe has shown a difference
+  Real largest_unit;     // so far; 0 until a generation has measured the unit
+  Real noise;            // the variance of a generation's slope, in units
+  Real bend_noise;       // that of its second differences, over their square
+  Real reach;            // of the probes, in axes
+  Real concave, curved;  // running energies of the second differences: the negative, and all
+  Real streak;           // generations in a row in which every axis asked to be longer
+  Real total_weight;     // of the average
+
+  Axes<Vector> frame;
+  Vector overhang;    // the centre minus x. It may lie outside the domain, which keeps x on a face.
+  Vector last;        // the last centre that was accepted
+  Vector last_slope;  // the direction of the slope there, along the axes
+  Vector path;        // a running mean of the steps' slopes
+  Vector average;
+  Survey<Real, Vector> survey;
+
+  FM_DEVICE void fields(const Shape& shape, auto field) {
+    const int d = shape.dimension;
+    field("generation", generation);
+    field("batch", batch);
+    field("taken", taken);
+    field("polished", polished);
+    field("unit", unit);
+    field("largest_unit", largest_unit);
+    field("noise", noise);
+    field("bend_noise", bend_noise);
+    field("reach", reach);
+    field("concave", concave);
+    field("curved", curved);
+    field("streak", streak);
+    field("total_weight", total_weight);
+    survey.numbers(field);
+    field("rises", survey.rises, 2 * d);
+    field("frame", frame.numbers, d * d);
+    field("overhang", overhang, d);
+    field("last", last, d);
+    field("last_slope", last_slope, d);
+    field("path", path, d);
+    field("average", average, d);
+  }
+};
+
+/// Where a generation stands in the run. The chain explores first, with full steps in a frame that
+/// adapts. Then it polishes: the frame only turns, steps shrink to nothing, and centres are
+/// averaged.
+template <class T>
+struct Stage {
+  static constexpr T kExploring = T(0.45);  // of the steps
+
+  bool explores;
+  T progress;  // of the polish, from 0 to 1
+  T length;    // of a step, in axes
+
+  FM_DEVICE Stage(const Shape& shape, u64 first_step) {
+    const T done = static_cast<T>(first_step) / static_cast<T>(shape.steps);
+    explores = done < kExploring;
+    progress = (done - kExploring) / (1 - kExploring);
+    length = explores ? 1 : T(0.3) * (1 - progress);
+  }
+
+  /// The samples of a generation. Few at first, while slopes stand out and the frame has much to
+  /// learn; more as the chain comes down to the noise.
+  FM_DEVICE static T batch(const Shape& shape, u64 first_step) {
+    const auto steps = static_cast<T>(shape.steps);
+    const T patience = native::min(static_cast<T>(30 + 20 * shape.dimension), T(0.2) * steps);
+    const T wanted = 2 + native::min(static_cast<T>(first_step), kExploring * steps) / patience;
+    return native::min(static_cast<T>(shape.steps - first_step),
+                       native::floor(native::min(wanted, 2 * native::sqrt(steps))));
+  }
+};
+
+// A step's points: 2i and 2i + 1 lie either side of the centre on axis i. Then come the centre and
+// the last centre.
+
+/// Puts point k in chain.probe, before its projection. It is NaN in a chain that has failed.
+template <class Chain, class Real, class Vector>
+FM_DEVICE void place_point(Chain& chain, AutoState<Real, Vector>& now, int k) {
+  const int d = chain.team.size();
+  const auto& x = chain.state.x;
+  if (k == 2 * d + 1)
+    return chain.team.each([&](int j) { chain.probe[j] = fma(x[j], Real(0), now.last[j]); });
+  chain.team.each([&](int j) { chain.probe[j] = x[j] + now.overhang[j]; });
+  if (k == 2 * d) return;
+  const Real reach = k % 2 == 0 ? now.reach : -now.reach;
+  now.frame.along(d, k / 2, [&](int j, const Real& entry) {
+    chain.probe[j] = fma(reach, entry, chain.probe[j]);
+  });
+}
+
+/// Keeps the axes in the plane of a domain that fixes the coordinates' sum.
+template <class Chain, class Real, class Vector>
+FM_DEVICE void flatten_frame(Chain& chain, AutoState<Real, Vector>& now) {
+  const int d = chain.team.size();
+  if (!chain.with_domain([](auto domain) { return domain.kKeepsTotal; })) return;
+  chain.team.each([&](int i) {
+    Real total = 0;
+    now.frame.along(d, i, [&](int /*j*/, const Real& entry) { total += entry; });
+    const Real mean = total / d;
+    now.frame.along(d, i, [&](int /*j*/, Real& entry) { entry -= mean; });
+  });
+}
+
+/// a / b, or 0 unless b is positive.
+template <class Real>
+FM_DEVICE Real ratio(const Real& a, const Real& b) {
+  return select(b > 0, a / b, Real(0));
+}
+template <class Real>
+FM_DEVICE Real within(const Real& value, const Real& limit) {
+  return min(limit, max(-limit, value));
+}
+
+}  // namespace freemessage::detail
