@@ -12,6 +12,7 @@ import freemessage as fm
 import paper
 import quality
 import race
+import simulators
 import speed
 from measure import BUILD, ROOT, publish
 
@@ -35,6 +36,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "scale": ("performance.md", speed.scale),
     "race": ("performance.md", race.to_one_percent),
     "untuned": ("methods.md", quality.untuned),
+    "simopt": ("methods.md", simulators.against_simopt),
     "paths": ("paper.md", paper.paths),
     "errors": ("paper.md", paper.errors),
     "rates": ("paper.md", paper.rates),

@@ -78,10 +78,11 @@ def untuned() -> str:
         gains = []
         for case in cases:
             constant = median_gaps(case, {"solver.alpha": ALPHAS})
-            gaps = median_gaps(case, {"solver.method": ["free-message", "adaptive"]})
+            gaps = median_gaps(case, {"solver.method": ["free-message", "adaptive", "auto"]})
             gains.append(constant.min() / gaps)
-            cells = (f"{gap:.3%} ({gain:.1f}×)" for gap, gain in zip(gaps, gains[-1], strict=True))
+            cells = (f"{gap:.4%} ({gain:.1f}×)" for gap, gain in zip(gaps, gains[-1], strict=True))
             name = f"`{case['cost']}`, {case['name']}, p = {case['p']}"
             rows.append([name, f"{constant.min():.3%} at {ALPHAS[constant.argmin()]:.0e}", *cells])
         rows.append(["**Geometric mean**", "", *(f"**{g:.1f}×**" for g in stats.gmean(gains))])
-    return table(["Case", "Best constant alpha", "`auto` (gain)", "`adaptive` (gain)"], rows)
+    methods = (f"`{name}` (gain)" for name in ("free-message", "adaptive", "auto"))
+    return table(["Case", "Best constant alpha", *methods], rows)
