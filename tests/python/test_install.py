@@ -51,7 +51,8 @@ def test_a_cost_compiled_by_nvcc_gives_the_cpus_bits(consumer):
     if not (consumer / "build/on_gpu").exists():
         pytest.skip("built without CUDA")
     keys = ["run.steps=20", "run.replicates=3", "score.samples=8", "trace.points=0"]
-    for more in ("run.precision=f32", "solver.method=adaptive", "solver.method=message"):
+    methods = (f"solver.method={name}" for name in ("adaptive", "message", "auto"))
+    for more in ("run.precision=f32", *methods):
         gpu, cpu = (
             call(consumer / "build" / program, backend, *keys, more, cwd=consumer / "consumer")
             for program, backend in [("on_gpu", "cuda"), ("on_cpu", "cpu")]
