@@ -180,7 +180,7 @@ std::vector<KeySpec> declare_keys() {
   };
 }
 
-std::string describe(const Range& range) {
+std::string in_words(const Range& range) {
   const bool bounded = range.high < kMost;
   if (range.low == -kInfinity) return "a number or inf";
   if (range.low == -kMost) return "a finite number";
@@ -196,9 +196,9 @@ std::string describe(const Range& range) {
 std::string expectation(const KeySpec& key) {
   switch (key.type) {
     case KeyType::flag: return "true or false";
-    case KeyType::integer: return "a whole number " + describe(key.range);
-    case KeyType::number: return describe(key.range);
-    case KeyType::numbers: return describe(key.range) + ", or a list of them";
+    case KeyType::integer: return "a whole number " + in_words(key.range);
+    case KeyType::number: return in_words(key.range);
+    case KeyType::numbers: return in_words(key.range) + ", or a list of them";
     case KeyType::text: return "text";
     case KeyType::names: return "a list of names";
     case KeyType::choice: return fmt::format("one of {}", join(key.choices, ", "));

@@ -7,9 +7,9 @@
 namespace freemessage::detail {
 namespace {
 
-using Library = nlohmann::ordered_json;
+using TextJson = nlohmann::ordered_json;
 
-Json from_library(const Library& value) {
+Json from_library(const TextJson& value) {
   if (value.is_boolean()) return value.get<bool>();
   if (value.is_number_unsigned()) return value.get<std::uint64_t>();
   if (value.is_number_integer()) return value.get<std::int64_t>();
@@ -26,7 +26,7 @@ Json from_library(const Library& value) {
   return container;
 }
 
-Library to_library(const Json& value) {
+TextJson to_library(const Json& value) {
   switch (value.kind()) {
     case Json::Kind::null: return nullptr;
     case Json::Kind::flag: return value.flag();
@@ -36,7 +36,7 @@ Library to_library(const Json& value) {
     case Json::Kind::text: return value.text();
     default: break;
   }
-  Library container(value.is_array() ? Library::value_t::array : Library::value_t::object);
+  TextJson container(value.is_array() ? TextJson::value_t::array : TextJson::value_t::object);
   if (value.is_array()) {
     for (const Json& item : value) container.push_back(to_library(item));
   } else {
@@ -66,14 +66,14 @@ void refuse_deep_nesting(std::string_view text, std::string_view name) {
 }  // namespace
 
 std::string dump(const Json& value, int indent) {
-  return to_library(value).dump(indent, ' ', false, Library::error_handler_t::replace);
+  return to_library(value).dump(indent, ' ', false, TextJson::error_handler_t::replace);
 }
 
 Json parse_json(std::string_view text, std::string_view name) {
   refuse_deep_nesting(text, name);
   try {
-    return from_library(Library::parse(text));
-  } catch (const Library::exception& error) {
+    return from_library(TextJson::parse(text));
+  } catch (const TextJson::exception& error) {
     reject("{}: {}", name, error.what());
   }
 }
