@@ -23,7 +23,7 @@ from simopt.directory import problem_directory, solver_directory
 from simopt.experiment.run_solver import run_solver
 
 PROBLEMS = ["EXAMPLE-1", "CNTNEWS-1", "SAN-1", "SSCONT-1", "IRONORECONT-1"]
-PEERS = ["ASTRODF", "NELDMD", "ADAM"]
+PEERS = ["ASTRODF", "NELDMD", "ADAM", "ALOE", "STRONG", "SPSA", "RNDSRCH"]
 SEEDS = 15
 SCORING_REPLICATIONS = 1000
 

@@ -9,19 +9,12 @@
 namespace freemessage::detail {
 namespace {
 
-/// The id of the part that a study calls `name`, which the key's declaration has checked.
-template <class... Parts>
-auto id_named(List<Parts...> /*parts*/, const std::string& name) {
-  std::common_type_t<decltype(Parts::kId)...> id{};
+/// Sets `id` to the part that a study calls `name`, which the key's declaration has checked, and
+/// configures it. The part may change `id` again, to hand over to another.
+template <class... Parts, class Kind>
+void configure_part(List<Parts...> parts, const std::string& name, Kind& id, Setup& setup) {
   ((id = contains(split(Parts::kNames, ' '), name) ? Parts::kId : id), ...);
-  return id;
-}
-
-template <class Parts>
-auto configure_part(Parts parts, const std::string& name, Setup& setup) {
-  const auto id = id_named(parts, name);
   with_part(parts, id, [&](auto part) { part.configure(setup); });
-  return id;
 }
 
 std::string usual_domain(const ConfigView& view, const Cost& cost) {
@@ -58,8 +51,7 @@ void plan_method(Setup& setup, const Cost& cost) {
   Shape& shape = setup.shape;
   const std::string name = view.text("solver.method");
   shape.batch = shape.directions = 1;
-  shape.method = id_named(AllMethods{}, name);
-  configure_part(AllMethods{}, name, setup);  // which may hand over to another method
+  configure_part(AllMethods{}, name, shape.method, setup);
   if (method_facts(shape).uses_gradient && !cost.facts.generic) {
     view.refuse("solver.method",
                 "is \"{}\", which needs a gradient, but the cost has none; write it as a template "
@@ -99,7 +91,7 @@ u64 plan_budget(ConfigView& view, Shape& shape) {
 void plan_risk(Setup& setup) {
   ConfigView& view = setup.keys;
   const std::string name = view.text("risk.measure");
-  setup.shape.risk = configure_part(AllRisks{}, name, setup);
+  configure_part(AllRisks{}, name, setup.shape.risk, setup);
   if (setup.shape.risk != Semideviation::kId && !method_facts(setup.shape).any_risk) {
     view.refuse("risk.measure", "is \"{}\", but \"{}\" serves only the semideviation; use auto",
                 name, view.text("solver.method"));
@@ -114,7 +106,7 @@ std::string schedule_name(ConfigView& view) {
 
 void plan_schedule(Setup& setup) {
   ConfigView& view = setup.keys;
-  setup.shape.schedule = configure_part(AllSchedules{}, schedule_name(view), setup);
+  configure_part(AllSchedules{}, schedule_name(view), setup.shape.schedule, setup);
   const auto unless_chosen = [&](const char* key, double usual) {
     return setup.shape.schedule == Automatic::kId && !view.has(key) ? 0 : view.number(key, usual);
   };
@@ -141,16 +133,16 @@ u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
   if (cost.built_in) setup.usual.modulus = config.parameters[0] / 2;
 
   shape.seed = view.integer("run.seed");
-  shape.domain =
-      configure_part(AllDomains{}, view.text("domain.kind", usual_domain(view, cost)), setup);
+  configure_part(AllDomains{}, view.text("domain.kind", usual_domain(view, cost)), shape.domain,
+                 setup);
   setup.is_bounded = shape.domain != Free::kId;
   setup.is_separable =
       with_part(AllDomains{}, shape.domain, [](auto domain) { return domain.kSeparable; });
   plan_start(setup, group, config);
   plan_method(setup, cost);
   const u64 budget = plan_budget(view, shape);
-  shape.sampler =
-      configure_part(AllSamplers{}, view.text("run.sampling", setup.usual.sampling), setup);
+  configure_part(AllSamplers{}, view.text("run.sampling", setup.usual.sampling), shape.sampler,
+                 setup);
   const bool descends = method_facts(shape).descends;
   setup.measures_trackers = !descends || schedule_name(view) == "auto";
   plan_risk(setup);

@@ -32,6 +32,11 @@ struct Setup {
   /// For the risk: whether its trackers start from measurements, and not from the study's keys.
   bool measures_trackers = true;
 
+  template <class... Args>
+  void note_that(fmt::format_string<const Args&...> format, const Args&... args) const {
+    note(fmt::vformat(format, fmt::make_format_args(args...)));
+  }
+
   [[nodiscard]] MethodFacts method() const { return method_facts(shape); }
 
   /// For a method with a minibatch: reads how many samples a step has.

@@ -25,6 +25,10 @@ class ConfigView {
   double number(std::string_view key, const Json& fallback = {}) {
     return to_number(get(key, fallback));
   }
+  /// The same for a fallback that may be infinite.
+  double number_or(std::string_view key, double fallback) {
+    return number(key, from_number(fallback));
+  }
   u64 integer(std::string_view key, const Json& fallback = {}) {
     return get(key, fallback).integer();
   }

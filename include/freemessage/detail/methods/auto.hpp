@@ -16,7 +16,6 @@ struct Auto : Part {
   static constexpr char kNames[] = "auto";
   static constexpr bool kDescends = false, kUsesGradient = false, kAnyRisk = true;
   static constexpr bool kFillsLanes = false, kHasUnit = false, kAlwaysLearns = false;
-  static constexpr bool kTracksRisk = true;
   static constexpr int kSamples = 1;
 
   template <class Real, class Vector>
@@ -35,10 +34,14 @@ struct Auto : Part {
     shape.directions = shape.dimension;
     setup.usual.sampling = "even";
     setup.usual.on_nan = "forbid";
-    if (shape.dimension > kMostDimensions) {
-      setup.note(
-          "above 100 dimensions, auto takes the steps of adaptive, which finds no valleys, walls "
-          "or jumps");
+    const bool is_long = shape.dimension > kMostDimensions;
+    const u64 budget =
+        setup.keys.has("run.evaluations") ? setup.keys.integer("run.evaluations") : 0;
+    if (is_long || (budget > 0 && budget < evaluations(shape))) {
+      setup.note_that(
+          "{} {} {}, auto takes the steps of adaptive, which finds no valleys, walls or jumps",
+          is_long ? "above" : "below", is_long ? kMostDimensions : scratch(shape),
+          is_long ? "dimensions" : "evaluations");
       shape.method = Adaptive::kId;
       Adaptive::configure(setup);
       setup.usual.on_nan = "skip";
@@ -84,7 +87,7 @@ struct Auto : Part {
       return chain.shape.on_nan == OnNan::stop ? 0 * cost
                                                : select(cost == -infinity<Real>(), cost, Real(0));
     };
-    return {.at_iterate = fatal(2 * chain.team.size()),
+    return {.at_iterate = fatal(2 * chain.team.size()) + fatal(2 * chain.team.size() + 1),
             .at_probe = fatal(2 * axis) + fatal(2 * axis + 1)};
   }
 

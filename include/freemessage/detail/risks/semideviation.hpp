@@ -168,8 +168,13 @@ struct Semideviation : Part {
     mine.profile = {p, eta, shape.softplus ? keys.number("risk.sharpness") : 1};
     shape.power = p == 1 ? Power::one : p == 2 ? Power::two : Power::general;
 
-    mine.y_lower = keys.number("solver.y_lower");
-    mine.y_upper = keys.number("solver.y_upper");
+    // Only `track` keeps to Y and Z. For any other method their keys stay unread, and are reported.
+    const bool tracks = setup.method().descends;
+    const auto end = [&](const char* key, double usual) {
+      return tracks ? keys.number_or(key, usual) : usual;
+    };
+    mine.y_lower = end("solver.y_lower", -infinity<double>());
+    mine.y_upper = end("solver.y_upper", infinity<double>());
     if (!(mine.y_upper - mine.y_lower >= 0))
       keys.refuse("solver.y_lower", "must not be above solver.y_upper");
     const double y = setup.measures_trackers ? 0 : keys.number("solver.y_start");
@@ -177,10 +182,10 @@ struct Semideviation : Part {
     mine.z_start = 1;
     if (shape.power == Power::one) return;
 
-    shape.floating_floor = eta == 0 && !keys.has("solver.z_lower");
+    shape.floating_floor = eta == 0 && !(tracks && keys.has("solver.z_lower"));
     if (!shape.floating_floor)
-      mine.z_lower = keys.number("solver.z_lower", max(1e-300, p == 2 ? eta * eta : pow(eta, p)));
-    mine.z_upper = keys.number("solver.z_upper");
+      mine.z_lower = end("solver.z_lower", max(1e-300, p == 2 ? eta * eta : pow(eta, p)));
+    mine.z_upper = end("solver.z_upper", infinity<double>());
     if (mine.z_upper < mine.z_lower)
       keys.refuse("solver.z_upper", "must be at least the lower end of Z, {}", mine.z_lower);
     const double z = setup.measures_trackers ? 1 : keys.number("solver.z_start");

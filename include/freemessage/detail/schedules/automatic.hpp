@@ -141,12 +141,13 @@ struct Automatic : Part {
     const auto& rates = chain.state.rates;
     note("alpha", rates.alpha);
     chain.with_method([&](auto method) {
-      if (!method.kTracksRisk) return;
-      note("beta", rates.beta);
-      if (chain.shape.power != Power::one) note("gamma", rates.gamma);
-      if (!method.kUsesGradient) note("mu", rates.mu);
-      if (method.kHasUnit) note("unit", rates.unit);
-      chain.with_risk([&](auto risk) { risk.report(chain, note); });
+      if constexpr (requires { requires decltype(method)::kTracksRisk; }) {
+        note("beta", rates.beta);
+        if (chain.shape.power != Power::one) note("gamma", rates.gamma);
+        if (!method.kUsesGradient) note("mu", rates.mu);
+        if (method.kHasUnit) note("unit", rates.unit);
+        chain.with_risk([&](auto risk) { risk.report(chain, note); });
+      }
     });
   }
 

@@ -103,17 +103,23 @@ struct AutoState {
 /// averaged.
 template <class T>
 struct Stage {
-  static constexpr T kExploring = T(0.45);  // of the steps
-
   bool explores;
   T progress;  // of the polish, from 0 to 1
   T length;    // of a step, in axes
 
   FM_DEVICE Stage(const Shape& shape, u64 first_step) {
     const T done = static_cast<T>(first_step) / static_cast<T>(shape.steps);
-    explores = done < kExploring;
-    progress = (done - kExploring) / (1 - kExploring);
+    const T share = exploring(shape);
+    explores = done < share;
+    progress = (done - share) / (1 - share);
     length = explores ? 1 : T(0.3) * (1 - progress);
+  }
+
+  /// The share of the steps that explore. A frame takes some 20 steps for each axis to settle, and
+  /// a polish in an unsettled one is wasted, so a short run explores for longer.
+  FM_DEVICE static T exploring(const Shape& shape) {
+    const T needed = static_cast<T>(20 * shape.dimension) / static_cast<T>(shape.steps);
+    return native::min(T(0.7), native::max(T(0.45), needed));
   }
 
   /// The samples of a generation. Few at first, while slopes stand out and the frame has much to
@@ -121,7 +127,8 @@ struct Stage {
   FM_DEVICE static T batch(const Shape& shape, u64 first_step) {
     const auto steps = static_cast<T>(shape.steps);
     const T patience = native::min(static_cast<T>(30 + 20 * shape.dimension), T(0.2) * steps);
-    const T wanted = 2 + native::min(static_cast<T>(first_step), kExploring * steps) / patience;
+    const T wanted =
+        2 + native::min(static_cast<T>(first_step), exploring(shape) * steps) / patience;
     return native::min(static_cast<T>(shape.steps - first_step),
                        native::floor(native::min(wanted, 2 * native::sqrt(steps))));
   }
