@@ -3,6 +3,7 @@ project(freemessage VERSION 1.1.0 LANGUAGES CXX)
 
 set(FREEMESSAGE_CUDA AUTO CACHE STRING "Build the CUDA back end: AUTO, ON or OFF")
 set(FREEMESSAGE_MPI AUTO CACHE STRING "Build the program with MPI: AUTO, ON or OFF")
+option(FREEMESSAGE_PORTABLE "Build the kernels of every instruction set, not only this processor's best" ON)
 option(FREEMESSAGE_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(FREEMESSAGE_BENCH "Build the benchmarks" OFF)
 option(FREEMESSAGE_PYTHON "Build the Python module" OFF)

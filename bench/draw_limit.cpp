@@ -9,7 +9,7 @@
 int main(int argc, char** argv) try {
   namespace detail = freemessage::detail;
   if (argc != 4) detail::reject("usage: freemessage_draw_limit ISA CHAINS STEPS");
-  const detail::CpuEngine& engine = *detail::select_isa(argv[1]).engine;
+  const detail::CpuEngine& engine = detail::select_isa(argv[1]).engine();
   const int packs = std::stoi(argv[2]) / engine.width;
   const int steps = std::stoi(argv[3]);
   const detail::Stopwatch watch;

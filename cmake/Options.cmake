@@ -7,12 +7,37 @@ set(freemessage_kernel_flags -O2 ${freemessage_exact_flags})
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # These passes find nothing in code that is inlined and vectorised by hand, and take an eighth of
   # the time to compile it.
-  set(freemessage_gnu_kernel_flags -fno-tree-vectorize -fno-tree-pre -fno-tree-vrp -fno-gcse
+  set(freemessage_engine_flags -fno-tree-vectorize -fno-tree-pre -fno-tree-vrp -fno-gcse
     -fno-ipa-modref -fno-ipa-icf -fno-ipa-sra -fno-partial-inlining -fno-thread-jumps)
+  # g++ schedules x86 code only after it has given out the registers, too late to interleave the long
+  # chains of Box-Muller. With no red zone, stack offsets take the short encoding of AVX-512.
+  if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT FREEMESSAGE_SANITIZE)
+    list(APPEND freemessage_engine_flags
+      -fschedule-insns -fsched-pressure --param=sched-pressure-algorithm=2 -mno-red-zone)
+  endif()
 endif()
 set(freemessage_scalar_flags -DFM_FORCE_SCALAR)
 set(freemessage_avx2_flags -mavx2 -mfma -mno-avx512f -mtune=skylake)
 set(freemessage_avx512_flags -mavx512f -mavx512dq -mavx512vl -mavx512bw -mfma -mtune=skylake-avx512)
+
+# The instruction sets to build kernels for, narrowest first.
+set(freemessage_isas scalar)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND freemessage_isas avx2 avx512)
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+  list(APPEND freemessage_isas neon)
+endif()
+if(NOT FREEMESSAGE_PORTABLE)
+  execute_process(COMMAND ${CMAKE_CXX_COMPILER} -march=native -dM -E -x c++ /dev/null
+    OUTPUT_VARIABLE macros ERROR_QUIET)
+  if(NOT macros MATCHES "__AVX512DQ__")
+    list(REMOVE_ITEM freemessage_isas avx512)
+  endif()
+  if(NOT macros MATCHES "__AVX2__")
+    list(REMOVE_ITEM freemessage_isas avx2)
+  endif()
+  list(GET freemessage_isas -1 freemessage_isas)
+endif()
 
 # kernels/ is included, and installed, as freemessage/kernels/.
 set(freemessage_generated ${PROJECT_BINARY_DIR}/generated)

@@ -54,6 +54,7 @@ compile() {
 }
 
 build_everything() {
-  configure -DFREEMESSAGE_TESTS=ON -DFREEMESSAGE_BENCH=ON -DFREEMESSAGE_PYTHON=ON -DPython_EXECUTABLE="$python" "$@"
+  configure -DFREEMESSAGE_PORTABLE=ON -DFREEMESSAGE_TESTS=ON -DFREEMESSAGE_BENCH=ON -DFREEMESSAGE_PYTHON=ON \
+    -DPython_EXECUTABLE="$python" "$@"
   compile
 }

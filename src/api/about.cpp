@@ -10,7 +10,7 @@ std::string version() { return FM_VERSION; }
 
 std::string describe_devices() {
   std::vector<std::string> isas;
-  for (const detail::Isa& isa : detail::built_isas()) {
+  for (const detail::Isa& isa : detail::known_isas()) {
     if (isa.supported) isas.push_back(isa.name);
   }
   std::string text = fmt::format("cpu: {}; {}\n", detail::counted(omp_get_max_threads(), "thread"),

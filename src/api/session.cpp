@@ -29,6 +29,15 @@ void tell(const Options& options, const std::vector<std::string>& notes) {
   }
 }
 
+const Isa& ready_isa(const Options& options) {
+  const Isa& isa = select_isa(options.isa);
+  if (isa.built == nullptr)
+    tell(options,
+         {fmt::format("this build left out the kernels for {}, so their first use compiles them",
+                      isa.name)});
+  return isa;
+}
+
 Result conclude(RunRecord record, const RunDirectory* directory,
                 const Sorter& sort = sort_numbers) {
   auto outcome = std::make_shared<Outcome>(std::move(record), sort);
@@ -91,7 +100,7 @@ Result conclude_merge(RunRecord whole, const std::map<int, std::string>& seen,
 
 Result run_study(const Document& document, const Options& options, const BackendFactory& factory) {
   check_options(options);
-  const Plan plan = make_plan(document, select_isa(options.isa));
+  const Plan plan = make_plan(document, ready_isa(options));
   if (plan.manifest.halving && options.shards > 1)
     reject(
         "run.halving compares all configurations, so it cannot run in shards; use MPI, or turn it "
@@ -125,7 +134,7 @@ Result resume_study(const fs::path& path, const Document* given, const Options& 
     return conclude(std::move(record), directory.is_published() ? nullptr : &directory);
 
   const Document document = given == nullptr ? stored_study(record.provenance, path) : *given;
-  const Plan plan = make_plan(document, select_isa(options.isa));
+  const Plan plan = make_plan(document, ready_isa(options));
   if (const auto found =
           differences(record.manifest, plan.manifest, record.provenance.version == version());
       !found.empty()) {

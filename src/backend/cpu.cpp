@@ -38,7 +38,7 @@ class CpuBackend final : public Backend {
   void execute(const Request& request) override {
     const Cost& cost = request.group->problem->cost;
     if (cost.external) return execute_external(request);
-    if (cost.cpu->width != isa_->engine->width)
+    if (cost.cpu->width != isa_->width)
       isa_ = &isa_of_width(cost.cpu->width);  // compiled ahead of time
     try {
       const CpuContext context{cost.cpu, request.group->problem->draw_counts, nullptr, stop_};
@@ -70,7 +70,7 @@ class CpuBackend final : public Backend {
   /// A crew's state should stay in L1 where it can, and in L2 where it cannot.
   [[nodiscard]] Packing pack(const Request& request, int threads) const {
     constexpr int kCrewBytes = 1 << 19;
-    const int width = isa_->engine->width;
+    const int width = isa_->width;
     const int pack_bytes = state_size(request.task.shape) * width * 8;
     return {request.chains, width, std::clamp(kCrewBytes / pack_bytes, 1, kMaxCrew), threads};
   }
@@ -81,7 +81,7 @@ class CpuBackend final : public Backend {
                           task.samples, task.kept,      task.exact};
     const Packing packing = pack(request, threads_);
     parallel_for(static_cast<int>(packing.crews().size()), threads_,
-                 [&](int i) { isa_->engine->score(context, scoring, packing.crews()[i]); });
+                 [&](int i) { isa_->engine().score(context, scoring, packing.crews()[i]); });
   }
 
   void advance(const Request& request, const CpuContext& context) {
@@ -118,8 +118,8 @@ class CpuBackend final : public Backend {
     const Shape& shape = request.task.shape;
     const Advance<T> task{shape,           request.chains,     request.rows().table<T>(),
                           geometry.data(), request.task.first, request.task.last};
-    const auto& kernels = entries<T>(*isa_->engine);
-    const int width = isa_->engine->width;
+    const auto& kernels = entries<T>(isa_->engine());
+    const int width = isa_->width;
     const int chains = request.chains.count;
     const int items = shape.items();
 

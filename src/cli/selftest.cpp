@@ -96,7 +96,7 @@ int selftest() {
   checks.known_answers();
   Options cpu;
   cpu.backend = "cpu";
-  for (const detail::Isa& isa : detail::built_isas()) {
+  for (const detail::Isa& isa : detail::known_isas()) {
     cpu.isa = isa.name;
     if (isa.supported && isa.name != "scalar") checks.same_bits(isa.name, cpu);
   }

@@ -44,7 +44,7 @@ void take_named(Cost& cost, ConfigView& view, const Isa& isa) {
     if (cost.name == built_in.name) {
       cost.built_in = true;
       cost.data = built_in.data;
-      cost.cpu = isa.engine->built_in + names.size();
+      cost.cpu = isa.engine().built_in + names.size();
       cost.source = {cost.name,
                      fmt::format("#include <freemessage/detail/costs/all.hpp>\ntemplate <class "
                                  "Real> using Cost = fm::detail::{}<Real>;",

@@ -1,5 +1,8 @@
 #include "cost/isa.hpp"
 
+#include <mutex>
+
+#include "cost/jit.hpp"
 #include "freemessage/batch_cost.hpp"
 #include "support/build.hpp"
 #include "support/text.hpp"
@@ -9,7 +12,16 @@ namespace detail {
 
 extern const CpuEngine engine_scalar, engine_avx2, engine_avx512, engine_neon;
 
-const std::vector<Isa>& built_isas() {
+const CpuEngine& Isa::engine() const {
+  if (built != nullptr) return *built;
+  static std::mutex mutex;
+  static std::map<std::string, const CpuEngine*> compiled;
+  const std::lock_guard lock(mutex);
+  if (compiled[name] == nullptr) compiled[name] = compile_engine(*this);
+  return *compiled[name];
+}
+
+const std::vector<Isa>& known_isas() {
   static const std::vector<Isa> isas = [] {
     std::vector<Isa> list;
 #if defined(__x86_64__)
@@ -17,12 +29,12 @@ const std::vector<Isa>& built_isas() {
     const bool avx512 = avx2 && __builtin_cpu_supports("avx512f") &&
                         __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
                         __builtin_cpu_supports("avx512bw");
-    list.push_back({"avx512", &engine_avx512, FM_FLAGS_AVX512, avx512});
-    list.push_back({"avx2", &engine_avx2, FM_FLAGS_AVX2, avx2});
+    list.push_back({"avx512", 16, FM_BUILT_AVX512, FM_FLAGS_AVX512, avx512});
+    list.push_back({"avx2", 8, FM_BUILT_AVX2, FM_FLAGS_AVX2, avx2});
 #elif defined(__aarch64__)
-    list.push_back({"neon", &engine_neon, "", true});
+    list.push_back({"neon", 4, FM_BUILT_NEON, "", true});
 #endif
-    list.push_back({"scalar", &engine_scalar, FM_FLAGS_SCALAR, true});
+    list.push_back({"scalar", 1, FM_BUILT_SCALAR, FM_FLAGS_SCALAR, true});
     return list;
   }();
   return isas;
@@ -32,7 +44,7 @@ const Isa& select_isa(const std::string& name) {
   if (!contains(split("auto scalar avx2 avx512 neon", ' '), name))
     reject("the instruction set must be auto, scalar, avx2, avx512 or neon, but is \"{}\"", name);
   std::vector<std::string> supported;
-  for (const Isa& isa : built_isas()) {
+  for (const Isa& isa : known_isas()) {
     if (isa.supported && (name == "auto" || name == isa.name)) return isa;
     if (isa.supported) supported.push_back(isa.name);
   }
@@ -40,8 +52,8 @@ const Isa& select_isa(const std::string& name) {
 }
 
 const Isa& isa_of_width(int width) {
-  for (const Isa& isa : built_isas()) {
-    if (isa.engine->width == width) return select_isa(isa.name);
+  for (const Isa& isa : known_isas()) {
+    if (isa.width == width) return select_isa(isa.name);
   }
   fail("this build has no kernels with {} lanes", width);
 }
@@ -57,8 +69,8 @@ void draw(Distribution distribution, std::span<const std::uint64_t> seeds, u32 c
   }
   const std::vector<u64> copy(seeds.begin(),
                               seeds.end());  // u64 and uint64_t may be distinct types
-  select_isa("auto").engine->draw_seeded(distribution, copy.data(), copy.size(), call,
-                                         static_cast<int>(out.size() / seeds.size()), out.data());
+  select_isa("auto").engine().draw_seeded(distribution, copy.data(), copy.size(), call,
+                                          static_cast<int>(out.size() / seeds.size()), out.data());
 }
 
 }  // namespace

@@ -5,16 +5,20 @@
 
 namespace freemessage::detail {
 
-/// An instruction set that this build has kernels for.
+/// An instruction set that there are kernels for.
 struct Isa {
   std::string name;
-  const CpuEngine* engine;
-  std::string flags;  // that compile a cost for it
-  bool supported;     // by this processor
+  int width;               // of its lanes
+  const CpuEngine* built;  // null if this build left it out
+  std::string flags;       // that compile a cost for it
+  bool supported;          // by this processor
+
+  /// Kernels that the build left out are compiled on first use, and cached like a cost.
+  [[nodiscard]] const CpuEngine& engine() const;
 };
 
 /// Widest first.
-const std::vector<Isa>& built_isas();
+const std::vector<Isa>& known_isas();
 
 /// "auto" is the widest that is supported.
 const Isa& select_isa(const std::string& name);

@@ -62,19 +62,21 @@ std::vector<std::string> compiler_command() {
       named ? chosen : "c++");
 }
 
-/// One shared library: a cost, an entry point, and how to compile them.
+/// One shared library: a translation unit, the user's source in it, and how to compile it.
 class Recipe {
  public:
-  Recipe(const CostSource& source, const Isa& isa, const std::string& entry_point)
-      : source_(source), command_(compiler_command()), unit_(source.preamble() + entry_point) {
+  Recipe(const CostSource& source, const Isa& isa, std::string unit, const char* tuning = nullptr)
+      : source_(source), command_(compiler_command()), unit_(std::move(unit)) {
     const fs::path compiler = fs::canonical(command_[0]);
     for (std::string& flag :
          words(FM_FLAGS_KERNEL " -std=c++20 -fPIC -fvisibility=hidden -Werror=return-type " +
                isa.flags))
       command_.push_back(std::move(flag));
     // g++ unrolls a user's short loops only when told to, and lanes then stay in registers.
-    if (compiler.filename().string().find("clang") == std::string::npos)
-      command_.emplace_back("-fpeel-loops");
+    if (compiler.filename().string().find("clang") == std::string::npos) {
+      for (std::string& flag : words(tuning == nullptr ? "-fpeel-loops" : tuning))
+        command_.push_back(std::move(flag));
+    }
     command_.insert(command_.end(), {"-iquote", source.directory.string()});
 
     Hasher hasher;
@@ -166,10 +168,31 @@ bool may_include_files(const std::string& text) {
 
 }  // namespace
 
+const CpuEngine* compile_engine(const Isa& isa) {
+  const CostSource source{"the " + isa.name + " engine", "", "."};
+  const Snapshot files(source, {});
+  try {
+    const Recipe recipe(source, isa,
+                        fmt::format("#include <freemessage/kernels/cpu/engine.hpp>\n"
+                                    "{} {{ return &fm::detail::kEngine; }}\n",
+                                    kExported),
+                        FM_FLAGS_ENGINE);
+    const void* engine = recipe.load(files);
+    if (engine == nullptr && recipe.build(files)) engine = recipe.load(files);
+    if (engine == nullptr) fail("they do not load");
+    return static_cast<const CpuEngine*>(engine);
+  } catch (const Error& error) {
+    fail(
+        "this build has no kernels for {}; build with -DFREEMESSAGE_PORTABLE=ON. Compiling them "
+        "now failed: {}",
+        isa.name, error.what());
+  }
+}
+
 JitCost::JitCost(CostSource source, const Isa& isa, CostParts parts)
     : source_(std::move(source)), isa_(isa) {
   constexpr int kAttempts = 3;
-  const Recipe recipe(source_, isa, quick_entry(parts));
+  const Recipe recipe(source_, isa, source_.preamble() + quick_entry(parts));
   snapshot_ = recipe.last_known_files();
   const void* kernels = recipe.load(snapshot_);
   for (int attempt = 0; kernels == nullptr; ++attempt) {
@@ -191,7 +214,7 @@ void JitCost::consider_fusing(bool single_precision, double seconds) {
   constexpr double kSecondsThatRepay = 6;
   auto& step = (single_precision ? kernels_.f32 : kernels_.f64).fused_step;
   if (step != nullptr || !kernels_.facts().generic || kernels_.width == 1) return;
-  const Recipe recipe(source_, isa_, fused_entry(single_precision));
+  const Recipe recipe(source_, isa_, source_.preamble() + fused_entry(single_precision));
   const void* found = recipe.load(snapshot_);
   if (found == nullptr && seconds > 0) {
     const fs::path account = recipe.entry(snapshot_, "seconds");

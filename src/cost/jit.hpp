@@ -7,6 +7,9 @@
 
 namespace freemessage::detail {
 
+/// The engine's own kernels for an instruction set, from the cache or else compiled now.
+const CpuEngine* compile_engine(const Isa& isa);
+
 /// A cost starts on a quick build, which the engine's own steps call. The fused step, which has the
 /// cost compiled into it, gives the same bits sooner but takes longer to compile.
 class JitCost {

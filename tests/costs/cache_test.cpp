@@ -103,7 +103,7 @@ TEST_F(Cache, HoldsAndLoadsNothingThatOthersCanWrite) {
 }
 
 TEST_F(Cache, GetsTheFusedStepOnlyForALongRunAndItGivesTheSameBits) {
-  if (detail::select_isa("auto").engine->width == 1) GTEST_SKIP() << "scalar code is never fused";
+  if (detail::select_isa("auto").width == 1) GTEST_SKIP() << "scalar code is never fused";
   study = with(Study::load(source_path("examples/own-cost/study.toml")),
                {"run.steps=300", "run.replicates=19", "score.samples=8"});
   const std::string quick = chains_of(solve(study));

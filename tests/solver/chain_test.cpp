@@ -37,7 +37,7 @@ TEST(Chain, IsTheSameOnEveryInstructionSetAndThreadCount) {
     options.threads = 1;
     const Result reference = solve(study, options);
     EXPECT_EQ(reference.failures(), 0);
-    for (const detail::Isa& isa : detail::built_isas()) {
+    for (const detail::Isa& isa : detail::known_isas()) {
       options.isa = isa.name;
       options.threads += 2;
       if (isa.supported) {
