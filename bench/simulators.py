@@ -54,6 +54,7 @@ def ours(problem: Any) -> list[Any]:
         "run.evaluations": problem.factors["budget"],
         "run.replicates": SEEDS,
         "score.samples": 2,  # after the answers are fixed
+        "score.audit": False,
     }
     session = fm.AskTell(keys)
     while not session.done:
@@ -83,5 +84,12 @@ def against_simopt() -> str:
             start, *peers, own = costs = [job.result() for job in row]
             lead = (min(peers) - own) / (start - min(costs))
             budget = black_box(name).factors["budget"]
-            rows.append([name, f"{budget:,}", *(f"{cost:.6g}" for cost in costs), f"{lead:+.2%}"])
+            rows.append(
+                [
+                    name,
+                    f"{budget:,}",
+                    *(f"{cost:.6g}" for cost in costs),
+                    f"{round(lead, 4) + 0:+.2%}",
+                ]
+            )
     return table(["Problem", "Calls", "Start", *PEERS, "`auto`", "Lead"], rows)

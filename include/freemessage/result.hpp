@@ -19,10 +19,17 @@ struct Outcome;
 /// One chain's result. The spans live as long as the Result.
 struct ChainResult {
   bool ok = false;
-  std::string status;            ///< "ok", or why the chain has no result.
-  double objective = 0;          ///< phi at `xavg`; NaN unless ok.
-  std::span<const double> x;     ///< The last iterate; NaN unless ok.
+  std::string status;            ///< "ok", "worse than its start", or why the chain has no result.
+  double objective = 0;          ///< phi at `xavg`; NaN without a result.
+  std::span<const double> x;     ///< The last iterate; NaN without a result.
   std::span<const double> xavg;  ///< The mean of the last half of the iterates.
+};
+
+/// A reason to doubt a configuration's answer. docs/diagnoses.md lists the causes.
+struct Diagnosis {
+  std::string cause;
+  std::string message;        ///< The evidence, and a remedy.
+  bool doubts_answer = true;  ///< False if the method has coped with it.
 };
 
 /// A finished run. Copies share their data.
@@ -38,6 +45,7 @@ class Result {
 
   /// The best configuration, if all share one objective and any has a survivor.
   [[nodiscard]] std::optional<std::size_t> best() const;
+  [[nodiscard]] std::vector<Diagnosis> diagnoses(std::size_t config) const;
   /// The run's conclusion, in a sentence or two.
   [[nodiscard]] std::string finding() const;
   /// The table that the program prints.

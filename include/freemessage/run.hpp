@@ -49,7 +49,7 @@ Result resume(const std::filesystem::path& directory, const Study& study,
 /// Opens a finished run. Like `merge` and `report`, it needs no data and runs no cost.
 Result load(const std::filesystem::path& directory);
 
-/// Joins all the shards of one study. Of the options, it reads `out` and `overwrite`.
+/// Joins all the shards of one study. Of the options, it reads `out`, `overwrite` and `on_note`.
 Result merge(const std::vector<std::filesystem::path>& shards, const Options& options = {});
 Result merge(const std::vector<Result>& shards, const Options& options = {});
 

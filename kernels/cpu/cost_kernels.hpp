@@ -102,6 +102,7 @@ struct CostDescription {
     using Real = One;
     DrawCounts* draw_counts;
     int width;
+    bool* loses_slope;
     One normal() const { return ++draw_counts->normals, One(0); }
     Words<1> word() const { return ++draw_counts->words, Words<1>(1U << 31); }
     auto row() const {
@@ -110,6 +111,7 @@ struct CostDescription {
       return checked("row", width, [](int) { return One(1); });
     }
     int columns() const { return width; }
+    void lose_slope(const One& slope) const { *loses_slope = *loses_slope || any(!(slope == 0)); }
   };
 
   /// Evaluates a generic cost once, to count its draws and check its indices.
@@ -121,15 +123,31 @@ struct CostDescription {
           checked("parameters", cost.parameters, [&](int k) { return One(cost.defaults[k]); });
       const auto x = checked("x", dimension, [](int) { return One(1); });
       Model::template value<One>(Solo<0>{dimension}, parameters, x,
-                                 CountingSource{&draw_counts, columns});
+                                 CountingSource{&draw_counts, columns, nullptr});
     }
     return draw_counts;
+  }
+
+  FM_KERNEL static bool loses_slope(int dimension, int columns) {
+    const CostFacts cost = facts();
+    DrawCounts draw_counts{};
+    bool loses = false;
+    // The coordinates and their slopes all differ, so that no difference of them cancels.
+    const auto x = [](int i) { return Dual<One>(1 + 1.0 / (i + 2), sqrt(One(i + 2))); };
+    call_cost<typename Model::template Cost<Dual<One>>, Dual<One>>(
+        Solo<0>{dimension},
+        checked("parameters", cost.parameters, [&](int k) { return One(cost.defaults[k]); }), x,
+        CountingSource{&draw_counts, columns, &loses});
+    return loses;
   }
 };
 
 template <class Model, int W = FM_WIDTH, CostParts kParts = CostParts{}>
 constexpr CpuCost cpu_cost() {
-  CpuCost cost{W, CostDescription<Model, W>::facts, CostDescription<Model, W>::rehearse, {}, {}};
+  CpuCost cost{
+      W, CostDescription<Model, W>::facts, CostDescription<Model, W>::rehearse, nullptr, {}, {}};
+  if constexpr (Model::kGeneric && kParts.gradient && !requires { Model::Prototype::kOwnGradient; })
+    cost.loses_slope = CostDescription<Model, W>::loses_slope;
   if constexpr (kParts.f32)
     cost.f32 = CostKernels<Model, Lanes<float, W>>::template table<kParts.gradient>();
   constexpr bool kF64Gradient = kParts.f64 && kParts.gradient;

@@ -116,10 +116,16 @@ class Draws {
     draw_directions(step, 0U);
   }
 
-  /// Makes the first sample's row this one, in every lane.
-  void force_row(u32 index) {
-    const T* row = table_.row(index);
-    for (int column = 0; column < table_.columns; ++column) rows_[column] = row[column];
+  /// Puts `count` rows of the table, from `first` on, in the first sample's lanes.
+  void force_rows(u32 first, int count) {
+    for (int lane = 0; lane < W; ++lane)
+      row_starts_[0][lane] = table_.row(first + native::min(lane, count - 1));
+    load_aimed_rows();
+  }
+
+  void set_replicates(const Words<W>& replicate) {
+    replicate_ = replicate;
+    for (Tape<R>& tape : tapes_) tape.place.replicate = replicate;
   }
 
  private:

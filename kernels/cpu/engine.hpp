@@ -62,7 +62,7 @@ constexpr CpuEngine::Entries<typename R::Scalar> entries_for() {
 }
 
 constexpr CpuEngine kEngine{
-    W, entries_for<F32>(), entries_for<F64>(), score_crew<W>, draw_seeded, draw_only, kBuiltIn};
+    W, entries_for<F32>(), entries_for<F64>(), score_points<W>, draw_seeded, draw_only, kBuiltIn};
 
 }  // namespace
 }  // namespace freemessage::detail

@@ -42,10 +42,12 @@ struct CpuCost {
   int width;
   CostFacts (*facts)();
   DrawCounts (*rehearse)(int dimension, int columns);
+  /// Whether x reaches a whole-number draw, whose derivative is 0. Null if no gradient is taken so.
+  bool (*loses_slope)(int dimension, int columns);
   Entries f32, f64;
 };
 
-/// Chains [first, first + count), one in each lane.
+/// Chains [first, first + count). When they take steps, there is one in each lane.
 struct Pack {
   int first, count;
 };
@@ -97,7 +99,7 @@ struct CpuEngine {
   int width;
   Entries<float> f32;
   Entries<double> f64;
-  void (*score)(const CpuContext&, const Scoring&, Crew);
+  void (*score)(const CpuContext&, const Scoring&, Pack chains);
   /// out[i][k] for k below `columns`: the `call`-th block of noise of the sample seeds[i].
   void (*draw_seeded)(Distribution, const u64* seeds, u64 count, u32 call, int columns,
                       double* out);

@@ -1,3 +1,5 @@
+// Scores points with a block of samples in each lane. All points see the same samples, so each draw
+// serves them all, and a single point fills the lanes too.
 #pragma once
 
 #include "freemessage/detail/score.hpp"
@@ -7,54 +9,134 @@
 namespace freemessage::detail {
 
 template <int W>
-FM_KERNEL void score_crew(const CpuContext& context, const Scoring& task, Crew crew) {
+class ScoreRun {
   using R = Lanes<double, W>;
-  constexpr i64 kRememberedBytes = 8 << 20;  // beyond this, the second pass evaluates again
-  const Shape& shape = task.shape;
-  const int d = shape.dimension;
-  struct Scored {
-    Settings<R> settings;
-    Scorer<R> scorer;
-    TableOracle<R> oracle;
-    R* x;
-  };
-  Draws<R> draws(shape, context.draw_counts, 1, 0, task.table,
-                 load_replicates<W>(task.chains, crew.packs[0]));
-  const Buffer<Scored> members(crew.size);
-  const Buffer<R> vectors(i64{crew.size} * (d + shape.parameters));
-  const i64 remembered =
-      native::min<i64>(task.samples, kRememberedBytes / (crew.size * i64{sizeof(R)}));
-  const Buffer<R> costs(remembered * crew.size, false);
-  for (int m = 0; m < crew.size; ++m) {
-    R* x = vectors.at(i64{m} * (d + shape.parameters));
-    for (int i = 0; i < d; ++i) x[i] = load_field<R>(task.chains, crew.packs[m], i);
-    load_settings(task.chains, crew.packs[m], members[m].settings, x + d);
-    members[m].scorer = {};
-    members[m].oracle = {&context, &draws, x + d, d, crew.packs[m], 0};
-    members[m].x = x;
-  }
+  static constexpr int kTurn = kScoringBlocks / W;  // registers that hold one sample of each block
+  static constexpr i64 kRememberedBytes = 8 << 20;  // beyond this, each pass evaluates again
 
-  for (int pass = 0; pass < 2; ++pass) {
-    for (u32 n = 0; n < task.samples; ++n) {
-      const bool known = pass == 1 && n < remembered;
-      if (!known && task.exact) draws.force_row(n);
-      if (!known && !task.exact) draws.draw_samples(n, 0U);
-      for (int m = 0; m < crew.size; ++m) {
-        Scored& member = members[m];
-        const R cost = known ? costs[i64{n} * crew.size + m] : member.oracle.value(member.x, 0);
-        if (pass == 0 && n < remembered) costs[i64{n} * crew.size + m] = cost;
-        if (pass == 0 && n < task.kept)
-          store_field(task.chains, crew.packs[m], kFields<Score> + static_cast<int>(n), cost);
-        member.scorer.add(pass, shape, member.settings, cost);
+ public:
+  FM_KERNEL ScoreRun(const CpuContext& context, const Scoring& task, Pack chains)
+      : context_(context),
+        task_(task),
+        chains_(chains),
+        registers_((i64{task.samples} + W - 1) / W),
+        room_(native::min(registers_,
+                          kRememberedBytes / (chains.count * i64{sizeof(R)} * kTurn) * kTurn)),
+        draws_(task.shape, context.draw_counts, 1, 0, task.table, 0),
+        points_(chains.count, false),
+        settings_(chains.count, false),
+        vectors_(i64{chains.count} * (task.shape.dimension + task.shape.parameters), false),
+        costs_(chains.count * (room_ + 1), false) {
+    const int d = task.shape.dimension;
+    for (int lane = 0; lane < W; ++lane) lanes_.set_lane(lane, lane);
+    for (int m = 0; m < chains.count; ++m) {
+      const Pack chain{chains.first + m, 1};
+      R* x = vectors_.at(i64{m} * (d + task.shape.parameters));
+      transfer_fields(task.chains, chain, 0, x, d, true);
+      // The odd register between the points' costs keeps them from sharing sets of the cache.
+      Point& point =
+          *new (points_.at(m)) Point{x, x + d, settings_.at(m), costs_.at(m * (room_ + 1)), {}, {}};
+      if (m > 0 && task.chains.config[chain.first] == task.chains.config[chain.first - 1]) {
+        point.parameters = points_[m - 1].parameters;
+        point.settings = points_[m - 1].settings;
+      } else {
+        load_settings(task.chains, chain, settings_[m], x + d);
       }
     }
-    for (int m = 0; pass == 0 && m < crew.size; ++m) members[m].scorer.end_first_pass();
   }
-  for (int m = 0; m < crew.size; ++m) {
-    scatter(members[m].scorer.result(shape, members[m].settings), [&](int field, const R& value) {
-      store_field(task.chains, crew.packs[m], field, value);
-    });
+
+  void run() {
+    for (int pass = 0; pass < Scorer<R>::kPasses; ++pass) {
+      for (i64 first = 0; first < registers_; first += room_) {
+        const i64 count = native::min(room_, registers_ - first);
+        if (pass == 0 || room_ < registers_) evaluate(first, count);
+        for (int m = 0; m < chains_.count; ++m) {
+          if (pass == 0) keep(m, first, count);
+          add_up(points_[m], pass, first, count);
+        }
+      }
+      for (int m = 0; m < chains_.count; ++m) end_pass(m, pass);
+    }
   }
+
+ private:
+  struct Point {
+    const R *x, *parameters;
+    const Settings<R>* settings;
+    R* costs;
+    Scorer<R> scorer;
+    Array<Tally<R>, kTurn> tallies;
+  };
+
+  /// Lane l of register n holds sample n W + l.
+  FM_KERNEL void evaluate(i64 first, i64 count) {
+    const auto value = context_.cost->f64.value;
+    Words<W> blocks;
+    for (int lane = 0; lane < W; ++lane) blocks.set_lane(lane, lane);
+    for (i64 n = first; n < first + count; ++n) {
+      const auto lanes = static_cast<int>(native::min<i64>(W, task_.samples - n * W));
+      if (task_.exact) {
+        draws_.force_rows(static_cast<u32>(n * W), lanes);
+      } else {
+        draws_.set_replicates(blocks + static_cast<u32>(n % kTurn * W));
+        draws_.draw_samples(n / kTurn, 0U);
+      }
+      for (int m = 0; m < chains_.count; ++m) {
+        throw_if_stopped(context_);
+        const Point& point = points_[m];
+        const Evaluation<R> evaluation{draws_.tapes(), point.parameters, task_.shape.dimension,
+                                       lanes};
+        value(&evaluation, point.x, point.costs + (n - first));
+      }
+    }
+  }
+
+  void keep(int m, i64 first, i64 count) const {
+    for (i64 n = first * W; n < native::min<i64>(task_.kept, (first + count) * W); ++n)
+      store(m, kFields<Score> + static_cast<int>(n), points_[m].costs[n / W - first].lane(n % W));
+  }
+
+  FM_KERNEL void add_up(Point& point, int pass, i64 first, i64 count) const {
+    const Shape shape = task_.shape;  // a copy, which no call can change
+    for (int turn = 0; turn < kTurn; ++turn) {
+      Tally<R> tally = point.tallies[turn];
+      for (i64 n = turn; n < count; n += kTurn) {
+        const auto present = lanes_ < static_cast<double>(task_.samples - (first + n) * W);
+        point.scorer.add(pass, shape, *point.settings, point.costs[n], present, tally);
+      }
+      point.tallies[turn] = tally;
+    }
+  }
+
+  FM_KERNEL void end_pass(int m, int pass) const {
+    Point& point = points_[m];
+    const auto block = [&](int b) {
+      const auto* fields = reinterpret_cast<const R*>(&point.tallies[b / W]);
+      return gather<Tally, R>([&](int field) { return fields[field].lane(b % W); });
+    };
+    if (pass + 1 < Scorer<R>::kPasses) return point.scorer.learn(block);
+    scatter(point.scorer.result(task_.shape, *point.settings, task_.exact, block),
+            [&](int field, const R& value) { store(m, field, value.lane(0)); });
+  }
+
+  void store(int m, int field, double value) const {
+    task_.chains.output[task_.chains.index(field, chains_.first + m)] = value;
+  }
+
+  R lanes_ = 0;
+  const CpuContext& context_;
+  const Scoring& task_;
+  Pack chains_;
+  i64 registers_, room_;  // of costs: in all, and those that each point holds at once
+  Draws<R> draws_;
+  Buffer<Point> points_;
+  Buffer<Settings<R>> settings_;
+  Buffer<R> vectors_, costs_;
+};
+
+template <int W>
+FM_KERNEL void score_points(const CpuContext& context, const Scoring& task, Pack chains) {
+  ScoreRun<W>(context, task, chains).run();
 }
 
 }  // namespace freemessage::detail

@@ -91,11 +91,11 @@ class DeviceOracle {
   static constexpr int kMostParameters = sizeof(typename Model::Prototype) / sizeof(double);
 
  public:
-  FM_DEVICE DeviceOracle(const Shape& shape, const Chains& chains, int chain, const Table<T>& table,
-                         Team team, Normals normals)
+  FM_DEVICE DeviceOracle(const Shape& shape, const Chains& chains, int chain, u32 replicate,
+                         const Table<T>& table, Team team, Normals normals)
       : shape_(shape),
         key_(shape.seed),
-        replicate_(chains.replicate[chain]),
+        replicate_(replicate),
         table_(table),
         team_(team),
         normals_(normals) {
@@ -239,8 +239,8 @@ __device__ __forceinline__ void run_chain(const Advance<typename Spec::T>& task,
   Vector gradient = vectors.template take<N>(method_facts<typename Spec::Methods>(shape).scratch);
   Vector probe = vectors.template take<N>(d);
   auto normals = vectors.template take<(N > 0 ? 2 * N + 4 : 0)>(2 * d + 4);
-  DeviceOracle<Spec, Team, decltype(normals)> oracle(shape, chains, chain, task.table, team,
-                                                     normals);
+  DeviceOracle<Spec, Team, decltype(normals)> oracle(shape, chains, chain, chains.replicate[chain],
+                                                     task.table, team, normals);
   Chain<Spec, Real, Team, decltype(oracle), Vector> running{
       shape, task.geometry, team, oracle, settings, state, gradient, probe};
   // Input and output are the same memory, so a block must have read it before any thread writes.

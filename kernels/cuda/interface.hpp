@@ -27,9 +27,12 @@ struct AdvanceLaunch {
   u64 scratch_size;  // of one thread, or of one block whose threads share the coordinates
 };
 
-/// Samples [first, last) of one pass. Between launches the output holds each chain's Scorer.
+/// A thread for each block of samples of each chain takes turns [first, last) of one pass. With no
+/// turns, a thread for each chain ends the pass.
 struct ScoreLaunch {
   Scoring task;
+  double* scorers;  // [field][chain]
+  double* tallies;  // [field][chain][block]
   int pass;
   u32 first, last;
 };

@@ -38,12 +38,21 @@ ChainResult Result::chain(std::size_t config, std::size_t replicate) const {
                    replicates(config));
   const detail::Ledger& ledger = outcome_->record.ledger;
   const auto record = ledger.record(config, replicate);
-  return {ledger.ok(config, replicate), detail::status_text(record), record[detail::kObjective],
-          ledger.x(config, replicate), ledger.xavg(config, replicate)};
+  return {ledger.ok(config, replicate) && !ledger.regressed(config, replicate),
+          detail::status_text(record), record[detail::kObjective], ledger.x(config, replicate),
+          ledger.xavg(config, replicate)};
 }
 
 std::optional<std::size_t> Result::best() const {
   return outcome_->rankings.size() == 1 ? outcome_->rankings[0].winner() : std::nullopt;
+}
+
+std::vector<Diagnosis> Result::diagnoses(std::size_t config) const {
+  config_at(*outcome_, config);
+  std::vector<Diagnosis> all;
+  for (const detail::Diagnosis& diagnosis : outcome_->configs[config].diagnoses)
+    all.push_back({diagnosis.cause, diagnosis.message(), diagnosis.doubts_answer});
+  return all;
 }
 
 std::string Result::finding() const { return detail::finding(*outcome_); }

@@ -89,11 +89,15 @@ Document stored_study(const Provenance& provenance, const fs::path& directory) {
 Result conclude_merge(RunRecord whole, const std::map<int, std::string>& seen,
                       const Options& options) {
   finish_merge(whole, seen);
-  if (options.out.empty()) return conclude(std::move(whole), nullptr);
-  const RunDirectory directory = RunDirectory::create(options.out, options.overwrite);
-  directory.clear();
-  directory.save(whole);
-  return conclude(std::move(whole), &directory);
+  std::optional<RunDirectory> directory;
+  if (!options.out.empty()) {
+    directory.emplace(RunDirectory::create(options.out, options.overwrite));
+    directory->clear();
+    directory->save(whole);
+  }
+  Result result = conclude(std::move(whole), directory ? &*directory : nullptr);
+  tell(options, Access::outcome(result).warnings);
+  return result;
 }
 
 }  // namespace

@@ -79,9 +79,15 @@ class CpuBackend final : public Backend {
     const Task& task = request.task;
     const Scoring scoring{task.shape,   request.chains, request.rows().table<double>(),
                           task.samples, task.kept,      task.exact};
-    const Packing packing = pack(request, threads_);
-    parallel_for(static_cast<int>(packing.crews().size()), threads_,
-                 [&](int i) { isa_->engine().score(context, scoring, packing.crews()[i]); });
+    // The chains of a pack share each draw, and their costs should stay in the cache.
+    constexpr u32 kCachedCosts = 1 << 18;
+    const int chains = request.chains.count;
+    const int size = std::min(static_cast<int>(std::clamp(kCachedCosts / task.samples, 8U, 64U)),
+                              divide_up(chains, threads_));
+    const auto kernel = isa_->engine().score;
+    parallel_for(divide_up(chains, size), threads_, [&](int i) {
+      kernel(context, scoring, {i * size, std::min(size, chains - i * size)});
+    });
   }
 
   void advance(const Request& request, const CpuContext& context) {

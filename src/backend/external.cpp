@@ -41,11 +41,16 @@ void finish_score(const Request& request, int chain, std::span<const double> cos
   const Task& task = request.task;
   const auto settings =
       gather<Settings, One>([&](int field) { return chains.setting(chain, field); });
-  Scorer<One> scorer;
-  for (const double cost : costs) scorer.add(0, task.shape, settings, cost);
-  scorer.end_first_pass();
-  for (const double cost : costs) scorer.add(1, task.shape, settings, cost);
-  scatter(scorer.result(task.shape, settings), [&](int field, const One& value) {
+  Scorer<One> scorer{};
+  Array<Tally<One>, kScoringBlocks> tallies;
+  const auto block = [&](int b) { return tallies[b]; };
+  for (int pass = 0; pass < scorer.kPasses; ++pass) {
+    if (pass > 0) scorer.learn(block);
+    for (size_t n = 0; n < costs.size(); ++n)
+      scorer.add(pass, task.shape, settings, costs[n], One(0) == 0,
+                 tallies.items[n % kScoringBlocks]);
+  }
+  scatter(scorer.result(task.shape, settings, false, block), [&](int field, const One& value) {
     chains.output[chains.index(field, chain)] = value.lane(0);
   });
   for (u32 n = 0; n < task.kept; ++n)
@@ -85,8 +90,7 @@ void score_external(const Request& request) {
     for (int chain = first; chain < last; ++chain) {
       for (size_t n = 0; n < samples; ++n) {
         const auto bits =
-            random_block(key, address(shape.phase, n, 0U, Words<1>(chains.replicate[chain])),
-                         stream(Purpose::words));
+            random_block(key, address(shape.phase, n, 0U, Words<1>(0)), stream(Purpose::words));
         seeds.push_back(u64{bits.a.lane(0)} << 32 | bits.b.lane(0));
         for (int i = 0; i < shape.dimension; ++i)
           points.push_back(chains.input[chains.index(i, chain)]);

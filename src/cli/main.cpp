@@ -71,6 +71,7 @@ int dispatch(Arguments arguments) {
   if (command == "selftest") return selftest();
   if (command == "merge") {
     Reporter reporter(arguments.quiet);
+    arguments.options.on_note = [&](const std::string& note) { reporter.note(note); };
     return show(merge(arguments.shards, arguments.options), arguments.options.out, reporter);
   }
   if (command == "devices")

@@ -4,28 +4,37 @@
 namespace freemessage::detail {
 namespace {
 
+/// Enough significant digits to tell two numbers apart.
+int digits_between(double low, double high) {
+  const double ratio = std::max(std::abs(low), std::abs(high)) / (high - low);
+  return ratio < 1e7 ? std::max(4, static_cast<int>(std::log10(ratio)) + 3) : 5;
+}
+
 std::string with_interval(const Description& d) {
   if (std::isnan(d.interval.low)) return rounded(d.moments.mean);
-  return fmt::format("{} ± {}", rounded(d.moments.mean),
-                     rounded(d.interval.high - d.moments.mean, 2));
+  const int digits = digits_between(d.interval.low, d.interval.high);
+  return fmt::format("{} (95% interval {} to {})", rounded(d.moments.mean, digits),
+                     rounded(d.interval.low, digits), rounded(d.interval.high, digits));
 }
 
 std::string of_one(const Outcome& outcome) {
   const ConfigStats& stats = outcome.configs[0];
+  const Description& d = stats.objective;
   if (stats.survivors == 1)
-    return fmt::format("The one chain with a result reached an objective of {}.",
-                       rounded(stats.objective.median));
-  return fmt::format(
-      "Over {} the objective averages {} (95% interval), and nine in ten lie between {} and {}.",
-      counted(stats.survivors, "chain"), with_interval(stats.objective),
-      rounded(stats.objective.q05), rounded(stats.objective.q95));
+    return fmt::format("The one chain with a result reached an objective of {}.", with_interval(d));
+  const int digits = digits_between(d.q05, d.q95);
+  return fmt::format("Over {} the objective averages {}, and nine in ten lie between {} and {}.",
+                     counted(stats.survivors, "chain"), with_interval(d), rounded(d.q05, digits),
+                     rounded(d.q95, digits));
 }
 
 std::string of_ranking(const Outcome& outcome) {
   const Manifest& manifest = outcome.record.manifest;
   const Ranking& ranking = outcome.rankings[0];
   const auto winner = ranking.winner();
-  if (!winner) return "No configuration wins, because each has a failed chain.";
+  if (!winner)
+    return "No configuration wins, because each has a chain that failed or ended worse than it "
+           "began.";
   const ConfigStats& stats = outcome.configs[*winner];
   const bool exact = manifest.problems[manifest.configs[*winner].problem].exact;
   std::string text =
@@ -72,7 +81,7 @@ std::string of_frontier(const Outcome& outcome) {
   const auto [safest, riskiest] = std::minmax_element(configs.begin(), configs.end(), by_spread);
   const CostStats& from = outcome.configs[*riskiest].cost;
   const CostStats& to = outcome.configs[*safest].cost;
-  return fmt::format("From ({}) to ({}), the cost's deviation {} while its mean {}.",
+  return fmt::format("Going from \"{}\" to \"{}\", the cost's deviation {} while its mean {}.",
                      manifest.label(*riskiest), manifest.label(*safest),
                      change(from.deviation, to.deviation), change(from.mean, to.mean));
 }
@@ -100,6 +109,13 @@ std::string finding(const Outcome& outcome) {
   if (outcome.failures > 0)
     text += fmt::format(" {} of {} failed.", outcome.failures,
                         counted(outcome.failures + outcome.survivors, "chain"));
+  const auto is_doubted = [&](u32 config) {
+    return std::ranges::any_of(outcome.configs[config].diagnoses, &Diagnosis::doubts_answer);
+  };
+  if (std::ranges::any_of(outcome.rankings, [&](const Ranking& ranking) {
+        return is_doubted(ranking.standings[0].config);
+      }))
+    text += " This is in doubt: see the warnings.";
   return text;
 }
 

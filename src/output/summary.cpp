@@ -56,6 +56,7 @@ Json config_json(const Outcome& outcome, size_t index) {
             {"survivors", stats.survivors},
             {"failures", stats.failures},
             {"dropped", stats.dropped},
+            {"regressed", stats.regressed},
             {"failure_rate", stats.failure_rate()},
             {"verdict", name_of(stats.standing.verdict)},
             {"objective", description_json(stats.objective)},
@@ -63,6 +64,18 @@ Json config_json(const Outcome& outcome, size_t index) {
             {"cost", cost_json(stats.cost)},
             {"x", point_json(stats.x)},
             {"xavg", point_json(stats.xavg)}};
+  json["start_objective"] = stats.start_objective;
+  json["scoring"] = {{"error", stats.scoring_error},
+                     {"spread", stats.scoring_spread},
+                     {"interval_without", interval_json(stats.seed_interval)},
+                     {"dominates_interval", stats.scoring_dominates_interval()},
+                     {"dominates_spread", stats.scoring_dominates_spread()}};
+  json["diagnoses"] = Json::array();
+  for (const Diagnosis& diagnosis : stats.diagnoses) {
+    json["diagnoses"].push_back({{"cause", diagnosis.cause},
+                                 {"message", diagnosis.message()},
+                                 {"doubts_answer", diagnosis.doubts_answer}});
+  }
   if (stats.failures > 0) json["first_failure"] = stats.first_failure;
   if (!config.penalty.is_null())
     json["loss"] = {{"mean", stats.loss}, {"deviation", stats.cost.deviation}};
@@ -76,7 +89,8 @@ Json config_json(const Outcome& outcome, size_t index) {
   if (stats.moreau.moments.count > 0) json["moreau"] = description_json(stats.moreau);
   if (!std::isnan(stats.missing)) json["missing_share"] = stats.missing;
   for (size_t i = 0; i < stats.chosen.size(); ++i) {
-    if (!std::isnan(stats.chosen[i])) json["chosen"][kFieldNames[kAlpha + i]] = stats.chosen[i];
+    if (!std::isnan(stats.chosen[i]))
+      json["chosen"][ledger_names().fields[kAlpha + i]] = stats.chosen[i];
   }
   return json;
 }
@@ -93,7 +107,8 @@ Json ranking_json(const Outcome& outcome, const Ranking& ranking) {
     json["order"].push_back({{"config", standing.config},
                              {"verdict", name_of(standing.verdict)},
                              {"difference", standing.difference},
-                             {"interval", interval_json(standing.interval)}});
+                             {"interval", interval_json(standing.interval)},
+                             {"scoring_margin", standing.scoring_margin}});
   }
   return json;
 }
@@ -140,6 +155,7 @@ void write_summary_json(std::ostream& out, const Outcome& outcome) {
       {"evaluations", provenance.evaluations},
       {"survivors", outcome.survivors},
       {"failures", outcome.failures},
+      {"regressed", outcome.regressed},
       {"notes", notes}};
   const std::string text = dump(head, 2);
   out << std::string_view(text).substr(0, text.rfind('\n'));

@@ -61,9 +61,13 @@ TextTable results_table(const Outcome& outcome, size_t most) {
       std::any_of(manifest.problems.begin(), manifest.problems.end(),
                   [](const ProblemManifest& problem) { return problem.data.held_out > 0; });
   const bool moreau = manifest.resolved.contains("score.moreau");
+  const bool sampled = std::ranges::any_of(
+      outcome.configs, [](const ConfigStats& stats) { return stats.scoring_error > 0; });
+  bool blurs_mean = false, blurs_spread = false;
   TextTable table;
   for (const u32 config : shown_configs(outcome, most)) {
     const ConfigStats& stats = outcome.configs[config];
+    const Description& objective = stats.objective;
     std::vector<std::string>& row = table.rows.emplace_back();
     const auto cell = [&](const std::string& heading, const std::string& text) {
       if (table.rows.size() == 1) table.header.push_back(heading);
@@ -72,11 +76,18 @@ TextTable results_table(const Outcome& outcome, size_t most) {
     cell("config", std::to_string(config));
     for (size_t k = 0; k < manifest.swept.size(); ++k)
       cell(manifest.swept[k], brief(manifest.configs[config].values[k]));
-    cell("ok", std::to_string(stats.survivors));
+    cell("ok", std::to_string(stats.survivors - stats.regressed));
+    if (outcome.regressed > 0) cell("regressed", std::to_string(stats.regressed));
     cell("failed", std::to_string(stats.failures));
-    cell("objective", rounded(stats.objective.moments.mean, 6));
-    cell("±95%", rounded(stats.objective.interval.high - stats.objective.moments.mean, 2));
-    cell("seed sd", rounded(stats.objective.moments.deviation, 2));
+    cell("objective", rounded(objective.moments.mean, 6));
+    cell("±95%", rounded(std::max(objective.interval.high - objective.moments.mean,
+                                  objective.moments.mean - objective.interval.low),
+                         2));
+    if (sampled) cell("scoring se", rounded(stats.scoring_error, 2));
+    cell("seed sd",
+         (stats.scoring_dominates_spread() ? "<" : "") + rounded(objective.moments.deviation, 2));
+    blurs_mean = blurs_mean || stats.scoring_dominates_interval();
+    blurs_spread = blurs_spread || stats.scoring_dominates_spread();
     if (held_out) cell("held out", rounded(stats.held_out_objective.moments.mean));
     if (moreau) cell("moreau", rounded(stats.moreau.moments.mean, 3));
     cell("cost mean", rounded(stats.cost.mean, 4));
@@ -84,9 +95,16 @@ TextTable results_table(const Outcome& outcome, size_t most) {
     cell("cost q99", rounded(stats.cost.tails.back(), 4));
     if (ranked) cell("verdict", name_of(stats.standing.verdict));
   }
+  std::vector<std::string> notes;
   if (outcome.configs.size() > most)
-    table.footnote = fmt::format("The best {} of {}; summary.json has them all.", most,
-                                 counted(outcome.configs.size(), "configuration"));
+    notes.push_back(fmt::format("The best {} of {}; summary.json has them all.", most,
+                                counted(outcome.configs.size(), "configuration")));
+  if (blurs_mean)
+    notes.emplace_back(
+        "Scoring error dominates ±95%. All seeds share it, and more score.samples lower it.");
+  if (blurs_spread)
+    notes.emplace_back("A seed sd marked < is mostly scoring error too: the true one is smaller.");
+  table.footnote = join(notes, "\n");
   return table;
 }
 
@@ -118,7 +136,7 @@ TextTable solution_table(const Outcome& outcome, u32 config, size_t most) {
 std::string terminal_table(const Outcome& outcome) {
   std::string text = render(results_table(outcome, 24));
   const u32 first = outcome.rankings[0].standings[0].config;
-  if (outcome.rankings.size() == 1 && outcome.configs[first].survivors > 0)
+  if (outcome.rankings.size() == 1 && outcome.configs[first].has_solution())
     text += '\n' + render(solution_table(outcome, first, 32));
   return text;
 }

@@ -1,5 +1,7 @@
 #include "plan/plan.hpp"
 
+#include <bit>
+
 #include "plan/setup.hpp"
 #include "results/ledger.hpp"
 #include "study/keys.hpp"
@@ -22,8 +24,8 @@ bool defines_objective(const std::string& key) {
 
 bool can_share_a_launch(const Group& a, const Group& b) {
   const auto key = [](const Group& g) {
-    return std::tie(g.problem, g.shape, g.single_precision, g.score_samples, g.moreau,
-                    g.moreau_evaluations, g.geometry);
+    return std::tie(g.problem, g.shape, g.single_precision, g.moreau, g.moreau_evaluations,
+                    g.geometry);
   };
   return key(a) == key(b);
 }
@@ -32,8 +34,8 @@ bool can_share_a_launch(const Group& a, const Group& b) {
 std::string group_signature(const Group& group) {
   const Shape& shape = group.shape;
   return Hasher()
-      .add(fmt::format("{} {} {} {} {} {} {}", static_cast<const void*>(group.problem), shape.seed,
-                       shape.steps, shape.pilot, shape.items(), group.score_samples, group.moreau))
+      .add(fmt::format("{} {} {} {} {} {}", static_cast<const void*>(group.problem), shape.seed,
+                       shape.steps, shape.pilot, shape.items(), group.moreau))
       .add_bytes(group.geometry.data(), group.geometry.size() * sizeof(double))
       .hex();
 }
@@ -47,6 +49,7 @@ class Planner {
     refuse_too_many_chains();
     manifest().swept = sweep_.keys();
     for (size_t config = 0; config < sweep_.size(); ++config) add_config(config);
+    choose_scoring_samples();
     ConfigView view(document_, sweep_, 0);
     manifest().halving = view.flag("run.halving");
     plan_trace(view);
@@ -101,15 +104,39 @@ class Planner {
     return found->second;
   }
 
-  static void plan_scoring(ConfigView& view, Group& group, u64 budget) {
+  void plan_scoring(ConfigView& view, Group& group, ConfigManifest& summary) const {
     const Problem& problem = *group.problem;
-    const u64 usual = problem.cost.external ? std::clamp<u64>(budget / 16, 16, 4096)
-                                            : std::clamp<u64>(budget / 64, 1024, 65536);
-    group.score_samples = static_cast<u32>(problem.exact() ? problem.dataset.training.size()
-                                                           : view.integer("score.samples", usual));
+    summary.score_seed = view.integer(
+        "score.seed", plan_.groups.empty() ? group.shape.seed : plan_.groups[0].shape.seed);
+    if (problem.exact())
+      summary.score_samples = problem.dataset.training.size();
+    else if (view.has("score.samples"))
+      summary.score_samples = view.integer("score.samples");
     if (!view.has("score.moreau")) return;
     group.moreau = view.number("score.moreau");
     group.moreau_evaluations = view.integer("score.moreau_evaluations");
+  }
+
+  /// Rivals are compared on one sample, so the largest budget among them decides its size.
+  void choose_scoring_samples() {
+    manifest().common_scoring = true;
+    for (const std::vector<u32>& rivals : manifest().by_objective()) {
+      u64 budget = 0;
+      for (const u32 config : rivals)
+        budget = std::max(budget, nominal_evaluations(plan_.group_of(config).shape));
+      const u64 samples = plan_.group_of(rivals[0]).problem->cost.external
+                              ? std::clamp<u64>(std::bit_floor(budget / 32), 16, 1024)
+                              : std::clamp<u64>(std::bit_floor(budget / 12), 1024, 1 << 17);
+      for (const u32 config : rivals) {
+        ConfigManifest& own = manifest().configs[config];
+        if (own.score_samples > 0) continue;
+        own.score_samples = samples;
+        if (config == 0)
+          manifest().resolved["score.samples"] = samples;
+        else if (manifest().resolved.find("score.samples") != samples)
+          own.settings["score.samples"] = samples;
+      }
+    }
   }
 
   u32 find_group(Group group) {
@@ -136,7 +163,8 @@ class Planner {
     group.single_precision = view.text("run.precision") == "f32";
     summary.budget =
         configure_parts(view, group, config, [this](const std::string& text) { note(text); });
-    plan_scoring(view, group, summary.budget);
+    plan_scoring(view, group, summary);
+    config.audited = view.flag("score.audit");
     if (index > 0 && *config.start == *plan_.configs.back().start)
       config.start = plan_.configs.back().start;
 
@@ -148,7 +176,6 @@ class Planner {
     summary.replicates = view.integer("run.replicates");
     summary.steps = shape.steps;
     summary.evaluations_per_step = method_facts(shape).evaluations;
-    summary.score_samples = group.score_samples;
     summary.automatic = method_facts(shape).descends && shape.schedule == Automatic::kId;
     summary.probes_leave = shape.domain != Free::kId && !shape.probes_inside;
     if (problem.cost.built_in) summary.penalty = config.parameters[0];

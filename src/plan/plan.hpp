@@ -19,6 +19,11 @@ struct Problem {
   [[nodiscard]] bool exact() const {
     return draw_counts.rows == 1 && draw_counts.normals + draw_counts.words == 0;
   }
+  /// Whether the cost's gradient misses the effect of x on a draw.
+  [[nodiscard]] bool loses_slope() const {
+    return cost.cpu->loses_slope != nullptr &&
+           cost.cpu->loses_slope(dimension, dataset.training.columns());
+  }
 };
 
 /// Configurations that can share a launch.
@@ -28,8 +33,7 @@ struct Group {
   Shape shape{};
   bool single_precision = false;
   std::vector<double> geometry;  // the domain's numbers
-  u32 score_samples = 0;
-  double moreau = 0;  // lambda, or 0
+  double moreau = 0;             // lambda, or 0
   u64 moreau_evaluations = 0;
   std::vector<u32> configs;
   u64 chains = 0;
@@ -42,6 +46,7 @@ struct Configuration {
   std::vector<double> parameters;
   std::shared_ptr<const std::vector<double>> start;
   double start_spread = 0;
+  bool audited = true;
 };
 
 struct Plan {
@@ -60,7 +65,13 @@ Plan make_plan(const Document& document, const Isa& isa);
 std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa);
 std::vector<double> plan_parameters(ConfigView& view, const Cost& cost);
 
+/// A chain's evaluations, where a gradient counts as the several that it costs.
+u64 nominal_evaluations(const Shape& shape);
+
 /// The shape of the run that finds a proximal point for the Moreau measure.
 Shape proximal_shape(const Group& group);
+
+/// The shape of the short run of `auto` that looks for a better point near an answer.
+Shape audit_shape(const Group& group);
 
 }  // namespace freemessage::detail

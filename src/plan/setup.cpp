@@ -46,7 +46,8 @@ void plan_start(Setup& setup, const Group& group, Configuration& config) {
   config.start_spread = setup.keys.number("solver.start_spread");
 }
 
-void plan_method(Setup& setup, const Cost& cost) {
+void plan_method(Setup& setup, const Problem& problem) {
+  const Cost& cost = problem.cost;
   ConfigView& view = setup.keys;
   Shape& shape = setup.shape;
   const std::string name = view.text("solver.method");
@@ -57,6 +58,12 @@ void plan_method(Setup& setup, const Cost& cost) {
                 "is \"{}\", which needs a gradient, but the cost has none; write it as a template "
                 "over the number type, or use auto, free-message or adaptive",
                 name);
+  }
+  if (method_facts(shape).uses_gradient && problem.loses_slope()) {
+    setup.note_that(
+        "warning: x sets the law of noise.poisson or noise.bernoulli, whose whole numbers have a "
+        "derivative of 0, so \"{}\" misses that part of the gradient; use solver.method = \"auto\"",
+        name);
   }
   if (i64{shape.batch} * shape.directions > limits::kMinibatch)
     view.refuse("solver.batch", "times solver.directions must be at most {}", limits::kMinibatch);
@@ -92,6 +99,8 @@ void plan_risk(Setup& setup) {
   ConfigView& view = setup.keys;
   const std::string name = view.text("risk.measure");
   configure_part(AllRisks{}, name, setup.shape.risk, setup);
+  if (setup.shape.method == Sgd::kId && own<Semideviation>(setup.settings).c > 0)
+    setup.note("sgd minimises the mean cost; the risk only enters its score");
   if (setup.shape.risk != Semideviation::kId && !method_facts(setup.shape).any_risk) {
     view.refuse("risk.measure", "is \"{}\", but \"{}\" serves only the semideviation; use auto",
                 name, view.text("solver.method"));
@@ -139,7 +148,7 @@ u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
   setup.is_separable =
       with_part(AllDomains{}, shape.domain, [](auto domain) { return domain.kSeparable; });
   plan_start(setup, group, config);
-  plan_method(setup, cost);
+  plan_method(setup, *group.problem);
   const u64 budget = plan_budget(view, shape);
   configure_part(AllSamplers{}, view.text("run.sampling", setup.usual.sampling), shape.sampler,
                  setup);
@@ -148,6 +157,11 @@ u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
   plan_risk(setup);
   if (descends) plan_schedule(setup);
   return budget;
+}
+
+u64 nominal_evaluations(const Shape& shape) {
+  const MethodFacts method = method_facts(shape);
+  return shape.steps * method.evaluations * (method.uses_gradient ? 4 : 1);
 }
 
 Shape proximal_shape(const Group& group) {
@@ -162,6 +176,21 @@ Shape proximal_shape(const Group& group) {
   shape.directions = Adaptive::usual_directions(shape.dimension);
   shape.pilot = shape.steps =
       std::min(limits::kSteps, group.moreau_evaluations / Adaptive::evaluations(shape));
+  return shape;
+}
+
+Shape audit_shape(const Group& group) {
+  constexpr u64 kShare = 32;  // of a chain's evaluations
+  Shape shape = proximal_shape(group);
+  shape.method = Auto::kId;
+  shape.sampler = Even::kId;
+  shape.on_nan = group.shape.on_nan == OnNan::skip ? OnNan::skip : OnNan::forbid;
+  shape.probes_inside = shape.domain != Free::kId;
+  shape.directions = shape.dimension;
+  shape.pilot = 0;
+  shape.steps = shape.dimension > Auto::kMostDimensions
+                    ? 0
+                    : nominal_evaluations(group.shape) / kShare / Auto::evaluations(shape);
   return shape;
 }
 

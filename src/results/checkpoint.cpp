@@ -170,8 +170,6 @@ bool state_fits(const Tile& tile, const Manifest& manifest) {
          tile.state.size() == tile.chains.size() * state_size(tile.layout);
 }
 
-std::vector<std::string> todays_fields() { return {kFieldNames.begin(), kFieldNames.end()}; }
-
 }  // namespace
 
 void write_checkpoint(std::ostream& out, const RunRecord& record) {
@@ -180,7 +178,8 @@ void write_checkpoint(std::ostream& out, const RunRecord& record) {
   writer.number(kFormat);
   writer.array(dump({{"provenance", record.provenance},
                      {"manifest", record.manifest},
-                     {"record_fields", todays_fields()},
+                     {"record_fields", ledger_names().fields},
+                     {"findings", ledger_names().findings},
                      {"state", record.tile.layout}}));
   writer.sparse(record.ledger.values());
   writer.number(record.tile.step);
@@ -202,14 +201,15 @@ RunRecord read_checkpoint(std::istream& in, const std::string& name) {
   }
 
   RunRecord record;
-  std::vector<std::string> fields = format_1::record_fields();
+  LedgerNames names = format_1::ledger_names();
   reader.array(text);
   try {
     const Json header = parse_json(text, name);
     read_json(header["provenance"], record.provenance);
     read_json(header[format == 1 ? "outline" : "manifest"], record.manifest);
     if (format > 1) {
-      read_json(header["record_fields"], fields);
+      read_json(header["record_fields"], names.fields);
+      if (header.contains("findings")) read_json(header["findings"], names.findings);
       read_json(header["state"], record.tile.layout);
     }
   } catch (const JsonError& error) {
@@ -219,11 +219,11 @@ RunRecord read_checkpoint(std::istream& in, const std::string& name) {
   reader.require(is_consistent(record.manifest) && provenance.shard >= 0 &&
                      provenance.shard < provenance.shards && provenance.backend.is_object(),
                  "its study contradicts itself");
-  require_memory(8 * Ledger::count_values(record.manifest, fields.size()), name,
+  require_memory(8 * Ledger::count_values(record.manifest, names), name,
                  "open it on a larger machine");
-  record.ledger = Ledger(record.manifest, fields.size());
+  record.ledger = Ledger(record.manifest, names);
   reader.sparse(record.ledger.values());
-  if (fields != todays_fields()) record.ledger = record.ledger.renamed(record.manifest, fields);
+  if (names != ledger_names()) record.ledger = record.ledger.renamed(record.manifest, names);
   record.tile.step = reader.number();
   reader.array(record.tile.chains);
   reader.array(record.tile.state);

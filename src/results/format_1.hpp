@@ -1,16 +1,19 @@
 // Format 1 of the checkpoint stored its numbers by position. These are their names.
 #pragma once
 
+#include "results/ledger.hpp"
 #include "results/tile.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail::format_1 {
 
-inline std::vector<std::string> record_fields() {
-  return split(
-      "status fault_step objective mean deviation semideviation rescored held_out_objective "
-      "held_out_mean held_out_deviation held_out_semideviation moreau alpha beta gamma mu unit y z",
-      ' ');
+inline LedgerNames ledger_names() {
+  return {
+      split("status fault_step objective mean deviation semideviation rescored held_out_objective "
+            "held_out_mean held_out_deviation held_out_semideviation moreau alpha beta gamma mu "
+            "unit y z",
+            ' '),
+      split("q50 q90 q95 q99 held_out_q50 held_out_q90 held_out_q95 held_out_q99", ' ')};
 }
 
 inline StateLayout state_layout(size_t dimension) {

@@ -1,64 +1,117 @@
 #include "results/ledger.hpp"
 
 #include "freemessage/detail/faults.hpp"
+#include "support/text.hpp"
 
 namespace freemessage::detail {
 
-Field field_named(std::string_view name) {
-  return static_cast<Field>(std::find(kFieldNames.begin(), kFieldNames.end(), name) -
-                            kFieldNames.begin());
+const LedgerNames& ledger_names() {
+  static const LedgerNames names = [] {
+    LedgerNames made{
+        split("status fault_step objective mean deviation semideviation below above "
+              "held_out_objective held_out_mean held_out_deviation held_out_semideviation "
+              "held_out_below held_out_above rescored rescored_below rescored_above score_error "
+              "start_objective start_margin moreau missing alpha beta gamma mu unit y z",
+              ' '),
+        split("q50 q90 q95 q99 held_out_q50 held_out_q90 held_out_q95 held_out_q99", ' ')};
+    for (int block = 0; block < kStartSize - kBlocks; ++block)
+      made.findings.push_back(fmt::format("block_{}", block));
+    for (const std::string& name :
+         split("start_size replay_gap flat gain gain_deviation unbounded rare_share", ' '))
+      made.findings.push_back(name);
+    return made;
+  }();
+  return names;
 }
 
-size_t Ledger::lay_out(const Manifest& manifest, size_t fields, std::vector<Place>& places) {
+namespace {
+
+size_t position_among(const std::vector<std::string>& names, std::string_view name) {
+  return std::find(names.begin(), names.end(), name) - names.begin();
+}
+
+/// Copies numbers between two records that order them differently.
+class Renaming {
+ public:
+  Renaming(const std::vector<std::string>& from, const std::vector<std::string>& to) {
+    for (size_t i = 0; i < from.size(); ++i) {
+      if (contains(to, from[i])) moves_.emplace_back(i, position_among(to, from[i]));
+    }
+  }
+  void copy(std::span<const double> from, std::span<double> to) const {
+    for (const auto& [old, now] : moves_) to[now] = from[old];
+  }
+
+ private:
+  std::vector<std::pair<size_t, size_t>> moves_;
+};
+
+}  // namespace
+
+Field field_named(std::string_view name) {
+  return static_cast<Field>(position_among(ledger_names().fields, name));
+}
+
+size_t Ledger::lay_out(const Manifest& manifest, const LedgerNames& names,
+                       std::vector<Place>& places) {
   size_t end = 0;
   for (size_t index = 0; index < manifest.configs.size(); ++index) {
     const ConfigManifest& config = manifest.configs[index];
     const bool traced =
         std::binary_search(manifest.trace.configs.begin(), manifest.trace.configs.end(), index);
     Place& place = places.emplace_back();
-    place.fields = fields;
+    place.fields = names.fields.size();
+    place.finding_count = names.findings.size();
+    place.inspected = std::min(kInspectedReplicates, config.replicates);
     place.dimension = manifest.dimension(index);
     place.traced = traced ? std::min(manifest.trace.replicates, config.replicates) : 0;
     place.points = std::min(manifest.trace.points, config.steps) + 1;
     place.records_start = end;
-    place.tails_start = place.record(config.replicates).start;
-    place.trace_start = place.tails(std::min(kTailReplicates, config.replicates)).start;
+    place.findings_start = place.record(config.replicates).start;
+    place.trace_start = place.findings(place.inspected).start;
     place.costs = {place.trace(place.traced, 0).start, index < kKeptConfigs ? kKeptCosts : 0};
     end = place.costs.start + place.costs.size;
   }
   return end;
 }
 
-double Ledger::count_values(const Manifest& manifest, size_t fields) {
+double Ledger::count_values(const Manifest& manifest, const LedgerNames& names) {
   std::vector<Place> places;
-  return static_cast<double>(lay_out(manifest, fields, places));
+  return static_cast<double>(lay_out(manifest, names, places));
 }
 
-Ledger::Ledger(const Manifest& manifest, size_t fields) {
-  values_.assign(lay_out(manifest, fields, places_), kNaN);
+Ledger::Ledger(const Manifest& manifest, const LedgerNames& names) {
+  values_.assign(lay_out(manifest, names, places_), kNaN);
 }
 
-Ledger Ledger::renamed(const Manifest& manifest, const std::vector<std::string>& names) const {
-  std::vector<Field> fields;
-  fields.reserve(names.size());
-  for (const std::string& name : names) fields.push_back(field_named(name));
+Ledger Ledger::renamed(const Manifest& manifest, const LedgerNames& names) const {
+  const Renaming fields(names.fields, ledger_names().fields);
+  const Renaming finding_names(names.findings, ledger_names().findings);
   Ledger ledger(manifest);
   for (size_t config = 0; config < places_.size(); ++config) {
+    const Place& place = places_[config];
     for (size_t replicate = 0; replicate < manifest.configs[config].replicates; ++replicate) {
       const auto from = record(config, replicate);
       const auto to = ledger.record(config, replicate);
-      for (size_t i = 0; i < fields.size(); ++i) {
-        if (fields[i] != kRecordFields) to[fields[i]] = from[i];
-      }
-      std::copy(from.begin() + std::ssize(fields), from.end(), to.begin() + kRecordFields);
+      fields.copy(from, to);
+      std::copy(from.begin() + std::ssize(names.fields), from.end(), to.begin() + kRecordFields);
+      if (replicate < place.inspected)
+        finding_names.copy(findings(config, replicate), ledger.findings(config, replicate));
     }
-    // The tails, the trace and the costs follow the records.
-    const Place& place = places_[config];
-    std::copy(values_.data() + place.tails_start,
+    // The costs follow the trace.
+    std::copy(values_.data() + place.trace_start,
               values_.data() + place.costs.start + place.costs.size,
-              ledger.values_.data() + ledger.places_[config].tails_start);
+              ledger.values_.data() + ledger.places_[config].trace_start);
   }
   return ledger;
+}
+
+std::vector<double> Ledger::found(size_t config, size_t finding) const {
+  std::vector<double> values;
+  for (size_t replicate = 0; replicate < places_[config].inspected; ++replicate) {
+    if (ok(config, replicate)) values.push_back(findings(config, replicate)[finding]);
+  }
+  return values;
 }
 
 std::vector<double> Ledger::column(size_t config, size_t field, size_t replicates) const {
@@ -71,7 +124,7 @@ std::vector<double> Ledger::column(size_t config, size_t field, size_t replicate
 
 std::string status_text(std::span<const double> record) {
   const auto is = [&](Fault fault) { return record[kStatus] == static_cast<int>(fault); };
-  if (is(Fault::none)) return "ok";
+  if (is(Fault::none)) return has_regressed(record) ? "worse than its start" : "ok";
   if (is(Fault::cost)) return fmt::format("non-finite cost at step {:.0f}", record[kFaultStep]);
   if (is(Fault::probe))
     return fmt::format("non-finite cost at a probe at step {:.0f}", record[kFaultStep]);

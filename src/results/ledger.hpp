@@ -8,7 +8,7 @@
 
 namespace freemessage::detail {
 
-/// A chain's record: these fields, then x, then xavg. Checkpoints store them by kFieldNames.
+/// A chain's record: these fields, then x, then xavg. Checkpoints store them by name.
 enum Field : int {
   kStatus,  // a Fault, kDropped, or NaN while the chain is pending
   kFaultStep,
@@ -16,11 +16,20 @@ enum Field : int {
   kMean,
   kDeviation,
   kSemideviation,
-  kRescored,
-  kHeldOutObjective,
+  kBelow,             // the true objective lies from this far below kObjective ...
+  kAbove,             // ... to this far above it, with 95% confidence
+  kHeldOutObjective,  // the same six on the held-out rows
   kHeldOutMean,
   kHeldOutDeviation,
   kHeldOutSemideviation,
+  kHeldOutBelow,
+  kHeldOutAbove,
+  kRescored,
+  kRescoredBelow,
+  kRescoredAbove,
+  kScoreError,      // the standard error of kObjective
+  kStartObjective,  // at the chain's starting point
+  kStartMargin,     // how far above that a chain must end to be clearly worse
   kMoreau,
   kMissing,  // evaluations that gave no finite cost, where those do not stop a chain
   kAlpha,
@@ -33,50 +42,56 @@ enum Field : int {
   kRecordFields
 };
 
-constexpr std::array<std::string_view, kRecordFields> kFieldNames{"status",
-                                                                  "fault_step",
-                                                                  "objective",
-                                                                  "mean",
-                                                                  "deviation",
-                                                                  "semideviation",
-                                                                  "rescored",
-                                                                  "held_out_objective",
-                                                                  "held_out_mean",
-                                                                  "held_out_deviation",
-                                                                  "held_out_semideviation",
-                                                                  "moreau",
-                                                                  "missing",
-                                                                  "alpha",
-                                                                  "beta",
-                                                                  "gamma",
-                                                                  "mu",
-                                                                  "unit",
-                                                                  "y",
-                                                                  "z"};
-static_assert(!kFieldNames.back().empty());
+/// The cost's quantiles are taken at these levels.
+constexpr std::array kTailLevels{0.5, 0.9, 0.95, 0.99};
+
+/// Each configuration's first replicates are looked at more closely.
+constexpr u64 kInspectedReplicates = 4;
+
+/// What is found out about them, also stored by name. run/audit.hpp explains the later ones.
+enum Finding : int {
+  kQuantiles,
+  kHeldOutQuantiles = kQuantiles + kTailLevels.size(),
+  kBlocks = kHeldOutQuantiles + kTailLevels.size(),  // of its Score
+  kStartSize = kBlocks + 16,                         // of the costs at the start
+  kReplayGap,
+  kFlat,
+  kGain,
+  kGainDeviation,
+  kUnbounded,
+  kRareShare,
+  kFindings
+};
+
+/// The names under which a ledger's numbers are stored.
+struct LedgerNames {
+  std::vector<std::string> fields, findings;
+  bool operator==(const LedgerNames&) const = default;
+};
+const LedgerNames& ledger_names();
 
 /// The field with this name, or kRecordFields.
 Field field_named(std::string_view name);
 
 constexpr double kDropped = -1;
 
-/// The cost's quantiles at these levels are taken in each configuration's first replicates.
-constexpr std::array kTailLevels{0.5, 0.9, 0.95, 0.99};
-constexpr u64 kTailReplicates = 4;
-
 /// Costs kept for histograms, from replicate 0 of the first configurations.
 constexpr size_t kKeptCosts = 2048;
 constexpr size_t kKeptConfigs = 16;
 
+inline bool has_regressed(std::span<const double> record) {
+  return record[kStatus] == 0 &&
+         record[kObjective] - record[kBelow] > record[kStartObjective] + record[kStartMargin];
+}
+
 class Ledger {
  public:
   Ledger() = default;
-  explicit Ledger(const Manifest& manifest, size_t fields = kRecordFields);
-  static double count_values(const Manifest& manifest, size_t fields = kRecordFields);
+  explicit Ledger(const Manifest& manifest, const LedgerNames& names = ledger_names());
+  static double count_values(const Manifest& manifest, const LedgerNames& names = ledger_names());
 
   /// The same results with today's fields, given the names of this ledger's own.
-  [[nodiscard]] Ledger renamed(const Manifest& manifest,
-                               const std::vector<std::string>& names) const;
+  [[nodiscard]] Ledger renamed(const Manifest& manifest, const LedgerNames& names) const;
 
   // Each accessor comes in a const and a writable form.
   std::span<double> record(size_t config, size_t replicate) {
@@ -85,12 +100,12 @@ class Ledger {
   [[nodiscard]] std::span<const double> record(size_t config, size_t replicate) const {
     return at(places_[config].record(replicate));
   }
-  /// kTailLevels on the training rows, then on the held-out ones.
-  std::span<double> tails(size_t config, size_t replicate) {
-    return at(places_[config].tails(replicate));
+  /// Of a replicate below kInspectedReplicates.
+  std::span<double> findings(size_t config, size_t replicate) {
+    return at(places_[config].findings(replicate));
   }
-  [[nodiscard]] std::span<const double> tails(size_t config, size_t replicate) const {
-    return at(places_[config].tails(replicate));
+  [[nodiscard]] std::span<const double> findings(size_t config, size_t replicate) const {
+    return at(places_[config].findings(replicate));
   }
   /// Empty for later configurations.
   std::span<double> costs(size_t config) { return at(places_[config].costs); }
@@ -108,8 +123,13 @@ class Ledger {
   [[nodiscard]] std::span<const double> values() const { return values_; }
 
   [[nodiscard]] size_t traced_replicates(size_t config) const { return places_[config].traced; }
+  /// Whether the chain has a result.
   [[nodiscard]] bool ok(size_t config, size_t replicate) const {
     return record(config, replicate)[kStatus] == 0;
+  }
+  /// Whether the chain has a result, and it is clearly worse than its start.
+  [[nodiscard]] bool regressed(size_t config, size_t replicate) const {
+    return has_regressed(record(config, replicate));
   }
   [[nodiscard]] std::span<const double> x(size_t config, size_t replicate) const {
     return record(config, replicate).subspan(kRecordFields, places_[config].dimension);
@@ -117,6 +137,8 @@ class Ledger {
   [[nodiscard]] std::span<const double> xavg(size_t config, size_t replicate) const {
     return record(config, replicate).last(places_[config].dimension);
   }
+  /// One finding of each inspected replicate that is ok.
+  [[nodiscard]] std::vector<double> found(size_t config, size_t finding) const;
   /// One field of the first replicates: NaN for those that are not ok.
   [[nodiscard]] std::vector<double> column(size_t config, size_t field, size_t replicates) const;
 
@@ -125,15 +147,15 @@ class Ledger {
     size_t start, size;
   };
   struct Place {
-    size_t fields, dimension, traced, points;
-    size_t records_start, tails_start, trace_start;
+    size_t fields, finding_count, dimension, inspected, traced, points;
+    size_t records_start, findings_start, trace_start;
     Extent costs;
 
     [[nodiscard]] Extent record(size_t replicate) const {
       return item(records_start, replicate, fields + 2 * dimension);
     }
-    [[nodiscard]] Extent tails(size_t replicate) const {
-      return item(tails_start, replicate, 2 * kTailLevels.size());
+    [[nodiscard]] Extent findings(size_t replicate) const {
+      return item(findings_start, replicate, finding_count);
     }
     [[nodiscard]] Extent trace(size_t replicate, size_t point) const {
       return item(trace_start, replicate * points + point, dimension + 1);
@@ -144,7 +166,8 @@ class Ledger {
   };
 
   /// Returns the number of values.
-  static size_t lay_out(const Manifest& manifest, size_t fields, std::vector<Place>& places);
+  static size_t lay_out(const Manifest& manifest, const LedgerNames& names,
+                        std::vector<Place>& places);
   std::span<double> at(Extent extent) { return {values_.data() + extent.start, extent.size}; }
   [[nodiscard]] std::span<const double> at(Extent extent) const {
     return {values_.data() + extent.start, extent.size};
@@ -154,7 +177,7 @@ class Ledger {
   std::vector<double> values_;
 };
 
-/// "ok", or why the chain has no result.
+/// "ok", or what is wrong with the chain.
 std::string status_text(std::span<const double> record);
 
 }  // namespace freemessage::detail

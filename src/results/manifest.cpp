@@ -15,10 +15,22 @@ Json Manifest::setting(size_t config, const std::string& key) const {
   return own.contains(key) ? own[key] : resolved.find(key);
 }
 
-std::string Manifest::label(size_t config) const {
+std::string Manifest::label(size_t config, const std::vector<std::string>& omitted) const {
+  const auto last_word = [](const std::string& key) { return key.substr(key.rfind('.') + 1); };
   std::vector<std::string> parts;
-  for (size_t k = 0; k < swept.size(); ++k)
-    parts.push_back(swept[k] + " = " + brief(configs[config].values[k]));
+  for (size_t k = 0; k < swept.size(); ++k) {
+    if (contains(omitted, swept[k])) continue;
+    const std::string value = brief(configs[config].values[k]), name = last_word(swept[k]);
+    const bool ambiguous = std::count_if(swept.begin(), swept.end(), [&](const std::string& key) {
+                             return last_word(key) == name;
+                           }) > 1;
+    if (swept[k] == "solver.method")
+      parts.insert(parts.begin(), value);
+    else if (swept[k] == "problem.cost" || swept[k] == "risk.measure")
+      parts.push_back(value);
+    else
+      parts.push_back(fmt::format("{} = {}", ambiguous ? swept[k] : name, value));
+  }
   return join(parts, ", ");
 }
 

@@ -23,12 +23,13 @@ struct ConfigManifest {
   u32 problem = 0;
   u32 objective = 0;  // configurations with the same number minimise the same phi
   u64 replicates = 0, steps = 0, evaluations_per_step = 0, budget = 0, score_samples = 0;
+  u64 score_seed = 0;
   bool automatic = false;
   bool probes_leave = false;  // the domain
   Json penalty;               // sigma, if the cost is a loss plus sigma/2 |x|^2
 
   FM_JSON_FIELDS(values, settings, problem, objective, replicates, steps, evaluations_per_step,
-                 budget, score_samples, automatic, probes_leave, penalty)
+                 budget, score_samples, score_seed, automatic, probes_leave, penalty)
 };
 
 struct TraceManifest {
@@ -46,6 +47,7 @@ struct Manifest {
   std::vector<ConfigManifest> configs;
   TraceManifest trace;
   bool halving = false;
+  bool common_scoring = false;  // release 1.0 scored each replicate on samples of its own
   std::vector<std::string> notes;
 
   [[nodiscard]] const std::vector<std::string>& names(size_t config) const {
@@ -54,14 +56,20 @@ struct Manifest {
   [[nodiscard]] size_t dimension(size_t config) const { return names(config).size(); }
   /// A key's resolved value, or null.
   [[nodiscard]] Json setting(size_t config, const std::string& key) const;
-  /// "risk.c = 1, solver.batch = 4"
-  [[nodiscard]] std::string label(size_t config) const;
+  /// The swept values as a person would say them, "sgd, c = 1, batch = 4", without the `omitted`
+  /// keys.
+  [[nodiscard]] std::string label(size_t config,
+                                  const std::vector<std::string>& omitted = {}) const;
+  [[nodiscard]] bool share_a_sample(size_t a, size_t b) const {
+    return configs[a].score_samples == configs[b].score_samples &&
+           configs[a].score_seed == configs[b].score_seed;
+  }
   /// The recorded steps of a traced configuration: 0, ..., its last.
   [[nodiscard]] std::vector<u64> trace_steps(size_t config) const;
   /// The configurations of each objective.
   [[nodiscard]] std::vector<std::vector<u32>> by_objective() const;
 
-  FM_JSON_FIELDS(resolved, swept, problems, configs, trace, halving, notes)
+  FM_JSON_FIELDS(resolved, swept, problems, configs, trace, halving, common_scoring, notes)
 };
 
 /// A swept value for people: numbers to four digits.

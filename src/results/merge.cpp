@@ -49,7 +49,8 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
   }
   const auto compare = [&](const Json& old, const Json& fresh) {
     for (const std::string& key : changed_keys(texts(old), texts(fresh))) {
-      if (same_release || (old.contains(key) && fresh.contains(key))) intern(found, key);
+      if (same_release || (old.contains(key) && fresh.contains(key) && key != "score.samples"))
+        intern(found, key);
     }
   };
   compare(before.resolved, now.resolved);
@@ -88,6 +89,12 @@ void merge_shard(RunRecord& whole, const RunRecord& shard, const std::string& na
   if (const auto [earlier, fresh] = seen.try_emplace(part.shard, name); !fresh)
     reject("shard {} is repeated: {} and {}", part.shard, earlier->second, name);
 
+  if (shard.manifest.common_scoring != whole.manifest.common_scoring) {
+    whole.manifest.common_scoring = false;
+    intern(whole.manifest.notes,
+           std::string("warning: the shards come from releases that score on different samples, so "
+                       "the spread across seeds includes scoring noise; run the older ones again"));
+  }
   const std::span<double> values = whole.ledger.values();
   for (size_t i = 0; i < values.size(); ++i) {
     if (std::isnan(values[i])) values[i] = shard.ledger.values()[i];

@@ -35,7 +35,8 @@ void write_checkpoint(std::ostream& out, const RunRecord& record);
 RunRecord read_checkpoint(std::istream& in, const std::string& name);
 
 /// How `now` differs from `before` in study, data or cost, as phrases. Empty if it does not.
-/// Across releases, a key that only one side resolved may just be new, and does not count.
+/// Across releases, a key that only one side resolved may just be new, and does not count. Nor does
+/// the size of the scoring sample.
 std::vector<std::string> differences(const Manifest& before, const Manifest& now,
                                      bool same_release = true);
 std::vector<std::string> changed_keys(const std::map<std::string, std::string>& before,

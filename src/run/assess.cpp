@@ -1,14 +1,16 @@
 #include "run/assess.hpp"
 
 #include "plan/host_chain.hpp"
+#include "run/audit.hpp"
 #include "stats/describe.hpp"
+#include "stats/diagnosis.hpp"
 #include "support/host_random.hpp"
 
 namespace freemessage::detail {
 namespace {
 
 constexpr u32 kMostTraceRows = 2048, kMostTraceSamples = 512;
-constexpr u32 kMostTailSamples = 65536;
+constexpr u32 kMostTailRows = 65536, kMostTailSamples = 8192;
 
 }  // namespace
 
@@ -35,9 +37,7 @@ void Assessor::trace(const Tile& tile, size_t point) {
     host.last_iterate(row(chain).subspan(1));
   }
   driver_.score(
-      chains,
-      scoring_task(group, Phase::score, false,
-                   group.problem->exact() ? kMostTraceRows : kMostTraceSamples),
+      chains, {.most = group.problem->exact() ? kMostTraceRows : kMostTraceSamples},
       [&](size_t i, std::span<double> out) {
         std::copy_n(row(chains[i]).begin() + 1, out.size(), out.begin());
       },
@@ -47,27 +47,39 @@ void Assessor::trace(const Tile& tile, size_t point) {
 }
 
 void Assessor::score(const std::vector<ChainId>& chains, bool held_out) {
-  const Group& group = plan_.group_of(chains[0].config);
-  const Task task = scoring_task(group, Phase::score, held_out);
-  Task keeping = scoring_task(group, Phase::score, held_out, kMostTailSamples);
-  keeping.kept = keeping.samples;
-  const bool same_samples = keeping.samples == task.samples;
+  const Problem& problem = *plan_.group_of(chains[0].config).problem;
+  const ScoringSample sample{.held_out = held_out};
+  // Rows may come in any order, so their quantiles need them all, or else a sample of its own.
+  const bool many_rows =
+      problem.exact() &&
+      (held_out ? problem.dataset.held_out : problem.dataset.training).size() > kMostTailRows;
+  ScoringSample keeping = sample;
+  keeping.kept = problem.exact() ? kMostTailRows : kMostTailSamples;
+  if (many_rows) keeping.most = kMostTailRows;
   std::vector<ChainId> inspected, others;
   for (const ChainId& chain : chains) {
-    if (chain.replicate < kTailReplicates) inspected.push_back(chain);
-    if (chain.replicate >= kTailReplicates || !same_samples) others.push_back(chain);
+    if (chain.replicate < kInspectedReplicates) inspected.push_back(chain);
+    if (chain.replicate >= kInspectedReplicates || many_rows) others.push_back(chain);
   }
 
-  const auto store = [&](ChainId chain, const Score<double>& score) {
-    const auto record = ledger_.record(chain.config, chain.replicate)
-                            .subspan(held_out ? kHeldOutObjective : kObjective);
-    scatter(score, [&](int field, double value) { record[field] = value; });
+  const auto store = [&](ChainId chain, const Scored& scored) {
+    const Score<double>& score = scored.score;
+    const std::span<double> record = ledger_.record(chain.config, chain.replicate);
+    std::ranges::copy(std::array{score.objective, score.mean, score.deviation, score.semideviation,
+                                 scored.below, scored.above},
+                      &record[held_out ? kHeldOutObjective : kObjective]);
+    if (held_out) return;
+    record[kScoreError] = score.error;
+    static_assert(kStartSize - kBlocks == kScoringBlocks);
+    if (chain.replicate < kInspectedReplicates)
+      std::ranges::copy(score.blocks.items,
+                        &ledger_.findings(chain.config, chain.replicate)[kBlocks]);
   };
-  driver_.score(others, task, averages(others),
-                [&](size_t i, const Scored& scored) { store(others[i], scored.score); });
+  driver_.score(others, sample, averages(others),
+                [&](size_t i, const Scored& scored) { store(others[i], scored); });
   driver_.score(inspected, keeping, averages(inspected), [&](size_t i, const Scored& scored) {
     const ChainId chain = inspected[i];
-    if (same_samples) store(chain, scored.score);
+    if (!many_rows) store(chain, scored);
     if (!std::isfinite(scored.score.objective)) return;
     const std::span<double> costs(scored.costs.begin(),
                                   std::remove_if(scored.costs.begin(), scored.costs.end(),
@@ -77,9 +89,10 @@ void Assessor::score(const std::vector<ChainId>& chains, bool held_out) {
       const size_t count = std::min(kept.size(), costs.size());
       for (size_t n = 0; n < count; ++n) kept[n] = costs[n * costs.size() / count];
     }
-    const auto tails =
-        ledger_.tails(chain.config, chain.replicate).subspan(held_out ? kTailLevels.size() : 0);
-    select_quantiles(costs, kTailLevels, tails);
+    if (costs.empty()) return;
+    const auto findings = ledger_.findings(chain.config, chain.replicate);
+    select_quantiles(costs, kTailLevels,
+                     findings.subspan(held_out ? kHeldOutQuantiles : kQuantiles));
   });
 }
 
@@ -107,6 +120,58 @@ void Assessor::measure_stationarity(const std::vector<ChainId>& chains) {
   }
 }
 
+void Assessor::score_starts(const std::vector<ChainId>& chains) {
+  // Chains with one start and one objective share its score, unless each has a start of its own.
+  const auto key = [&](ChainId chain) {
+    const ConfigManifest& planned = plan_.manifest.configs[chain.config];
+    const Configuration& config = plan_.configs[chain.config];
+    const bool own = config.start_spread > 0;
+    return std::tuple(config.start.get(), planned.objective, planned.score_samples,
+                      planned.score_seed, own ? chain.config + 1 : 0, own ? chain.replicate : 0);
+  };
+  if (plan_.group_of(chains[0].config).shape.steps == 0) return;
+  std::map<decltype(key({})), size_t> places;
+  std::vector<ChainId> distinct;
+  for (const ChainId& chain : chains) {
+    if (places.try_emplace(key(chain), distinct.size()).second) distinct.push_back(chain);
+  }
+  std::vector<Scored> scores;
+  driver_.score(distinct, {}, starting_points(plan_, distinct),
+                [&](size_t /*i*/, const Scored& scored) { scores.push_back(scored); });
+  for (const ChainId& chain : chains) {
+    const Scored& scored = scores[places[key(chain)]];
+    const Score<double>& score = scored.score;
+    const std::span<double> record = ledger_.record(chain.config, chain.replicate);
+    record[kStartObjective] = score.objective;
+    record[kStartMargin] =
+        scored.above + kNotableDeviations * score.deviation + 1e-6 * std::abs(score.objective);
+    if (chain.replicate < kInspectedReplicates) {
+      ledger_.findings(chain.config, chain.replicate)[kStartSize] =
+          std::max(std::abs(score.mean), score.deviation);
+    }
+  }
+}
+
+void Assessor::judge(const std::vector<ChainId>& chains) {
+  if (chains.empty()) return;
+  score(chains, false);
+  if (plan_.group_of(chains[0].config).problem->dataset.held_out.size() > 0) score(chains, true);
+  audit(plan_, driver_, ledger_, chains);
+}
+
+void Assessor::judge_again(const Group& group) {
+  std::vector<ChainId> chains;
+  for (const u32 config : group.configs) {
+    for (u32 replicate = 0; replicate < plan_.manifest.configs[config].replicates; ++replicate) {
+      if (!ledger_.ok(config, replicate)) continue;
+      chains.push_back({config, replicate});
+      ledger_.record(config, replicate)[kRescored] = kNaN;
+    }
+  }
+  if (!chains.empty()) score_starts(chains);
+  judge(chains);
+}
+
 void Assessor::finish(const Tile& tile) {
   const Group& group = plan_.group_of(tile.chains[0].config);
   const auto d = static_cast<size_t>(group.shape.dimension);
@@ -126,11 +191,9 @@ void Assessor::finish(const Tile& tile) {
     });
     alive.push_back(tile.chains[i]);
   }
-  if (!alive.empty()) {
-    score(alive, false);
-    if (group.problem->dataset.held_out.size() > 0) score(alive, true);
-    if (group.moreau > 0) measure_stationarity(alive);
-  }
+  score_starts(tile.chains);
+  judge(alive);
+  if (!alive.empty() && group.moreau > 0) measure_stationarity(alive);
 
   // The status comes last: a chain that has one is never run again.
   for (size_t i = 0; i < tile.chains.size(); ++i) {
@@ -154,9 +217,10 @@ void Assessor::rescore(u32 config) {
   }
   const Group& group = plan_.group_of(config);
   if (group.problem->exact()) return;
-  driver_.score(chains, scoring_task(group, Phase::rescore), averages(chains),
+  driver_.score(chains, {.phase = Phase::rescore}, averages(chains),
                 [&](size_t i, const Scored& scored) {
-                  ledger_.record(config, chains[i].replicate)[kRescored] = scored.score.objective;
+                  std::ranges::copy(std::array{scored.score.objective, scored.below, scored.above},
+                                    &ledger_.record(config, chains[i].replicate)[kRescored]);
                 });
 }
 
@@ -176,14 +240,12 @@ std::vector<std::string> Assessor::check_rounding() {
       continue;
     const double mu =
         config.settings.mu > 0 ? config.settings.mu : Automatic::kMuShare * config.settings.reach;
-    Task task = scoring_task(group, Phase::score, false, kSamples);
-    task.kept = task.samples;
     // The start and three probes around it, on the same samples and in f64.
     const HostRandom random(0, Phase::start);
     std::vector<double> base;
     double size = 0, difference = 0;
     driver_.score(
-        std::vector<ChainId>(4, {index, 0}), task,
+        std::vector<ChainId>(4, {index, 0}), {.most = kSamples, .kept = kSamples},
         [&](size_t probe, std::span<double> out) {
           for (size_t i = 0; i < out.size(); ++i)
             out[i] = (*config.start)[i] +

@@ -16,6 +16,8 @@ class Assessor {
   void trace(const Tile& tile, size_t point);
   /// Fills the records of a tile that has taken its last step.
   void finish(const Tile& tile);
+  /// Scores and audits a group's finished chains afresh, because an earlier release scored them.
+  void judge_again(const Group& group);
   /// Scores a configuration's finished chains again, on fresh samples.
   void rescore(u32 config);
   /// Warns about configurations in which rounding swamps the differences of the cost.
@@ -24,6 +26,9 @@ class Assessor {
  private:
   [[nodiscard]] PointOf averages(const std::vector<ChainId>& chains) const;
   void score(const std::vector<ChainId>& chains, bool held_out);
+  void score_starts(const std::vector<ChainId>& chains);
+  /// Scores and audits chains whose records have their points.
+  void judge(const std::vector<ChainId>& chains);
   void measure_stationarity(const std::vector<ChainId>& chains);
 
   const Plan& plan_;

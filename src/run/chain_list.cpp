@@ -39,19 +39,23 @@ Settings<double> ChainList::settings(size_t chain) const {
   return gather<Settings, double>([&](int field) { return settings_[first + field]; });
 }
 
-Tile start_tile(const Plan& plan, const std::vector<ChainId>& chains) {
-  const ChainList list(plan, chains);
-  const Group& group = list.group();
-  const HostRandom random(group.shape.seed, Phase::start);
-  HostChain host(group, group.shape);
-  return start_tile(chains, list, group.shape, [&](size_t chain, std::span<double> out) {
+PointOf starting_points(const Plan& plan, const std::vector<ChainId>& chains) {
+  const Group& group = plan.group_of(chains[0].config);
+  return [&plan, &chains, random = HostRandom(group.shape.seed, Phase::start),
+          host = std::make_shared<HostChain>(group, group.shape)](size_t chain,
+                                                                  std::span<double> out) {
     const Configuration& config = plan.configs[chains[chain].config];
     std::copy(config.start->begin(), config.start->end(), out.begin());
     if (config.start_spread == 0) return;
     for (size_t i = 0; i < out.size(); ++i)
       out[i] += config.start_spread * random.normal(chains[chain].replicate, i);
-    host.project(config.settings, out);
-  });
+    host->project(config.settings, out);
+  };
+}
+
+Tile start_tile(const Plan& plan, const std::vector<ChainId>& chains) {
+  const ChainList list(plan, chains);
+  return start_tile(chains, list, list.group().shape, starting_points(plan, chains));
 }
 
 Tile start_tile(const std::vector<ChainId>& chains, const ChainList& list, const Shape& shape,

@@ -28,6 +28,9 @@ class ChainList {
   std::vector<double> settings_;
 };
 
+/// Where the listed chains of one group start. The list must outlive the result.
+PointOf starting_points(const Plan& plan, const std::vector<ChainId>& chains);
+
 /// The listed chains at step 0, each at its configuration's start.
 Tile start_tile(const Plan& plan, const std::vector<ChainId>& chains);
 

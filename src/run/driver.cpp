@@ -1,5 +1,6 @@
 #include "run/driver.hpp"
 
+#include "stats/describe.hpp"
 #include "support/stopwatch.hpp"
 
 namespace freemessage::detail {
@@ -33,8 +34,49 @@ void Driver::advance(Tile& tile, const ChainList& list, const Shape& shape, u64 
   }
 }
 
-void Driver::score(const std::vector<ChainId>& chains, const Task& task, const PointOf& point,
-                   const std::function<void(size_t, const Scored&)>& use) {
+Task Driver::scoring_task(u32 config, const ScoringSample& sample) const {
+  const Group& group = plan_.group_of(config);
+  const ConfigManifest& planned = plan_.manifest.configs[config];
+  const bool has_rows = group.problem->exact();
+  const u64 usual =
+      has_rows && sample.held_out ? group.problem->dataset.held_out.size() : planned.score_samples;
+  const u64 wanted = has_rows
+                         ? usual
+                         : std::max(std::min<u64>(usual, kScoringBlocks),
+                                    static_cast<u64>(sample.share * static_cast<double>(usual)));
+  const auto samples = static_cast<u32>(std::min<u64>(wanted, sample.most));
+  Task task{group.shape,
+            0,
+            0,
+            true,
+            samples,
+            std::min(samples, sample.kept),
+            has_rows && samples == usual,
+            sample.held_out};
+  task.shape.seed = planned.score_seed;
+  task.shape.phase = sample.phase;
+  task.shape.sampler = Even::kId;
+  task.shape.batch = 1;
+  return task;
+}
+
+void Driver::score(std::span<const ChainId> chains, const ScoringSample& sample,
+                   const PointOf& point, const UseScore& use) {
+  for (size_t first = 0, last = 0; first < chains.size(); first = last) {
+    while (last < chains.size() &&
+           plan_.manifest.share_a_sample(chains[first].config, chains[last].config))
+      ++last;
+    score_alike(
+        chains.subspan(first, last - first), scoring_task(chains[first].config, sample),
+        [&](size_t i, std::span<double> out) { point(first + i, out); },
+        [&](size_t i, const Scored& scored) { use(first + i, scored); });
+  }
+}
+
+void Driver::score_alike(std::span<const ChainId> chains, const Task& task, const PointOf& point,
+                         const UseScore& use) {
+  const double critical =
+      student_critical(0.05, std::clamp<u32>(task.samples, 2, kScoringBlocks) - 1);
   constexpr size_t kMostValues = 1 << 22;
   constexpr size_t kFewestChains = 64;
   const auto d = static_cast<size_t>(task.shape.dimension);
@@ -50,31 +92,21 @@ void Driver::score(const std::vector<ChainId>& chains, const Task& task, const P
       point(first + chain, x);
       for (size_t i = 0; i < d; ++i) input[i * count + chain] = x[i];
     }
-    const ChainList list(plan_, std::span(chains).subspan(first, count));
+    const ChainList list(plan_, chains.subspan(first, count));
     const Stopwatch watch;
     backend_.execute(list.request(task, input, output));
     pace.learn(static_cast<double>(count) * task.samples, watch.seconds());
     for (size_t chain = 0; chain < count; ++chain) {
       for (size_t n = 0; n < task.kept; ++n)
         costs[n] = output[(kFields<Score> + n) * count + chain];
-      use(first + chain,
-          {gather<Score, double>([&](int field) { return output[field * count + chain]; }), costs});
+      const auto score =
+          gather<Score, double>([&](int field) { return output[field * count + chain]; });
+      use(first + chain, {score, std::hypot(critical * score.error, score.unseen_fall),
+                          std::hypot(critical * score.error, score.unseen_rise), costs});
     }
     first += count;
     pause_(0, 0);
   }
-}
-
-Task scoring_task(const Group& group, Phase phase, bool held_out, u32 most) {
-  const Problem& problem = *group.problem;
-  const u32 samples = problem.exact() && held_out
-                          ? static_cast<u32>(problem.dataset.held_out.size())
-                          : group.score_samples;
-  Task task{group.shape, 0, 0, true, std::min(samples, most), 0, problem.exact() && samples <= most,
-            held_out};
-  task.shape.phase = phase;
-  task.shape.sampler = Independent::kId;
-  return task;
 }
 
 }  // namespace freemessage::detail

@@ -7,8 +7,19 @@
 
 namespace freemessage::detail {
 
+/// Which samples score a point. By default: all rows if that is exact, else the configuration's
+/// own.
+struct ScoringSample {
+  Phase phase = Phase::score;  // another gives fresh samples
+  bool held_out = false;
+  double share = 1;  // of the configuration's number of samples; not of rows
+  u32 most = ~0U;
+  u32 kept = 0;  // how many costs to return
+};
+
 struct Scored {
   Score<double> score;
+  double below, above;      // the 95% interval of the true objective, from score.objective
   std::span<double> costs;  // the first `kept`
 };
 
@@ -24,11 +35,17 @@ class Driver {
   /// Runs the tile up to step `last`.
   void advance(Tile& tile, const ChainList& list, const Shape& shape, u64 last);
 
-  /// Scores each chain at `point(i)` and calls `use(i, result)`.
-  void score(const std::vector<ChainId>& chains, const Task& task, const PointOf& point,
-             const std::function<void(size_t, const Scored&)>& use);
+  using UseScore = std::function<void(size_t, const Scored&)>;
+
+  /// Scores chains of one group, the i-th at `point(i)`, and calls `use(i, result)` in order.
+  void score(std::span<const ChainId> chains, const ScoringSample& sample, const PointOf& point,
+             const UseScore& use);
 
  private:
+  [[nodiscard]] Task scoring_task(u32 config, const ScoringSample& sample) const;
+  void score_alike(std::span<const ChainId> chains, const Task& task, const PointOf& point,
+                   const UseScore& use);
+
   /// Learns how much work fits a slice, for one kind of work.
   class Pace {
    public:
@@ -48,9 +65,5 @@ class Driver {
   std::map<std::pair<const Problem*, bool>, Pace> paces_;
   std::vector<double> spare_;
 };
-
-/// The task that scores a group's points: exactly over the rows if it can, with at most `most`
-/// evaluations a pass.
-Task scoring_task(const Group& group, Phase phase, bool held_out = false, u32 most = ~0U);
 
 }  // namespace freemessage::detail

@@ -1,26 +1,32 @@
 #include "run/halving.hpp"
 
-#include "stats/describe.hpp"
+#include <bit>
+
+#include "stats/contenders.hpp"
 
 namespace freemessage::detail {
 namespace {
 
-struct Entrant {
-  u32 config;
-  std::vector<double> objectives;
-  Moments moments;
-
-  [[nodiscard]] std::pair<size_t, double> order() const {
-    return {objectives.size() - moments.count, moments.count == 0 ? 0 : moments.mean};
+/// Rivals that still run, and that one scoring sample makes comparable.
+std::vector<std::vector<u32>> contests(const Manifest& manifest, const Ledger& ledger,
+                                       u64 replicates) {
+  std::map<std::tuple<u32, u64, u64>, std::vector<u32>> alike;
+  for (u32 config = 0; config < manifest.configs.size(); ++config) {
+    const ConfigManifest& own = manifest.configs[config];
+    if (own.replicates > replicates && ledger.record(config, replicates - 1)[kStatus] != kDropped)
+      alike[{own.objective, own.score_samples, own.score_seed}].push_back(config);
   }
-};
+  std::vector<std::vector<u32>> all;
+  all.reserve(alike.size());
+  for (auto& entry : alike) all.push_back(std::move(entry.second));
+  return all;
+}
 
-/// Within a standard error of the leader.
-bool is_close(const Entrant& entrant, const Entrant& leader) {
-  const Moments difference = paired_differences(entrant.objectives, leader.objectives);
-  return entrant.order().first == 0 &&
-         (difference.mean <= 0 ||
-          (difference.count >= 3 && difference.mean <= difference.standard_error()));
+bool can_win(const Ledger& ledger, u32 config, u64 replicates) {
+  for (u64 replicate = 0; replicate < replicates; ++replicate) {
+    if (!ledger.ok(config, replicate) || ledger.regressed(config, replicate)) return false;
+  }
+  return true;
 }
 
 }  // namespace
@@ -29,36 +35,38 @@ std::vector<u64> plan_rounds(const Manifest& manifest) {
   u64 most = 0;
   for (const ConfigManifest& config : manifest.configs) most = std::max(most, config.replicates);
   std::vector<u64> rounds;
-  for (u64 replicates = std::max<u64>(1, most / 16); manifest.halving && replicates < most;
-       replicates *= 2)
+  for (u64 replicates = std::max<u64>(2, std::bit_floor(most / 16));
+       manifest.halving && replicates < most; replicates += std::bit_floor(replicates) / 2)
     rounds.push_back(replicates);
   rounds.push_back(most);
   return rounds;
 }
 
 size_t drop_losers(const Manifest& manifest, Ledger& ledger, u64 replicates) {
-  size_t dropped = 0;
-  for (const std::vector<u32>& rivals : manifest.by_objective()) {
+  std::vector<u32> losers;
+  for (const std::vector<u32>& rivals : contests(manifest, ledger, replicates)) {
     std::vector<Entrant> entrants;
+    std::vector<u32> ruled_out;
     for (const u32 config : rivals) {
-      if (manifest.configs[config].replicates <= replicates ||
-          ledger.record(config, replicates - 1)[kStatus] == kDropped)
-        continue;
-      std::vector<double> objectives = ledger.column(config, kObjective, replicates);
-      const Moments moments = moments_of(objectives);
-      entrants.push_back({config, std::move(objectives), moments});
+      if (can_win(ledger, config, replicates))
+        entrants.emplace_back(config, ledger.column(config, kObjective, replicates));
+      else
+        ruled_out.push_back(config);
     }
-    std::stable_sort(entrants.begin(), entrants.end(),
-                     [](const Entrant& a, const Entrant& b) { return a.order() < b.order(); });
-    for (size_t i = std::max<size_t>(2, (entrants.size() + 2) / 3); i < entrants.size(); ++i) {
-      if (is_close(entrants[i], entrants[0])) continue;
-      ++dropped;
-      const u32 config = entrants[i].config;
-      for (u64 replicate = replicates; replicate < manifest.configs[config].replicates; ++replicate)
-        ledger.record(config, replicate)[kStatus] = kDropped;
+    if (entrants.empty()) continue;
+    losers.insert(losers.end(), ruled_out.begin(), ruled_out.end());
+    const Contenders contenders(std::move(entrants));
+    for (const Entrant& entrant : contenders.entrants()) {
+      if (contenders.is_clearly_worse(entrant)) losers.push_back(entrant.config);
     }
   }
-  return dropped;
+  for (const u32 config : losers) {
+    for (u64 replicate = replicates; replicate < manifest.configs[config].replicates; ++replicate) {
+      double& status = ledger.record(config, replicate)[kStatus];
+      if (std::isnan(status)) status = kDropped;  // an earlier release may have run it
+    }
+  }
+  return losers.size();
 }
 
 }  // namespace freemessage::detail

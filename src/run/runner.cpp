@@ -59,6 +59,7 @@ class Runner {
       intern(record_.manifest.notes, warning);
       note(warning);
     }
+    if (!record_.manifest.common_scoring) adopt_scoring();
     if (!record_.tile.chains.empty()) resume_tile();
     u64 first = 0;
     for (const u64 last : rounds_) {
@@ -72,6 +73,14 @@ class Runner {
       first = last;
     }
     rescore_winners();
+  }
+
+  /// The chains that release 1.0 finished are scored again, on the sample that the rest will get.
+  void adopt_scoring() {
+    for (const Group& group : plan_.groups) assessor_.judge_again(group);
+    std::vector<std::string> notes = std::move(record_.manifest.notes);
+    record_.manifest = manifest_;
+    record_.manifest.notes = std::move(notes);
   }
 
   /// Shards are ranges of chains in replicate order, so that each keeps whole crews.

@@ -1,6 +1,8 @@
 #include "stats/outcome.hpp"
 
 #include "freemessage/detail/faults.hpp"
+#include "stats/contenders.hpp"
+#include "stats/scoring_error.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -15,26 +17,35 @@ class Summariser {
     config_ = config;
     replicates_ = manifest_.configs[config].replicates;
     ConfigStats stats;
+    regressed_.clear();
     for (u64 replicate = 0; replicate < replicates_; ++replicate) {
       const auto record = ledger_.record(config, replicate);
       if (record[kStatus] == 0) ++stats.survivors;
+      if (has_regressed(record)) regressed_.push_back(replicate);
       if (record[kStatus] == kDropped) ++stats.dropped;
       if (record[kStatus] > 0 && stats.failures++ == 0) stats.first_failure = status_text(record);
     }
     stats.objective = description(kObjective);
+    stats.seed_interval = stats.objective.interval;
+    widen(stats.objective, kBelow, kAbove);
     stats.held_out_objective = description(kHeldOutObjective);
+    widen(stats.held_out_objective, kHeldOutBelow, kHeldOutAbove);
+    stats.regressed = regressed_.size();
+    stats.start_objective = mean_of(kStartObjective);
+    stats.scoring_error = mean_of(kScoreError);
+    stats.scoring_spread = scoring_spread(ledger_, config);
     stats.moreau = description(kMoreau);
     const ConfigManifest& planned = manifest_.configs[config];
     stats.missing = moments_of(column(kMissing)).mean /
                     static_cast<double>(planned.steps * planned.evaluations_per_step);
-    stats.cost = cost_stats(kObjective, 0);
-    stats.held_out_cost = cost_stats(kHeldOutObjective, kTailLevels.size());
+    stats.cost = cost_stats(kObjective, kQuantiles);
+    stats.held_out_cost = cost_stats(kHeldOutObjective, kHeldOutQuantiles);
     const size_t d = manifest_.dimension(config);
     double mean_square = 0;
     for (size_t i = 0; i < d; ++i) {
-      stats.x.push_back(moments_of(column(kRecordFields + i)));
+      stats.x.push_back(moments_of(sound_column(kRecordFields + i)));
+      stats.xavg.push_back(moments_of(sound_column(kRecordFields + d + i)));
       std::vector<double> values = column(kRecordFields + d + i);
-      stats.xavg.push_back(moments_of(values));
       for (double& value : values) value *= value;
       mean_square += moments_of(values).mean;
     }
@@ -47,32 +58,55 @@ class Summariser {
     return stats;
   }
 
-  Description rescored(u32 config) {
-    config_ = config;
-    replicates_ = manifest_.configs[config].replicates;
-    return description(manifest_.problems[manifest_.configs[config].problem].exact ? kObjective
-                                                                                   : kRescored);
+  Description rescored(const Ranking& ranking) {
+    config_ = ranking.standings[0].config;
+    replicates_ = manifest_.configs[config_].replicates;
+    const bool exact = manifest_.problems[manifest_.configs[config_].problem].exact;
+    Description score = description(exact ? kObjective : kRescored);
+    if (!manifest_.common_scoring) return score;
+    std::vector<Entrant> entrants;
+    for (const Standing& standing : ranking.standings) {
+      std::vector<double> values = ledger_.column(standing.config, kObjective,
+                                                  manifest_.configs[standing.config].replicates);
+      std::erase_if(values, [](double value) { return std::isnan(value); });
+      if (standing.verdict <= Verdict::worse && values.size() > 1)
+        entrants.emplace_back(standing.config, std::move(values));
+    }
+    if (replicates_ < 2 || entrants.empty()) return score;
+    const double mean = score.moments.mean;
+    const Contenders::Luck luck = Contenders(std::move(entrants)).luck();
+    score.interval.high = std::max(score.interval.high, mean + std::max(luck.reach, luck.shift));
+    if (!exact) widen(score, kRescoredBelow, kRescoredAbove);
+    score.moments.mean += luck.shift;
+    return score;
   }
 
  private:
   [[nodiscard]] std::vector<double> column(size_t field) const {
     return ledger_.column(config_, field, replicates_);
   }
+  [[nodiscard]] std::vector<double> sound_column(size_t field) const {
+    std::vector<double> values = column(field);
+    for (const u64 replicate : regressed_) values[replicate] = kNaN;
+    return values;
+  }
+  [[nodiscard]] double mean_of(size_t field) const { return moments_of(column(field)).mean; }
   Description description(size_t field) { return describe(column(field), sort_, &intervals_); }
 
+  /// Adds the scoring error, which all replicates share, to an interval over them.
+  void widen(Description& score, Field below, Field above) const {
+    const double mean = score.moments.mean, down = mean_of(below), up = mean_of(above);
+    if (!manifest_.common_scoring || !(down + up > 0)) return;
+    // With one replicate, it is that chain's own interval.
+    score.interval = {mean - std::hypot(std::fmax(0, mean - score.interval.low), down),
+                      mean + std::hypot(std::fmax(0, score.interval.high - mean), up)};
+  }
+
   [[nodiscard]] CostStats cost_stats(size_t objective, size_t first_tail) const {
-    const auto mean = [&](Field field) {
-      return moments_of(column(objective + (field - kObjective))).mean;
-    };
+    const auto mean = [&](Field field) { return mean_of(objective + (field - kObjective)); };
     CostStats stats{mean(kMean), mean(kDeviation), mean(kSemideviation), {}};
-    for (size_t level = 0; level < kTailLevels.size(); ++level) {
-      std::vector<double> values;
-      for (u64 replicate = 0; replicate < std::min(replicates_, kTailReplicates); ++replicate) {
-        if (ledger_.ok(config_, replicate))
-          values.push_back(ledger_.tails(config_, replicate)[first_tail + level]);
-      }
-      stats.tails[level] = moments_of(values).mean;
-    }
+    for (size_t level = 0; level < kTailLevels.size(); ++level)
+      stats.tails[level] = moments_of(ledger_.found(config_, first_tail + level)).mean;
     return stats;
   }
 
@@ -82,6 +116,7 @@ class Summariser {
   MeanIntervals intervals_;
   u32 config_ = 0;
   u64 replicates_ = 0;
+  std::vector<u64> regressed_;
 };
 
 std::vector<std::string> failure_warnings(const Outcome& outcome) {
@@ -119,10 +154,39 @@ void warn_of_missing_costs(Outcome& outcome) {
   if (!worst) return;
   outcome.warnings.push_back(fmt::format(
       "warning: the cost was NaN or infinite in {:.3g}% of the evaluations{}; the chains went on, "
-      "as "
-      "solver.on_nan says, and their scores leave such samples out",
+      "as solver.on_nan says, and their scores leave such samples out",
       100 * configs[*worst].missing,
       configs.size() > 1 ? fmt::format(" of configuration {}, which had the most", *worst) : ""));
+}
+
+/// One warning for each cause, in the words of the best-placed configuration that has it.
+void warn_of_diagnoses(Outcome& outcome) {
+  struct Case {
+    u32 config;
+    const Diagnosis* diagnosis;
+    u64 others;
+  };
+  std::vector<std::string> causes;
+  std::vector<Case> cases;
+  for (const Ranking& ranking : outcome.rankings) {
+    for (const Standing& standing : ranking.standings) {
+      for (const Diagnosis& diagnosis : outcome.configs[standing.config].diagnoses) {
+        if (const size_t place = intern(causes, diagnosis.cause); place < cases.size())
+          ++cases[place].others;
+        else
+          cases.push_back({standing.config, &diagnosis, 0});
+      }
+    }
+  }
+  for (const Case& first : cases) {
+    const std::string where =
+        outcome.configs.size() == 1
+            ? ""
+            : fmt::format("configuration {} ({}){}: ", first.config,
+                          outcome.record.manifest.label(first.config),
+                          first.others == 0 ? "" : fmt::format(", like {} more", first.others));
+    outcome.warnings.push_back("warning: " + where + first.diagnosis->message());
+  }
 }
 
 }  // namespace
@@ -130,18 +194,22 @@ void warn_of_missing_costs(Outcome& outcome) {
 Outcome::Outcome(RunRecord finished, const Sorter& sort) : record(std::move(finished)) {
   Summariser summariser(record, sort);
   for (u32 config = 0; config < record.manifest.configs.size(); ++config) {
-    const ConfigStats& stats = configs.emplace_back(summariser.summarise(config));
+    ConfigStats& stats = configs.emplace_back(summariser.summarise(config));
     survivors += stats.survivors;
     failures += stats.failures;
+    regressed += stats.regressed;
+    if (record.provenance.shards == 1)
+      stats.diagnoses = diagnose(record.manifest, record.ledger, config);
   }
   for (const std::vector<u32>& rivals : record.manifest.by_objective()) {
     const Ranking& ranking = rankings.emplace_back(rank(record.manifest, record.ledger, rivals));
     for (const Standing& standing : ranking.standings) configs[standing.config].standing = standing;
     if (const auto winner = ranking.winner(); winner && rivals.size() > 1)
-      configs[*winner].rescored = summariser.rescored(*winner);
+      configs[*winner].rescored = summariser.rescored(ranking);
   }
   warnings = failure_warnings(*this);
   warn_of_missing_costs(*this);
+  warn_of_diagnoses(*this);
 }
 
 Coefficients in_data_units(const DataFacts& data, const std::vector<Moments>& xavg) {

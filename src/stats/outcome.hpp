@@ -2,6 +2,7 @@
 #pragma once
 
 #include "results/record.hpp"
+#include "stats/diagnosis.hpp"
 #include "stats/ranking.hpp"
 
 namespace freemessage::detail {
@@ -14,15 +15,29 @@ struct CostStats {
 
 struct ConfigStats {
   u64 survivors = 0, failures = 0, dropped = 0;
+  u64 regressed = 0;  // survivors that are clearly worse than their start
   std::string first_failure;
-  Description objective, held_out_objective, rescored, moreau;
+  Description objective, held_out_objective;  // their intervals include the scoring error
+  Description rescored;  // of a winner: on fresh samples, with its mean and interval freed of luck
+  Description moreau;
+  Interval seed_interval;  // of the objective, were the scoring sample exact
+  double start_objective = kNaN;
+  double scoring_error = kNaN, scoring_spread = kNaN;  // see scoring_error.hpp
+  std::vector<Diagnosis> diagnoses;
   CostStats cost, held_out_cost;
   double missing = kNaN;         // the share of the survivors' evaluations that gave no finite cost
   double loss = kNaN;            // the mean cost without sigma/2 |x|^2
-  std::vector<Moments> x, xavg;  // the means of xavg are the pooled solution
+  std::vector<Moments> x, xavg;  // without the regressed; the means of xavg are the pooled solution
   std::array<double, kRecordFields - kAlpha> chosen{};  // medians of kAlpha, ...
   Standing standing;
 
+  [[nodiscard]] bool scoring_dominates_spread() const {
+    return scoring_spread > 0 && std::sqrt(2.0) * scoring_spread > objective.moments.deviation;
+  }
+  [[nodiscard]] bool scoring_dominates_interval() const {
+    return scoring_error > 0 && !(scoring_error < objective.moments.standard_error());
+  }
+  [[nodiscard]] bool has_solution() const { return survivors > regressed; }
   [[nodiscard]] double failure_rate() const {
     return static_cast<double>(failures) / static_cast<double>(survivors + failures);
   }
@@ -34,8 +49,8 @@ struct Outcome {
   RunRecord record;
   std::vector<ConfigStats> configs;
   std::vector<Ranking> rankings;  // one for each objective
-  u64 survivors = 0, failures = 0;
-  std::vector<std::string> warnings;  // about failed chains and missing costs
+  u64 survivors = 0, failures = 0, regressed = 0;
+  std::vector<std::string> warnings;  // about failed chains, missing costs and diagnoses
 };
 
 /// A linear model in the data's own units.

@@ -1,9 +1,11 @@
 #include "stats/ranking.hpp"
 
+#include "stats/scoring_error.hpp"
+
 namespace freemessage::detail {
 
 const char* name_of(Verdict verdict) {
-  constexpr const char* kNames[] = {"best", "tie", "worse", "dropped", "failed"};
+  constexpr const char* kNames[] = {"best", "tie", "worse", "dropped", "regressed", "failed"};
   return kNames[static_cast<int>(verdict)];
 }
 
@@ -21,6 +23,7 @@ Ranking rank(const Manifest& manifest, const Ledger& ledger, const std::vector<u
       const double status = ledger.record(config, replicate)[kStatus];
       if (status > 0 || status == kDropped)
         verdict = std::max(verdict, status > 0 ? Verdict::failed : Verdict::dropped);
+      if (ledger.regressed(config, replicate)) verdict = std::max(verdict, Verdict::regressed);
     }
     order.emplace_back(verdict, std::isnan(moments.mean) ? kInfinity : moments.mean, config);
   }
@@ -39,13 +42,16 @@ Ranking rank(const Manifest& manifest, const Ledger& ledger, const std::vector<u
     if (standing.verdict == Verdict::failed) continue;
     const Moments difference = paired_differences(objectives(standing.config), best);
     standing.difference = difference.mean;
-    if (standing.verdict == Verdict::dropped) continue;
+    if (standing.verdict != Verdict::worse) continue;
+    standing.scoring_margin =
+        scoring_margin(manifest, ledger, standing.config, ranking.standings[0].config);
     if (difference.count > 1) {
       const double half =
           student_critical(tail, difference.count - 1) * difference.standard_error();
       standing.interval = {difference.mean - half, difference.mean + half};
     }
-    if (!(standing.interval.low > 0) && !std::isinf(difference.deviation))
+    if (!(standing.interval.low > std::fmax(0, standing.scoring_margin)) &&
+        !std::isinf(difference.deviation))
       standing.verdict = Verdict::tie;
   }
   ranking.standings[0].verdict = Verdict::best;

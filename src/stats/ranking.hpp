@@ -6,21 +6,22 @@
 
 namespace freemessage::detail {
 
-enum class Verdict { best, tie, worse, dropped, failed };
+enum class Verdict { best, tie, worse, dropped, regressed, failed };
 
 const char* name_of(Verdict verdict);
 
 struct Standing {
   u32 config = 0;
   Verdict verdict = Verdict::failed;
-  double difference = kNaN;  // mean objective minus the winner's, replicate by replicate
-  Interval interval;         // these hold for all pairs at once, with 95% confidence
+  double difference = kNaN;      // mean objective minus the winner's, replicate by replicate
+  Interval interval;             // these hold for all pairs at once, with 95% confidence
+  double scoring_margin = kNaN;  // how much further the scoring sample's noise could move it
 };
 
 struct Ranking {
   std::vector<Standing> standings;  // best first
 
-  /// None if every configuration has a failed chain.
+  /// None if every configuration has a chain that failed or ended worse than it began.
   [[nodiscard]] std::optional<u32> winner() const {
     return standings[0].verdict == Verdict::best ? std::optional(standings[0].config)
                                                  : std::nullopt;

@@ -163,10 +163,17 @@ std::vector<KeySpec> declare_keys() {
       flag("run.halving", false,
            "Drops clearly worse configurations after their first replicates."),
 
-      integer(
-          "score.samples", 2, 1e9, none,
-          "Fresh samples that score a chain, when rows cannot do it exactly. A 64th of the budget, "
-          "from 1,024 to 65,536; for a cost outside the engine a 16th, from 16 to 4,096."),
+      integer("score.samples", 2, 1e9, none,
+              "Fresh samples that score the chains, when rows cannot do it exactly. About a 12th "
+              "of the "
+              "objective's largest budget, from 1,024 to 131,072; for a cost outside the engine a "
+              "32nd, "
+              "from 16 to 1,024."),
+      integer("score.seed", 0, 0x1p64, none,
+              "Of those samples. The first configuration's `run.seed`."),
+      flag("score.audit", true,
+           "Looks for a better point near each configuration's answers, to tell whether they have "
+           "converged."),
       number("score.moreau", kPositive, none,
              "Turns on the Moreau-envelope stationarity measure, with this lambda."),
       integer("score.moreau_evaluations", 1000, 1e15, 100'000,

@@ -29,7 +29,7 @@ class Case:
     body: str = ""
     keys: dict = field(default_factory=dict)
 
-    def excesses(self, output):
+    def excesses(self, output, config=0):
         """Each chain's, the start's, and the cost's deviation at the optimum."""
         best = np.array(self.near, dtype=float)
         phi = lambda x: risk(self.costs(np.array(x, dtype=float)))  # noqa: E731
@@ -37,8 +37,9 @@ class Case:
             best *= optimize.minimize(
                 lambda t: phi(t * best), np.ones_like(best), method="Nelder-Mead"
             ).x
-        assert output.summary["failures"] == 0
-        found = np.array([phi(x) for x in output.chains.filter(regex="^xavg").to_numpy()])
+        assert output.summary["configurations"][config]["failures"] == 0
+        chains = output.chains[output.chains.config == config]
+        found = np.array([phi(x) for x in chains.filter(regex="^xavg").to_numpy()])
         return found - phi(best), phi(self.start) - phi(best), self.costs(best).std()
 
     def assert_solved(self, output):

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from harness import BUILD, DIABETES, EXAMPLES, PAPER, Output, Program
+from harness import BUILD, DIABETES, EXAMPLES, PAPER, Output, Program, toml
 
 SHORT = {"run.steps": 12, "run.replicates": 3, "score.samples": 8, "trace.points": 0}
+SHORT["score.audit"] = False  # which would compile `auto` for every test
 PRECISIONS = {"sweep.run.precision": ["f32", "f64"]}
 METHODS = {"sweep.solver.method": ["free-message", "message", "sgd", "adaptive"]}
 DOMAINS = {
@@ -67,7 +68,7 @@ def test_a_steadied_chain_gives_the_cpus_bits(device):
 
 
 def test_long_vectors_traces_and_diagnostics_give_the_cpus_bits(device):
-    extras = {"problem.holdout": 0.3, "trace.points": 3, "score.moreau": 1}
+    extras = {"problem.holdout": 0.3, "trace.points": 3, "score.moreau": 1, "score.audit": True}
     study = {**data_study(device.directory, "lad", 37), **SHORT, **extras}
     gpu, cpu = on_both(device, {**study, "score.moreau_evaluations": 1000, "run.replicates": 2})
     assert gpu.csv == cpu.csv
@@ -86,7 +87,7 @@ def test_a_long_average_gives_the_cpus_bits(device):
 @pytest.mark.parametrize("example", ["own-cost", "newsvendor", "queue", "phase-retrieval"])
 def test_a_users_cost_gives_the_cpus_bits_through_nvrtc(device, example):
     keys = {**SHORT, "score.moreau_evaluations": 1000}
-    sets = [word for key, value in keys.items() for word in ("--set", f"{key}={value}")]
+    sets = [word for key, value in keys.items() for word in ("--set", f"{key}={toml(value)}")]
     assert_same_bits(device, EXAMPLES / example / "study.toml", *sets)
 
 

@@ -81,7 +81,8 @@ def test_minimize_feels_like_scipys(bounds):
     found = fm.minimize(bowl, [0, 0], args=(2.0,), bounds=bounds, c=0, evaluations=15000)
     assert found.success
     assert found.x == pytest.approx([1.5, 2], abs=0.06)
-    assert found.fun == pytest.approx(2.25, abs=0.1)
+    low, high = found.result.summary["configurations"][0]["objective"]["interval"]
+    assert low < found.fun < high and low < 2.25 < high < low + 0.6
     assert found.nfev == 15000
 
 
@@ -156,7 +157,8 @@ def test_there_is_a_progress_bar(capsys):
 def test_results_plot_and_show_in_notebooks():
     result = fm.run({**PAPER, **SHORT, "sweep.risk.c": [0, 1]})
     median = result.traces().query("config == 0").groupby("step").objective.median()
-    assert result.plot().lines[0].get_ydata() == pytest.approx(median)
+    lowest = result.traces().query("config == 0").objective.min()
+    assert result.plot().lines[0].get_ydata() == pytest.approx(median - lowest)
     assert len(result.plot("paths").lines) == 7
     assert len(result.plot("spread").patches) == len(result.plot("frontier").lines) == 2
     assert result._repr_html_().count("<tr>") == 3

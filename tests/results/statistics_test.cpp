@@ -36,7 +36,7 @@ TEST(Intervals, OfARunCoverTheTrueObjective) {
   // At x = 0 and c = 0 the objective is |truth|^2 / 8.
   const Json summary =
       summary_of(solve(paper({"risk.c=0", "run.steps=0", "run.replicates=16", "score.samples=64",
-                              "sweep.run.seed={linear = [1, 600], count = 600}"})));
+                              "sweep.score.seed={linear = [1, 600], count = 600}"})));
   double covered = 0;
   for (const Json& config : summary["configurations"])
     covered += config["objective"]["interval"][0] <= 1.47375 &&
@@ -57,7 +57,7 @@ TEST(Ranking, CallsIdenticalConfigurationsATieAndScoresTheWinnerAfresh) {
   const double first = summary["configurations"][1]["objective"]["mean"];
   EXPECT_NE(ranking["rescored"]["mean"], first);
   EXPECT_NEAR(ranking["rescored"]["mean"], first, 0.02);
-  EXPECT_THAT(result.finding(), HasSubstr("it ties with solver.alpha = 0.001"));
+  EXPECT_THAT(result.finding(), HasSubstr("it ties with alpha = 0.001"));
 }
 
 TEST(Ranking, NeverLetsAFailedConfigurationWin) {

@@ -76,9 +76,11 @@ class Noise {
   }
   FM_DEVICE Real exponential(const Real& mean = 1) { return -log(uniform()) * mean; }
   FM_DEVICE Real bernoulli(const Real& probability) {
+    note_whole_draw(probability);
     return select(uniform() < probability, Real(1), Real(0));
   }
   FM_DEVICE Real poisson(const Real& mean) {
+    note_whole_draw(mean);
     const R u = detail::uniform<T>(source_.word());
     if constexpr (kIsDual<Real>)
       return Real(detail::poisson(mean.value, u));
@@ -99,6 +101,12 @@ class Noise {
   }
 
  private:
+  /// A whole number has no derivative by the parameter of its law. A rehearsal wants to know.
+  FM_DEVICE void note_whole_draw([[maybe_unused]] const Real& parameter) {
+    if constexpr (requires { source_.lose_slope(parameter.slope); })
+      source_.lose_slope(parameter.slope);
+  }
+
   Source& source_;
 };
 

@@ -105,7 +105,7 @@ struct Advance {
 };
 
 /// The task of scoring one point for each chain, always in f64. Input is the points and output
-/// their Scores, followed by the first `kept` costs.
+/// their Scores, followed by the first `kept` costs. All chains get the same samples.
 struct Scoring {
   Shape shape;
   Chains chains;

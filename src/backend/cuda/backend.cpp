@@ -1,6 +1,7 @@
 #include "backend/cuda.hpp"
 #include "backend/cuda/compiler.hpp"
 #include "backend/cuda/layout.hpp"
+#include "freemessage/detail/score.hpp"
 #include "support/stopwatch.hpp"
 #include "support/text.hpp"
 
@@ -127,13 +128,14 @@ class CudaBackend final : public Backend {
     constexpr double kMostWorkInAStep = 1e9;
     const Task& task = request.task;
     const DrawCounts draw_counts = request.group->problem->draw_counts;
-    const auto bytes =
-        static_cast<double>(8 * (task.input_fields() + (task.scoring ? task.output_fields() : 0) +
-                                 choice.scratch_per_chain() + 1));
+    const int scoring_state = kFields<Scorer> + kScoringBlocks * kFields<Tally>;
+    const auto bytes = static_cast<double>(
+        8 * (task.input_fields() + (task.scoring ? task.output_fields() + scoring_state : 0) +
+             choice.scratch_per_chain() + 1));
     const double room =
         0.8 * static_cast<double>(free_memory()) - 8 * static_cast<double>(request.settings_size);
     const double work =
-        static_cast<double>(task.scoring ? 1 : method_facts(task.shape).evaluations) *
+        static_cast<double>(task.scoring ? kScoringBlocks : method_facts(task.shape).evaluations) *
         (task.shape.dimension + draw_counts.normals + draw_counts.words);
     return static_cast<size_t>(std::max(
         1.0,
@@ -226,15 +228,20 @@ class CudaBackend final : public Backend {
     const void* kernel = score_kernel(*request.group);
     const DeviceChains device(request);
     const auto count = static_cast<size_t>(request.chains.count);
-    for (int pass = 0; pass < 2; ++pass) {
-      in_short_launches(request, 0, task.samples, [&](u64 first, u64 last) {
-        ScoreLaunch argument{{task.shape, device.chains, table<double>(request.rows()),
-                              task.samples, task.kept, task.exact},
-                             pass,
-                             static_cast<u32>(first),
-                             static_cast<u32>(last)};
-        launch(kernel, KernelChoice{}.blocks(count), kChainsPerBlock, &argument);
-      });
+    const DeviceBuffer scorers(count * sizeof(Scorer<double>), "scoring");
+    const DeviceBuffer tallies(count * kScoringBlocks * sizeof(Tally<double>), "scoring");
+    const Scoring scoring{task.shape,   device.chains, table<double>(request.rows()),
+                          task.samples, task.kept,     task.exact};
+    for (int pass = 0; pass < Scorer<double>::kPasses; ++pass) {
+      const auto take_turns = [&](u64 first, u64 last) {
+        ScoreLaunch argument{scoring, scorers.as<double>(),    tallies.as<double>(),
+                             pass,    static_cast<u32>(first), static_cast<u32>(last)};
+        launch(kernel, KernelChoice{}.blocks(first == last ? count : count * kScoringBlocks),
+               kChainsPerBlock, &argument);
+      };
+      in_short_launches(request, 0, (task.samples + kScoringBlocks - 1) / kScoringBlocks,
+                        take_turns);
+      take_turns(0, 0);
     }
     device.result(request).download(request.chains.output, count * task.output_fields());
   }

@@ -124,8 +124,8 @@ const void* precompiled_kernel(const CudaCost& kernels, const Shape& shape,
 }
 
 std::string score_source(const Group& group) {
-  return kernel_source(group, false, {}, "score", "  using Samplers = List<Independent>;\n",
-                       "ScoreLaunch", "score_thread");
+  return kernel_source(group, false, {}, "score", "  using Samplers = List<Even>;\n", "ScoreLaunch",
+                       "score_thread");
 }
 
 }  // namespace freemessage::detail

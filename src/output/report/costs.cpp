@@ -17,13 +17,13 @@ std::vector<XY> histogram(const std::vector<double>& values, double low, double 
       shares[std::min(bins - 1, static_cast<size_t>((value - low) / width))] +=
           1 / static_cast<double>(values.size());
   }
-  std::vector<XY> manifest{{low, 0}};
+  std::vector<XY> outline{{low, 0}};
   for (size_t i = 0; i < bins; ++i) {
-    manifest.push_back({low + width * static_cast<double>(i), shares[i]});
-    manifest.push_back({low + width * static_cast<double>(i + 1), shares[i]});
+    outline.push_back({low + width * static_cast<double>(i), shares[i]});
+    outline.push_back({low + width * static_cast<double>(i + 1), shares[i]});
   }
-  manifest.push_back({high, 0});
-  return manifest;
+  outline.push_back({high, 0});
+  return outline;
 }
 
 std::string seed_histogram(const Outcome& outcome) {
@@ -99,7 +99,8 @@ std::string spread_figure(const Outcome& outcome) {
     chart.box({x - 0.25, d.q25 - shift}, {x + 0.25, d.q75 - shift}, series_colour(i), 0.55,
               manifest.label(configs[i]));
     chart.line({{x - 0.25, d.median - shift}, {x + 0.25, d.median - shift}}, {"#111", 2});
-    chart.legend(series_label(manifest, configs[i]), {series_colour(i), 3});
+    chart.legend(fmt::format("{}: {}", configs[i], manifest.label(configs[i])),
+                 {series_colour(i), 3});
   }
   return chart.render("Boxes hold half of the replicates, and whiskers nine in ten.");
 }
@@ -130,7 +131,7 @@ std::string cost_figures(const Outcome& outcome) {
     shares.line(bars, {series_colour(i)});
     if (outcome.configs.size() == 1) continue;
     for (Chart* chart : {&samples, &shares})
-      chart->legend(series_label(manifest, configs[i]), {series_colour(i), 3});
+      chart->legend(manifest.label(configs[i]), {series_colour(i), 3});
   }
   const std::string caption = fmt::format("At the averaged iterate of replicate 0{}.",
                                           penalised ? "; the cost without its penalty on x" : "");

@@ -9,6 +9,8 @@ namespace freemessage::detail {
 std::string convergence_figure(const Outcome& outcome);
 std::string path_figures(const Outcome& outcome);
 std::string spread_figure(const Outcome& outcome);
+std::string budget_figure(const Outcome& outcome);
+std::string minibatch_figure(const Outcome& outcome);
 std::string sweep_figure(const Outcome& outcome);
 std::string frontier_figure(const Outcome& outcome);
 std::string cost_figures(const Outcome& outcome);
@@ -18,7 +20,7 @@ std::string cost_figures(const Outcome& outcome);
 std::vector<u32> featured(const Outcome& outcome, size_t most,
                           const std::function<bool(u32)>& eligible);
 
-/// For a legend.
-std::string series_label(const Manifest& manifest, u32 config);
+/// At most 200 of a trace's points, evenly spaced.
+std::vector<size_t> drawn_points(size_t points);
 
 }  // namespace freemessage::detail

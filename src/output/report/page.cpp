@@ -80,12 +80,12 @@ void write_report_html(std::ostream& out, const Outcome& outcome) {
   }
 
   out << "<div class=\"figures\">\n";
-  for (const auto figure : {convergence_figure, sweep_figure, path_figures, spread_figure,
-                            frontier_figure, cost_figures})
+  for (const auto figure : {convergence_figure, sweep_figure, spread_figure, budget_figure,
+                            minibatch_figure, path_figures, frontier_figure, cost_figures})
     out << figure(outcome);
   out << "</div>\n<h2>Configurations</h2>\n" << html_table(results_table(outcome, kMostRows));
   if (const u32 first = outcome.rankings[0].standings[0].config;
-      outcome.rankings.size() == 1 && outcome.configs[first].survivors > 0) {
+      outcome.rankings.size() == 1 && outcome.configs[first].has_solution()) {
     out << "<h2>Solution"
         << (outcome.configs.size() > 1 ? fmt::format(" of configuration {}", first) : "")
         << "</h2>\n"

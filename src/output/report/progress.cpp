@@ -5,15 +5,6 @@
 namespace freemessage::detail {
 namespace {
 
-/// At most 200 of a trace's points, evenly spaced.
-std::vector<size_t> drawn_points(size_t points) {
-  const size_t count = std::min<size_t>(points, 200);
-  std::vector<size_t> chosen;
-  for (size_t i = 0; i < count; ++i)
-    chosen.push_back(count == 1 ? 0 : i * (points - 1) / (count - 1));
-  return chosen;
-}
-
 bool is_traced(const Outcome& outcome, u32 config) {
   return outcome.record.ledger.traced_replicates(config) > 0 &&
          outcome.record.manifest.configs[config].steps > 0;
@@ -21,12 +12,24 @@ bool is_traced(const Outcome& outcome, u32 config) {
 
 /// The swept values, but for the method.
 std::string panel_title(const Manifest& manifest, u32 config) {
-  std::vector<std::string> parts;
-  for (size_t k = 0; k < manifest.swept.size(); ++k) {
-    if (manifest.swept[k] != "solver.method")
-      parts.push_back(manifest.swept[k] + " = " + brief(manifest.configs[config].values[k]));
+  const std::string label = manifest.label(config, {"solver.method"});
+  return label.empty() ? "Iterate paths" : "Iterate paths at " + label;
+}
+
+/// The lowest objective in the traces of each objective's configurations.
+std::vector<double> lowest_traced(const Outcome& outcome) {
+  const Manifest& manifest = outcome.record.manifest;
+  const Ledger& ledger = outcome.record.ledger;
+  std::vector<double> lowest(outcome.rankings.size(), kNaN);
+  for (const u32 config : manifest.trace.configs) {
+    double& own = lowest[manifest.configs[config].objective];
+    const size_t points = manifest.trace_steps(config).size();
+    for (size_t replicate = 0; replicate < ledger.traced_replicates(config); ++replicate) {
+      for (size_t point = 0; point < points; ++point)
+        own = std::fmin(own, ledger.trace(config, replicate, point)[0]);
+    }
   }
-  return parts.empty() ? "Iterate paths" : fmt::format("Iterate paths at {}", join(parts, ", "));
+  return lowest;
 }
 
 std::string draw_paths(const Outcome& outcome, const std::string& title,
@@ -59,6 +62,14 @@ std::string draw_paths(const Outcome& outcome, const std::string& title,
 
 }  // namespace
 
+std::vector<size_t> drawn_points(size_t points) {
+  const size_t count = std::min<size_t>(points, 200);
+  std::vector<size_t> chosen;
+  for (size_t i = 0; i < count; ++i)
+    chosen.push_back(count == 1 ? 0 : i * (points - 1) / (count - 1));
+  return chosen;
+}
+
 std::string convergence_figure(const Outcome& outcome) {
   const Manifest& manifest = outcome.record.manifest;
   const Ledger& ledger = outcome.record.ledger;
@@ -67,14 +78,15 @@ std::string convergence_figure(const Outcome& outcome) {
     std::vector<XY> median, low, high;
   };
   std::vector<Series> all;
-  double least = kInfinity, most = -kInfinity;
+  const std::vector<double> lowest = lowest_traced(outcome);
   for (const u32 config : featured(outcome, 8, [&](u32 c) { return is_traced(outcome, c); })) {
     Series& series = all.emplace_back(Series{config, {}, {}, {}});
     const std::vector<u64> steps = manifest.trace_steps(config);
     for (const size_t point : drawn_points(steps.size())) {
       std::vector<double> values;
       for (size_t replicate = 0; replicate < ledger.traced_replicates(config); ++replicate)
-        values.push_back(ledger.trace(config, replicate, point)[0]);
+        values.push_back(ledger.trace(config, replicate, point)[0] -
+                         lowest[manifest.configs[config].objective]);
       sort_numbers(values);
       if (values.empty()) continue;
       const auto evaluations =
@@ -82,21 +94,19 @@ std::string convergence_figure(const Outcome& outcome) {
       series.median.push_back({evaluations, quantile(values, 0.5)});
       series.low.push_back({evaluations, quantile(values, 0.1)});
       series.high.push_back({evaluations, quantile(values, 0.9)});
-      least = std::min(least, values.front());
-      most = std::max(most, values.back());
     }
   }
-  Chart chart("Convergence", {"evaluations", manifest.trace.logarithmic},
-              {"objective at the iterate", least > 0 && most > 10 * least});
+  Chart chart("Convergence", {"evaluations", true}, {"objective above the best seen", true});
   for (size_t i = 0; i < all.size(); ++i) {
     all[i].low.insert(all[i].low.end(), all[i].high.rbegin(), all[i].high.rend());
     chart.area(all[i].low, series_colour(i), 0.18);
     chart.line(all[i].median, {series_colour(i)});
     if (outcome.configs.size() > 1)
-      chart.legend(series_label(manifest, all[i].config), {series_colour(i), 3});
+      chart.legend(manifest.label(all[i].config), {series_colour(i), 3});
   }
   return chart.render(fmt::format(
-      "The median over {}, in a band from the 10% to the 90% quantile.{}",
+      "The iterate's objective minus the lowest that any trace reached: the median over {}, in a "
+      "band from the 10% to the 90% quantile.{}",
       counted(manifest.trace.replicates, "traced replicate"),
       all.size() < outcome.configs.size() ? " Of the traced configurations, the best are shown."
                                           : ""));

@@ -49,8 +49,7 @@ struct Dimension {
 
 std::string tip(const Outcome& outcome, u32 config) {
   const ConfigStats& stats = outcome.configs[config];
-  return fmt::format("{}: objective {} ({})",
-                     shorten(series_label(outcome.record.manifest, config), 120),
+  return fmt::format("{}: objective {} ({})", shorten(outcome.record.manifest.label(config), 120),
                      rounded(stats.objective.moments.mean), name_of(stats.standing.verdict));
 }
 
@@ -71,8 +70,11 @@ std::string one_key(const Outcome& outcome, const Dimension& across) {
   const bool logarithmic = most > 50 * least;
   Chart chart("The sweep", across.scale(manifest, false),
               {"objective above the best", logarithmic});
-  static const std::map<Verdict, size_t> colours = {
-      {Verdict::best, 1}, {Verdict::tie, 4}, {Verdict::worse, 0}, {Verdict::dropped, 7}};
+  static const std::map<Verdict, size_t> colours = {{Verdict::best, 1},
+                                                    {Verdict::tie, 4},
+                                                    {Verdict::worse, 0},
+                                                    {Verdict::dropped, 7},
+                                                    {Verdict::regressed, 6}};
   std::vector<u32> configs = featured(outcome, kMostMarks, [&](u32 config) {
     return outcome.configs[config].standing.verdict != Verdict::failed;
   });
@@ -87,7 +89,7 @@ std::string one_key(const Outcome& outcome, const Dimension& across) {
               configs.size() > 100 && standing.verdict != Verdict::best ? 2.2 : 4.5);
   }
   for (const auto& [verdict, colour] : colours) {
-    if (verdict != Verdict::dropped || manifest.halving)
+    if (verdict == Verdict::best || outcome.rankings[0].count(verdict) > 0)
       chart.legend(name_of(verdict), {series_colour(colour), 6});
   }
   return chart.render(
@@ -134,10 +136,6 @@ std::string two_keys(const Outcome& outcome, const Dimension& across, const Dime
 }
 
 }  // namespace
-
-std::string series_label(const Manifest& manifest, u32 config) {
-  return fmt::format("{}: {}", config, manifest.label(config));
-}
 
 std::vector<u32> featured(const Outcome& outcome, size_t most,
                           const std::function<bool(u32)>& eligible) {
@@ -198,7 +196,7 @@ std::string frontier_figure(const Outcome& outcome) {
               : ramp_colour(0.8 * static_cast<double>(i) / static_cast<double>(configs.size()));
     chart.dot(point(configs[i]), colour, tip(outcome, configs[i]), named ? 5.5 : 3);
     if (named || i == 0 || i + 1 == configs.size())
-      chart.legend(series_label(outcome.record.manifest, configs[i]), {colour, 6});
+      chart.legend(outcome.record.manifest.label(configs[i]), {colour, 6});
   }
   return chart.render(
       "The best configuration of each objective. The line joins those that no other beats on both "

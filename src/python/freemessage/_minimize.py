@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 class OptimizeResult:
     """``x`` is the averaged iterate of the replicate whose objective is the median, and ``fun`` is
     that objective. The lowest would be lucky in its scoring, and the mean of all is no solution
-    when the cost has several minima. ``nfev`` and ``nit`` count for one chain."""
+    when the cost has several minima. ``nfev`` and ``nit`` count for one chain. ``success`` is
+    False if a chain failed or the answer is in doubt, and ``message`` then says why."""
 
     x: Floats
     fun: float
@@ -84,11 +85,13 @@ def minimize(
     rows = np.flatnonzero(result.config == config)
     rows = rows[np.argsort(result.objective[rows], kind="stable")]  # NaN sorts last
     middle = rows[max(summary["survivors"] - 1, 0) // 2]
+    diagnoses = summary["diagnoses"]
+    reasons = [f"{each['message'][0].upper()}{each['message'][1:]}." for each in diagnoses]
     return OptimizeResult(
         x=result.xavg[middle].copy(),
         fun=float(result.objective[middle]),
-        success=summary["failures"] == 0,
-        message=result.finding,
+        success=summary["failures"] == 0 and not any(each["doubts_answer"] for each in diagnoses),
+        message=" ".join([*reasons, result.finding]),
         nfev=summary["evaluations"],
         nit=summary["steps"],
         result=result,

@@ -22,7 +22,10 @@ _CONFIG, _REPLICATE, _STEP, _EVALUATIONS, _OBJECTIVE, _X = range(6)  # columns o
 
 
 def _label(config: dict[str, Any]) -> str:
-    values = (f"{key} = {value}" for key, value in config["swept"].items())
+    values = (
+        value if key == "solver.method" else f"{key.rpartition('.')[2]} = {value}"
+        for key, value in config["swept"].items()
+    )
     return ", ".join(values) or "all replicates"
 
 
@@ -47,13 +50,22 @@ def _traced(result: Result) -> list[tuple[dict[str, Any], Floats]]:
 
 
 def _convergence(result: Result, ax: Axes) -> None:
-    for config, rows in _traced(result):
+    traced = _traced(result)
+    lowest = {}
+    for ranking in result.summary["rankings"]:
+        rivals = {entry["config"] for entry in ranking["order"]}
+        seen = [np.nanmin(rows[:, _OBJECTIVE]) for own, rows in traced if own["config"] in rivals]
+        lowest.update(dict.fromkeys(rivals, min(seen, default=np.nan)))
+    for config, rows in traced:
         spent = np.unique(rows[:, _EVALUATIONS])
-        objectives = (rows[rows[:, _EVALUATIONS] == n, _OBJECTIVE] for n in spent)
+        objectives = (
+            rows[rows[:, _EVALUATIONS] == n, _OBJECTIVE] - lowest[config["config"]] for n in spent
+        )
         low, median, high = np.transpose([np.quantile(o, [0.1, 0.5, 0.9]) for o in objectives])
         ax.plot(spent, median, label=_label(config))
         ax.fill_between(spent, low, high, alpha=0.2)
-    ax.set(xlabel="evaluations", ylabel="objective at the iterate")
+    ax.set(xlabel="evaluations", ylabel="objective above the best seen")
+    ax.set(xscale="log", yscale="log")
     ax.legend()
 
 

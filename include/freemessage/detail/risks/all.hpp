@@ -9,16 +9,16 @@
 //                                  location at the rate beta, and the rest at gamma
 //   expected(chain)                the Sums of a sample that would leave the trackers as they are
 //   influence(chain, centre, blur) for finite differences of phi: an object that maps a sample's
-//   cost
-//                                  at a probe to what it adds to phi, over its cost at the centre.
-//                                  Its `seen` is what the trackers follow. Costs vary by about
-//                                  `blur` among the probes, so no smaller spread can be resolved.
+//                                  cost at a probe to what it adds to phi, over its cost at the
+//                                  centre. Its `seen` is what the trackers follow. Costs vary by
+//                                  about `blur` among the probes, so no smaller spread is resolved.
 //   follow(chain, means, beta, gamma)
-//                                  as `track`, for the means of `seen`. A rate of 0 changes
-//                                  nothing.
-//   tally(shape, settings, excess) what scoring averages over the samples, from F - E F
-//   conclude(shape, settings, tallied, score)
-//                                  sets score.objective from that average and the score's moments
+//                                  as `track`, for the means of `seen`; a rate of 0 changes nothing
+//   tail(shape, settings, costs, cost)
+//                                  the Tail that scoring averages over the samples
+//   conclude(shape, settings, costs, tail, score)
+//                                  sets score.objective from that average, and returns its
+//                                  derivative by it
 //   report(chain, note)            calls `note(name, value)` for the trackers that results show
 #pragma once
 

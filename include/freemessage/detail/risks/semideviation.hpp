@@ -5,6 +5,7 @@
 #pragma once
 
 #include "freemessage/detail/risks/profile.hpp"
+#include "freemessage/detail/risks/tail.hpp"
 #include "freemessage/detail/sums.hpp"
 
 namespace freemessage::detail {
@@ -138,17 +139,20 @@ struct Semideviation : Part {
   }
 
   template <class Real>
-  FM_DEVICE static Real tally(const Shape& shape, const auto& settings, const Real& excess) {
+  FM_DEVICE static Tail<Real> tail(const Shape& shape, const auto& settings,
+                                   const CostSummary<Real>& costs, const Real& cost) {
     const Profile<Real> r{shape, own<Semideviation>(settings).profile};
-    return r.power(r.at(excess));
+    const Real size = r.at(cost - costs.mean), lesser = r.lesser_power(size);
+    return {lesser * size, r.settings.p * lesser * r.slope(cost - costs.mean)};
   }
 
   template <class Real>
-  FM_DEVICE static void conclude(const Shape& shape, const auto& settings, const Real& tallied,
-                                 auto& score) {
+  FM_DEVICE static Real conclude(const Shape& shape, const auto& settings,
+                                 const CostSummary<Real>& costs, const Real& tail, auto& score) {
     const auto& mine = own<Semideviation>(settings);
-    score.semideviation = Profile<Real>{shape, mine.profile}.root(tallied);
-    score.objective = fma(mine.c, score.semideviation, score.mean);
+    score.semideviation = Profile<Real>{shape, mine.profile}.root(tail);
+    score.objective = fma(mine.c, score.semideviation, costs.mean);
+    return select(tail > 0, mine.c * score.semideviation / (mine.profile.p * tail), Real(0));
   }
 
   static void report(const auto& chain, auto note) {

@@ -57,6 +57,11 @@ struct Decaying : ExplicitSchedule {
       mine.alpha = {1, one ? (3 + e) / 4 : (7 + e) / 8};
       mine.beta = {1, one ? (1 + times_e("solver.delta")) / 2 : (3 + times_e("solver.delta")) / 4};
       mine.gamma = {1, one ? 0.5 : (1 + times_e("solver.zeta")) / 2};
+      if (!one && e > 0 && keys.number("solver.delta") < keys.number("solver.zeta")) {
+        setup.note(
+            "warning: solver.delta is below solver.zeta, but the paper's theorems need delta >= "
+            "zeta; raise delta or lower zeta");
+      }
     }
     if (name == "power") {
       const auto read = [&](const char* scale, const char* exponent, Decay<double>& law) {
