@@ -86,3 +86,37 @@ def untuned() -> str:
         rows.append(["**Geometric mean**", "", *(f"**{g:.1f}×**" for g in stats.gmean(gains))])
     methods = (f"`{name}` (gain)" for name in ("free-message", "adaptive", "auto"))
     return table(["Case", "Best constant alpha", *methods], rows)
+
+
+def risks() -> str:
+    path = Path(os.environ.get("FREEMESSAGE_OPTIMA", EXAMPLES / "data/optima.json"))
+    rows = []
+    for case in json.loads(path.with_name("risk_optima.json").read_text()):
+        keys = {f"problem.{key}": case[key] for key in ("cost", "target", "sigma") if case[key]}
+        keys |= {"problem.standardize": True} if case["target"] else {}
+        keys["constraint"] = [{"weights": a, "at_most": b} for a, b in case.get("at_most", [])]
+        keys |= {**case["keys"], "sweep.solver.method": ["auto", "adaptive"], "trace.points": 0}
+        result = fm.run(keys, data=path.parent / case["data"], backend="cpu", progress=False)
+        gaps = (result.objective - case["phi_star"]) / (case["phi_start"] - case["phi_star"])
+        points = np.r_[result.x, result.xavg]
+        excess = [points @ a - b for a, b in case.get("at_most", [])]
+        if case["cost"] == "portfolio":
+            low, high = case["keys"].get("domain.lower", 0), case["keys"].get("domain.upper", 1)
+            excess += [abs(points.sum(1) - 1), low - points.min(1), points.max(1) - high]
+        said = [
+            f"{key.split('.')[1]} {value}"
+            for key, value in case["keys"].items()
+            if "kind" not in key
+        ]
+        said += ["two linear constraints"] * ("at_most" in case)
+        cells = (f"{gap:.3%}" for gap in np.median(gaps.reshape(2, -1), 1))
+        worst = f"{np.max(excess):.0e}" if excess else ""
+        rows.append(
+            [
+                f"`{case['cost']}`, {Path(case['data']).stem}",
+                ", ".join(said).removeprefix("measure "),
+                *cells,
+                worst,
+            ]
+        )
+    return table(["Cost", "Risk and domain", "`auto`", "`adaptive`", "Worst violation"], rows)

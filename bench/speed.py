@@ -209,3 +209,34 @@ def scale() -> str:
     add("Start it from the cache", own)
     shutil.rmtree(os.environ.pop("FREEMESSAGE_CACHE"))
     return table(["The whole command", "Seconds", "Peak MB"], rows)
+
+
+def constraints() -> str:
+    """The time of a step on each kind of domain, over that on the plain simplex."""
+    capped = {"domain.lower": 0.02, "domain.upper": 0.3}
+    domains = {
+        "Simplex": {},
+        "Bounded simplex": capped,
+        "With a linear constraint": {
+            **capped,
+            "constraint.0.weights": [1, 1, 1, 0, 0, 0],
+            "constraint.0.at_most": 0.3,
+        },
+    }
+    base = {"problem.cost": "portfolio", "problem.data": str(EXAMPLES / "capped-cvar/returns.csv")}
+    base |= {"run.evaluations": 200_000, "trace.points": 0, "score.audit": False}
+
+    def stepping(keys: dict[str, Any]) -> Callable[[], float]:
+        return lambda: float(run(keys).summary["timings"]["stepping_seconds"])
+
+    rows = []
+    for method in ("free-message", "auto"):
+        times = Rounds(
+            {
+                name: stepping({**base, **keys, "solver.method": method})
+                for name, keys in domains.items()
+            },
+            5,
+        )
+        rows.append([f"`{method}`", *(times.ratio(name, "Simplex") for name in list(domains)[1:])])
+    return table(["Method", *list(domains)[1:]], rows)

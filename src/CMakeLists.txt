@@ -25,7 +25,7 @@ add_custom_command(OUTPUT embedded.cpp VERBATIM
 # A third has what runs only once, and is not worth optimising.
 set(runs_once study/toml.cpp cost/cache.cpp cost/cost.cpp cost/jit.cpp cost/process.cpp cost/source.cpp
   api/about.cpp api/session.cpp api/study.cpp output/finding.cpp output/table.cpp
-  results/merge.cpp run/audit.cpp run/directory.cpp study/document.cpp support/files.cpp)
+  plan/constraints.cpp plan/region.cpp results/merge.cpp run/audit.cpp run/lattice_search.cpp run/directory.cpp study/document.cpp support/files.cpp)
 function(freemessage_folders name)
   list(TRANSFORM ARGN APPEND /*.cpp OUTPUT_VARIABLE patterns)
   file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} ${patterns})

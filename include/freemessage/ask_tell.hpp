@@ -23,7 +23,8 @@ class AskTell {
   [[nodiscard]] bool done() const;
   /// The points of all chains. They stay the same, and valid, until `tell`.
   [[nodiscard]] Query ask() const;
-  /// One cost for each point. After an InputError the query still stands.
+  /// One cost for each point, as BatchCost lays them out. After an InputError the query still
+  /// stands.
   void tell(std::span<const double> costs);
   [[nodiscard]] Result result() const;
 

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <functional>
 #include <span>
+#include <string>
 
 namespace freemessage {
 
@@ -12,9 +13,11 @@ struct Query {
   /// One for each point. Points with the same seed must see the same noise.
   std::span<const std::uint64_t> seeds;
   int dimension = 0;
+  /// The further outputs that the study's constraints name. Usually there are none.
+  std::span<const std::string> outputs{};
 };
 
-/// Fills `costs` with one value for each point.
+/// Fills `costs` point by point: each point's cost, and after it that point's `query.outputs`.
 using BatchCost = std::function<void(const Query& query, std::span<double> costs)>;
 
 /// Fills `out`, row by row, with equally many standard normals for each seed. A row depends only on

@@ -21,3 +21,38 @@
   FM_DEVICE void fm_parameters(Visitor visitor) {                            \
     visitor(__VA_ARGS__);                                                    \
   }
+
+/// Names what the cost returns after the cost itself, with `fm::outputs`, for a [[constraint]].
+#define FM_OUTPUTS(...) \
+  FM_DEVICE static constexpr const char* fm_output_names() { return #__VA_ARGS__; }
+
+namespace freemessage {
+namespace detail {
+
+template <class Real, int N>
+struct Outputs {
+  Real cost;
+  Array<Real, N> further;
+};
+
+template <class Value>
+FM_DEVICE auto as_output(const Value& value) {
+  if constexpr (Plain<Value>)
+    return static_cast<double>(value);
+  else if constexpr (Number<Value>)
+    return value;
+  else
+    return select(value, 1.0, 0.0);
+}
+
+}  // namespace detail
+
+/// A cost with the outputs that FM_OUTPUTS names, in that order. A comparison counts as 1 or 0.
+template <class Cost, class... Further>
+FM_DEVICE auto outputs(const Cost& cost, const Further&... further) {
+  using Real = decltype((detail::as_output(cost) + ... + detail::as_output(further)));
+  return detail::Outputs<Real, sizeof...(Further)>{Real(detail::as_output(cost)),
+                                                   {{Real(detail::as_output(further))...}}};
+}
+
+}  // namespace freemessage

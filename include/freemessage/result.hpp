@@ -16,13 +16,21 @@ struct Access;
 struct Outcome;
 }  // namespace detail
 
+/// A stochastic constraint at one chain's answer, on fresh samples.
+struct ConstraintResult {
+  std::string name;
+  double value = 0, low = 0, high = 0;  ///< With its 95% interval.
+  double price = 0;  ///< What the objective would gain for each unit by which the bound were eased.
+};
+
 /// One chain's result. The spans live as long as the Result.
 struct ChainResult {
   bool ok = false;
-  std::string status;            ///< "ok", "worse than its start", or why the chain has no result.
+  std::string status;            ///< "ok", or what is wrong with the chain.
   double objective = 0;          ///< phi at `xavg`; NaN without a result.
   std::span<const double> x;     ///< The last iterate; NaN without a result.
   std::span<const double> xavg;  ///< The mean of the last half of the iterates.
+  std::vector<ConstraintResult> constraints{};
 };
 
 /// A reason to doubt a configuration's answer. docs/diagnoses.md lists the causes.

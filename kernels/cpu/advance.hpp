@@ -20,11 +20,11 @@ class CrewRun {
         size_(crew.size),
         members_(task.shape, task.chains, crew),
         oracles_(crew.size),
-        probe_buffer_(task.shape.dimension),
+        probe_buffer_(task.shape.dimension + task.shape.outputs),
         probe_(probe_buffer_.at(0)) {
     for (int m = 0; m < size_; ++m) {
-      oracles_[m] = {&context,      &draws_, members_[m].parameters, task.shape.dimension,
-                     crew.packs[m], 0};
+      oracles_[m] = {&context,      &draws_, members_[m].parameters,       task.shape.dimension,
+                     crew.packs[m], 0,       probe_ + task.shape.dimension};
     }
   }
 
@@ -117,7 +117,7 @@ class CrewRun {
   int size_;
   Members<R> members_;
   Buffer<TableOracle<R>> oracles_;
-  Buffer<R> probe_buffer_;
+  Buffer<R> probe_buffer_;  // and the outputs
   R* probe_;
 };
 

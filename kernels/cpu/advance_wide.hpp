@@ -74,7 +74,7 @@ class WideRun {
     Draws<R> draws(shape_, context_.draw_counts, Rule::kSamples, Rule::normals(shape_), task_.table,
                    load_replicates<W>(task_.chains, pack_));
     Member<R>& member = members_[0];
-    TableOracle<R> oracle{&context_, &draws, member.parameters, d, {pack_.first, W}, 0};
+    TableOracle<R> oracle{&context_, &draws, member.parameters, d, {pack_.first, W}, 0, nullptr};
     const Buffer<R> probe_buffer(d);
     R* probe = probe_buffer.at(0);
     R* term = nullptr;

@@ -46,7 +46,12 @@ struct CostKernels {
     const auto parameters = checked("parameters", kMaxParameters,
                                     [&](int k) { return One(e.parameters[k].lane(lane)); });
     const CheckedStream source({tape.sampler, place, tape.table, kAnyRow});
-    return Model::template value<One>(Team{e.dimension}, parameters, point, source).lane(0);
+    return Model::template value<One>(Team{e.dimension}, parameters, point, source,
+                                      [&](int k, const One& output) {
+                                        if (e.outputs != nullptr)
+                                          e.outputs[k].set_lane(lane, output.lane(0));
+                                      })
+        .lane(0);
   }
 
   FM_KERNEL static void value(const void* evaluation, const void* point, void* out) {
@@ -54,7 +59,10 @@ struct CostKernels {
     const auto* x = static_cast<const R*>(point);
     R& result = *static_cast<R*>(out);
     if constexpr (Model::kGeneric) {
-      result = Model::template value<R>(Team{e.dimension}, e.parameters, x, TapeSource(*e.tape));
+      result = Model::template value<R>(Team{e.dimension}, e.parameters, x, TapeSource(*e.tape),
+                                        [&](int k, const R& output) {
+                                          if (e.outputs != nullptr) e.outputs[k] = output;
+                                        });
     } else {
       result = not_a_number<R>();
       for (int lane = 0; lane < e.lanes; ++lane) {
@@ -86,7 +94,8 @@ struct CostDescription {
   using One = Lanes<double, 1>;
 
   FM_KERNEL static CostFacts facts() {
-    CostFacts facts{"", {}, 0, Model::kDimension, Model::kGeneric};
+    CostFacts facts{"", {}, 0, Model::kDimension, Model::kGeneric, ""};
+    if constexpr (Model::kOutputs > 0) facts.output_names = Prototype::fm_output_names();
     if constexpr (requires { Prototype::fm_parameter_names(); })
       facts.parameter_names = Prototype::fm_parameter_names();
     Prototype cost{};

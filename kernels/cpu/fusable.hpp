@@ -20,7 +20,7 @@ FM_DEVICE Shape as_fused(Shape shape) {
   shape.method = FreeMessage::kId;
   shape.on_nan = OnNan::stop;
   shape.batch = shape.directions = 1;
-  shape.softplus = shape.probes_inside = false;
+  shape.softplus = shape.probes_inside = shape.maximize = false;
   shape.power = shape.power == Power::two ? Power::two : Power::one;
   shape.domain = shape.domain == Box::kId ? Box::kId : Free::kId;
   // After its pilot, the automatic schedule is a constant one.

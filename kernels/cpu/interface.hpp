@@ -16,6 +16,7 @@ struct CostFacts {
   int parameters;
   int dimension;  // 0 when the study decides
   bool generic;
+  const char* output_names;  // separated by commas
 };
 
 /// Thrown when a cost reads x, or a row, past its end.
@@ -65,8 +66,8 @@ struct Crew {
 struct Exchange {
   double* points;       // [chains][per_chain][dimension]
   u64* seeds;           // [chains][per_chain]
-  const double* costs;  // [chains][per_chain]
-  int per_chain;
+  const double* costs;  // [chains][per_chain][1 + outputs]
+  int per_chain, outputs;
   bool telling;
   void (*evaluate)(void* owner);  // fills `costs`
   void* owner;

@@ -21,13 +21,17 @@ struct TableOracle {
   int dimension;
   Pack pack;
   int exchanged;  // evaluations so far in this step, when the cost lives elsewhere
+  R* outputs;
+
+  const R& output(int k) const { return outputs[k]; }
 
   const R* directions(u64 /*step*/, int /*slot*/) const { return draws->directions(); }
 
   FM_DEVICE R value(const R* x, int side) {
     if (context->exchange != nullptr) return exchange(x, side);
     throw_if_stopped(*context);
-    const Evaluation<R> evaluation{draws->tapes() + side, parameters, dimension, pack.count};
+    const Evaluation<R> evaluation{draws->tapes() + side, parameters, dimension, pack.count,
+                                   outputs};
     R result;
     entries<T>(*context->cost).value(&evaluation, x, &result);
     return result;
@@ -35,7 +39,8 @@ struct TableOracle {
 
   FM_DEVICE R gradient(const R* x, int side, R* out) const {
     throw_if_stopped(*context);
-    const Evaluation<R> evaluation{draws->tapes() + side, parameters, dimension, pack.count};
+    const Evaluation<R> evaluation{draws->tapes() + side, parameters, dimension, pack.count,
+                                   outputs};
     R result;
     entries<T>(*context->cost).gradient(&evaluation, x, &result, out);
     return result;
@@ -48,8 +53,12 @@ struct TableOracle {
     const i64 first = pack.first * stride + exchanged++;
     Array<T, R::kWidth> costs{};
     if (other.telling) {
-      for (int lane = 0; lane < pack.count; ++lane)
-        costs[lane] = static_cast<T>(other.costs[first + lane * stride]);
+      for (int k = other.outputs; k >= 0; --k) {
+        for (int lane = 0; lane < pack.count; ++lane)
+          costs[lane] =
+              static_cast<T>(other.costs[(first + lane * stride) * (1 + other.outputs) + k]);
+        if (k > 0) outputs[k - 1] = bit_cast<R>(costs);
+      }
     } else {
       const auto high = bit_cast<Array<u32, R::kWidth>>(words[0]);
       const auto low = bit_cast<Array<u32, R::kWidth>>(words[1]);

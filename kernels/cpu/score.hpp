@@ -26,7 +26,8 @@ class ScoreRun {
         points_(chains.count, false),
         settings_(chains.count, false),
         vectors_(i64{chains.count} * (task.shape.dimension + task.shape.parameters), false),
-        costs_(chains.count * (room_ + 1), false) {
+        costs_(chains.count * (room_ + 1), false),
+        outputs_(task.shape.outputs) {
     const int d = task.shape.dimension;
     for (int lane = 0; lane < W; ++lane) lanes_.set_lane(lane, lane);
     for (int m = 0; m < chains.count; ++m) {
@@ -46,7 +47,7 @@ class ScoreRun {
   }
 
   void run() {
-    for (int pass = 0; pass < Scorer<R>::kPasses; ++pass) {
+    for (int pass = 0; pass < scoring_passes(task_.shape); ++pass) {
       for (i64 first = 0; first < registers_; first += room_) {
         const i64 count = native::min(room_, registers_ - first);
         if (pass == 0 || room_ < registers_) evaluate(first, count);
@@ -71,6 +72,8 @@ class ScoreRun {
   /// Lane l of register n holds sample n W + l.
   FM_KERNEL void evaluate(i64 first, i64 count) {
     const auto value = context_.cost->f64.value;
+    const Scorand scorand = task_.scorand;
+    const bool is_plain = scorand.output == 0 && !scorand.counts && scorand.sign > 0;
     Words<W> blocks;
     for (int lane = 0; lane < W; ++lane) blocks.set_lane(lane, lane);
     for (i64 n = first; n < first + count; ++n) {
@@ -85,8 +88,10 @@ class ScoreRun {
         throw_if_stopped(context_);
         const Point& point = points_[m];
         const Evaluation<R> evaluation{draws_.tapes(), point.parameters, task_.shape.dimension,
-                                       lanes};
-        value(&evaluation, point.x, point.costs + (n - first));
+                                       lanes, outputs_.at(0)};
+        R& cost = point.costs[n - first];
+        value(&evaluation, point.x, &cost);
+        if (!is_plain) cost = scorand.of(scorand.output > 0 ? outputs_[scorand.output - 1] : cost);
       }
     }
   }
@@ -100,6 +105,7 @@ class ScoreRun {
     const Shape shape = task_.shape;  // a copy, which no call can change
     for (int turn = 0; turn < kTurn; ++turn) {
       Tally<R> tally = point.tallies[turn];
+      if (first == 0) tally.begin_pass();
       for (i64 n = turn; n < count; n += kTurn) {
         const auto present = lanes_ < static_cast<double>(task_.samples - (first + n) * W);
         point.scorer.add(pass, shape, *point.settings, point.costs[n], present, tally);
@@ -114,7 +120,8 @@ class ScoreRun {
       const auto* fields = reinterpret_cast<const R*>(&point.tallies[b / W]);
       return gather<Tally, R>([&](int field) { return fields[field].lane(b % W); });
     };
-    if (pass + 1 < Scorer<R>::kPasses) return point.scorer.learn(block);
+    if (pass + 1 < scoring_passes(task_.shape))
+      return point.scorer.learn(pass, task_.shape, *point.settings, block);
     scatter(point.scorer.result(task_.shape, *point.settings, task_.exact, block),
             [&](int field, const R& value) { store(m, field, value.lane(0)); });
   }
@@ -131,7 +138,7 @@ class ScoreRun {
   Draws<R> draws_;
   Buffer<Point> points_;
   Buffer<Settings<R>> settings_;
-  Buffer<R> vectors_, costs_;
+  Buffer<R> vectors_, costs_, outputs_;
 };
 
 template <int W>

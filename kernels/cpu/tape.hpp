@@ -32,7 +32,8 @@ struct Evaluation {
   const Tape<R>* tape;
   const R* parameters;
   int dimension;
-  int lanes;  // that hold a chain
+  int lanes;   // that hold a chain
+  R* outputs;  // takes the cost's further outputs, unless it is null
 };
 
 }  // namespace freemessage::detail

@@ -127,10 +127,22 @@ class DeviceOracle {
   }
 
   template <class Vector>
-  FM_DEVICE Real value(const Vector& x, int side) const {
-    return call_cost([team = team_, parameters = parameters_, x, noise = source(side)] {
-      return Model::template value<Real>(team, parameters, x, noise);
+  FM_DEVICE Real value(const Vector& x, int side) {
+    last_ = call_cost([team = team_, parameters = parameters_, x, noise = source(side)] {
+      Outputs<Real, Model::kOutputs> all{};
+      all.cost = Model::template value<Real>(
+          team, parameters, x, noise, [&](int k, const Real& output) { all.further[k] = output; });
+      return all;
     });
+    return last_.cost;
+  }
+
+  /// An index would move the outputs to local memory.
+  FM_DEVICE Real output(int k) const {
+    Real found = 0;
+    FM_UNROLL
+    for (int n = 0; n < Model::kOutputs; ++n) found = n == k ? last_.further[n] : found;
+    return found;
   }
 
   template <class Vector>
@@ -203,6 +215,7 @@ class DeviceOracle {
   u32 slot_ = 0;
   u32 forced_row_ = kAnyRow;
   RegisterTape<Spec> tapes_[2] = {};
+  Outputs<Real, Model::kOutputs> last_{};
 };
 
 template <class Real>

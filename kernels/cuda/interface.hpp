@@ -1,7 +1,7 @@
 // What the host and the CUDA kernels agree on.
 #pragma once
 
-#include "freemessage/detail/shape.hpp"
+#include "freemessage/detail/state.hpp"
 
 namespace freemessage::detail {
 
@@ -19,6 +19,12 @@ constexpr int kTeamThreads = 256;    // of a cooperative kernel compiled ahead o
 FM_DEVICE constexpr bool fits_registers(int dimension, int bytes_per_number) {
   return dimension > 0 && dimension <= (bytes_per_number == 4 ? 32 : 16);
 }
+
+// To keep a user's build short, the kernels that are compiled ahead of time serve only these risks
+// and domains under the methods that descend, and only this many linear constraints under `auto`.
+using PrecompiledRisks = List<Semideviation>;
+using PrecompiledDomains = List<Free, Box, Ball, Simplex>;
+constexpr int kPrecompiledRows = 8;
 
 template <class T>
 struct AdvanceLaunch {

@@ -1,6 +1,8 @@
 // Kernels for a cost type that nvcc compiles into the user's program. They read the shape at run
-// time, so each serves every method, domain and schedule.
+// time, so each serves many methods, domains and schedules.
 #pragma once
+
+#include <type_traits>
 
 #include "freemessage/kernels/cuda/cooperative.cuh"
 #include "freemessage/kernels/cuda/score.cuh"
@@ -13,6 +15,9 @@ struct PrecompiledSpec
     : KernelSpec<Model, T, kLayout == Layout::thread && kDescends ? Model::kDimension : 0, kLayout,
                  kLayout == Layout::thread ? kChainsPerBlock : kTeamThreads> {
   using Methods = MethodsThat<kDescends>;
+  using Risks = std::conditional_t<kDescends, PrecompiledRisks, AllRisks>;
+  using Domains = std::conditional_t<kDescends, PrecompiledDomains, AllDomains>;
+  static constexpr int kMostRows = kPrecompiledRows;
   // All the methods together evaluate the cost in more than a dozen places.
   static constexpr bool kInlinesCost = false;
   // Calls put the chain in local memory, which matters little once its vectors are in memory too.

@@ -33,11 +33,12 @@ struct StoredScoring {
     const Scoring& task = launch.task;
     Scorer<Real> now = scorer();
     const auto block = [&](int b) { return tally(b); };
-    if (launch.pass + 1 < now.kPasses) {
-      now.learn(block);
+    const Settings<Real> settings = read_settings<Real>(task.chains, chain);
+    if (launch.pass + 1 < scoring_passes(task.shape)) {
+      now.learn(launch.pass, task.shape, settings, block);
       scatter(now, [&](int field, const Real& value) { scorer_field(field) = value.lane(0); });
     } else {
-      scatter(now.result(task.shape, read_settings<Real>(task.chains, chain), task.exact, block),
+      scatter(now.result(task.shape, settings, task.exact, block),
               [&](int field, const Real& value) { output(field, value); });
     }
   }
@@ -73,13 +74,16 @@ __device__ __forceinline__ void score_thread(const ScoreLaunch& launch) {
                                                          task.table, team, 0);
   const Scorer<Real> scorer = scoring.scorer();
   Tally<Real> tally = launch.pass == 0 && launch.first == 0 ? Tally<Real>{} : scoring.tally(block);
+  if (launch.first == 0) tally.begin_pass();
 
 #pragma unroll 1
   for (u32 turn = launch.first; turn < launch.last; ++turn) {
     const u32 n = turn * kScoringBlocks + block;
     if (n >= task.samples) break;
     oracle.draw_sample(0, turn, 0, task.exact ? n : kAnyRow);
-    const Real cost = oracle.value(x, 0);
+    const Real own = oracle.value(x, 0);
+    const int output = task.scorand.output;
+    const Real cost = task.scorand.of(output > 0 ? oracle.output(output - 1) : own);
     if (launch.pass == 0 && n < task.kept) scoring.output(kFields<Score> + n, cost);
     scorer.add(launch.pass, task.shape, settings, cost, Real(0) == 0, tally);
   }

@@ -38,9 +38,20 @@ ChainResult Result::chain(std::size_t config, std::size_t replicate) const {
                    replicates(config));
   const detail::Ledger& ledger = outcome_->record.ledger;
   const auto record = ledger.record(config, replicate);
-  return {ledger.ok(config, replicate) && !ledger.regressed(config, replicate),
-          detail::status_text(record), record[detail::kObjective], ledger.x(config, replicate),
-          ledger.xavg(config, replicate)};
+  std::vector<ConstraintResult> constraints;
+  for (const detail::LimitManifest& limit : config_at(*outcome_, config).limits) {
+    const auto own =
+        record.subspan(ledger.limit_field(config, constraints.size(), detail::kLimitValue));
+    const double value = own[detail::kLimitValue];
+    constraints.push_back({limit.name, value, value - own[detail::kLimitBelow],
+                           value + own[detail::kLimitAbove], own[detail::kLimitPrice]});
+  }
+  return {ledger.sound(config, replicate),
+          detail::status_text(record),
+          config_at(*outcome_, config).sign() * record[detail::kObjective],
+          ledger.x(config, replicate),
+          ledger.xavg(config, replicate),
+          std::move(constraints)};
 }
 
 std::optional<std::size_t> Result::best() const {

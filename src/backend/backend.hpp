@@ -15,6 +15,8 @@ struct Task {
   bool scoring;
   u32 samples, kept;
   bool exact, held_out;
+  Scorand scorand{};
+  bool of_limit = false;  // and not of the objective
 
   [[nodiscard]] int input_fields() const;
   [[nodiscard]] int output_fields() const;

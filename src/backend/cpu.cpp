@@ -61,7 +61,7 @@ class CpuBackend final : public Backend {
 
  private:
   void execute_external(const Request& request) {
-    if (request.task.scoring) return score_external(request);
+    if (request.task.scoring) return external_scorer_.score(request);
     advance_external(request, [&](Exchange& exchange) {
       advance(request, {nullptr, request.group->problem->draw_counts, &exchange, stop_});
     });
@@ -78,7 +78,8 @@ class CpuBackend final : public Backend {
   void score(const Request& request, const CpuContext& context) const {
     const Task& task = request.task;
     const Scoring scoring{task.shape,   request.chains, request.rows().table<double>(),
-                          task.samples, task.kept,      task.exact};
+                          task.samples, task.kept,      task.exact,
+                          task.scorand};
     // The chains of a pack share each draw, and their costs should stay in the cache.
     constexpr u32 kCachedCosts = 1 << 18;
     const int chains = request.chains.count;
@@ -155,6 +156,7 @@ class CpuBackend final : public Backend {
   const Isa* isa_;
   int threads_, shards_;
   const int* stop_;
+  ExternalScorer external_scorer_;
   std::map<const Group*, std::pair<double, double>> paces_;  // seconds, and steps of chains
 };
 

@@ -101,6 +101,7 @@ Cost resolve_cost(ConfigView& view, const Isa& isa) {
     reject("{} has more than {} parameters", cost.name, kMaxParameters);
   }
   cost.parameters = split(cost.facts.parameter_names, ',');
+  cost.outputs = split(cost.facts.output_names, ',');
   return cost;
 }
 

@@ -11,7 +11,7 @@ struct Cost {
   std::string hash;  // of a user's source
   DataUse data = DataUse::any;
   CostFacts facts{};
-  std::vector<std::string> parameters;
+  std::vector<std::string> parameters, outputs;
 
   const CpuCost* cpu = nullptr;    // null for an external cost
   const CudaCost* cuda = nullptr;  // if it was compiled ahead of time

@@ -80,6 +80,7 @@ void write_chains_csv(std::ostream& out, const Outcome& outcome) {
     if (!manifest.setting(config, "score.moreau").is_null())
       intern(optional_columns, {"moreau", kMoreau});
   }
+  const std::vector<LimitManifest>& limits = manifest.configs[0].limits;  // all have the same names
   CsvWriter csv(out, manifest);
   csv.cells("config,replicate,");
   for (const std::string& key : manifest.swept) csv.text(key);
@@ -87,6 +88,10 @@ void write_chains_csv(std::ostream& out, const Outcome& outcome) {
   csv.coordinate_names("x.");
   csv.coordinate_names("xavg.");
   for (const auto& column : optional_columns) csv.text(column.first);
+  for (const LimitManifest& limit : limits) {
+    for (const char* part : {"value", "low", "high", "price"})
+      csv.text(fmt::format("constraint.{}.{}", limit.name, part));
+  }
   csv.end_row();
 
   for (size_t config = 0; config < manifest.configs.size() && out; ++config) {
@@ -100,10 +105,18 @@ void write_chains_csv(std::ostream& out, const Outcome& outcome) {
       csv.number(replicate);
       csv.cells(swept);
       csv.text(status_text(record));
-      csv.number(record[kObjective]);
+      const double sign = manifest.configs[config].sign();
+      csv.number(sign * record[kObjective]);
       csv.point(config, ledger.x(config, replicate));
       csv.point(config, ledger.xavg(config, replicate));
-      for (const auto& column : optional_columns) csv.number(record[column.second]);
+      for (const auto& column : optional_columns)
+        csv.number((column.second == kMoreau ? 1 : sign) * record[column.second]);
+      for (size_t k = 0; k < manifest.configs[config].limits.size(); ++k) {
+        const auto own = record.subspan(ledger.limit_field(config, k, kLimitValue));
+        for (const double number : {own[kLimitValue], own[kLimitValue] - own[kLimitBelow],
+                                    own[kLimitValue] + own[kLimitAbove], own[kLimitPrice]})
+          csv.number(number);
+      }
       csv.end_row();
     }
   }
@@ -127,7 +140,7 @@ void write_traces_csv(std::ostream& out, const Outcome& outcome) {
         csv.number(replicate);
         csv.number(steps[point]);
         csv.number(steps[point] * manifest.configs[config].evaluations_per_step);
-        csv.number(row[0]);
+        csv.number(manifest.configs[config].sign() * row[0]);
         csv.point(config, row.subspan(1));
         csv.end_row();
       }

@@ -33,8 +33,8 @@ std::string of_ranking(const Outcome& outcome) {
   const Ranking& ranking = outcome.rankings[0];
   const auto winner = ranking.winner();
   if (!winner)
-    return "No configuration wins, because each has a chain that failed or ended worse than it "
-           "began.";
+    return "No configuration wins, because each has a chain that failed, broke a constraint, or "
+           "ended worse than it began.";
   const ConfigStats& stats = outcome.configs[*winner];
   const bool exact = manifest.problems[manifest.configs[*winner].problem].exact;
   std::string text =
@@ -76,17 +76,32 @@ std::string of_frontier(const Outcome& outcome) {
       });
   if (configs.size() < 2 || !same_cost) return opening;
   const auto by_spread = [&](u32 a, u32 b) {
-    return outcome.configs[a].cost.deviation < outcome.configs[b].cost.deviation;
+    return riskiness(outcome, a) < riskiness(outcome, b);
   };
   const auto [safest, riskiest] = std::minmax_element(configs.begin(), configs.end(), by_spread);
   const CostStats& from = outcome.configs[*riskiest].cost;
   const CostStats& to = outcome.configs[*safest].cost;
-  return fmt::format("Going from \"{}\" to \"{}\", the cost's deviation {} while its mean {}.",
-                     manifest.label(*riskiest), manifest.label(*safest),
-                     change(from.deviation, to.deviation), change(from.mean, to.mean));
+  const bool by_tail = is_about_cvar(manifest);
+  return fmt::format(
+      "Going from \"{}\" to \"{}\", the cost's {} {} while its mean {}.", manifest.label(*riskiest),
+      manifest.label(*safest), by_tail ? "CVaR" : "deviation",
+      by_tail ? change(from.tail_mean, to.tail_mean) : change(from.deviation, to.deviation),
+      change(from.mean, to.mean));
 }
 
 }  // namespace
+
+bool is_about_cvar(const Manifest& manifest) {
+  return !contains(manifest.swept, "risk.level") && !contains(manifest.swept, "risk.measure") &&
+         manifest.setting(0, "risk.measure") == "cvar";
+}
+
+double riskiness(const Outcome& outcome, u32 config) {
+  const Manifest& manifest = outcome.record.manifest;
+  const CostStats& cost = outcome.configs[config].cost;
+  return is_about_cvar(manifest) ? manifest.configs[config].sign() * cost.tail_mean
+                                 : cost.deviation;
+}
 
 std::string finding(const Outcome& outcome) {
   const Provenance& provenance = outcome.record.provenance;

@@ -15,6 +15,11 @@ void write_report_html(std::ostream& out, const Outcome& outcome);
 /// The run's conclusion, in a sentence or two.
 std::string finding(const Outcome& outcome);
 
+/// Whether a frontier's risk is the CVaR, because all configurations minimise the same one.
+bool is_about_cvar(const Manifest& manifest);
+/// That CVaR, negated if the cost is maximised, or else the cost's deviation.
+double riskiness(const Outcome& outcome, u32 config);
+
 struct TextTable {
   std::vector<std::string> header;
   std::vector<std::vector<std::string>> rows;
@@ -25,6 +30,11 @@ struct TextTable {
 TextTable results_table(const Outcome& outcome, size_t most);
 /// A configuration's pooled solution.
 TextTable solution_table(const Outcome& outcome, u32 config, size_t most);
+/// Its stochastic constraints; with no rows if it has none.
+TextTable constraints_table(const Outcome& outcome, u32 config);
+
+/// "q99" for the n-th of kTailLevels, or "q01" for a cost that is maximised.
+std::string quantile_name(const ConfigManifest& config, size_t n);
 
 std::string terminal_table(const Outcome& outcome);
 

@@ -21,11 +21,11 @@ Json description_json(const Description& d) {
           {"max", d.max}};
 }
 
-Json cost_json(const CostStats& cost) {
+Json cost_json(const ConfigManifest& config, const CostStats& cost) {
   Json json{
       {"mean", cost.mean}, {"deviation", cost.deviation}, {"semideviation", cost.semideviation}};
-  for (size_t i = 0; i < kTailLevels.size(); ++i)
-    json[fmt::format("q{:.0f}", 100 * kTailLevels[i])] = cost.tails[i];
+  for (size_t i = 0; i < kTailLevels.size(); ++i) json[quantile_name(config, i)] = cost.tails[i];
+  json.update({{"level", config.level}, {"var", cost.value_at_risk}, {"cvar", cost.tail_mean}});
   return json;
 }
 
@@ -51,19 +51,28 @@ Json config_json(const Outcome& outcome, size_t index) {
             {"settings", config.settings},
             {"problem", config.problem},
             {"steps", config.steps},
-            {"evaluations", config.steps * config.evaluations_per_step},
+            {"evaluations", config.steps * config.evaluations_per_step + config.search_budget},
+            {"maximize", config.maximize},
             {"replicates", config.replicates},
             {"survivors", stats.survivors},
             {"failures", stats.failures},
             {"dropped", stats.dropped},
             {"regressed", stats.regressed},
+            {"infeasible", stats.infeasible},
             {"failure_rate", stats.failure_rate()},
             {"verdict", name_of(stats.standing.verdict)},
             {"objective", description_json(stats.objective)},
             {"score_samples", config.score_samples},
-            {"cost", cost_json(stats.cost)},
+            {"cost", cost_json(config, stats.cost)},
             {"x", point_json(stats.x)},
             {"xavg", point_json(stats.xavg)}};
+  json["solution"] = stats.solution;
+  for (size_t k = 0; k < config.limits.size(); ++k) {
+    json["constraints"].push_back({{"name", config.limits[k].name},
+                                   {"statement", config.limits[k].statement()},
+                                   {"value", description_json(stats.limits[k].value)},
+                                   {"price", stats.limits[k].price}});
+  }
   json["start_objective"] = stats.start_objective;
   json["scoring"] = {{"error", stats.scoring_error},
                      {"spread", stats.scoring_spread},
@@ -80,12 +89,12 @@ Json config_json(const Outcome& outcome, size_t index) {
   if (!config.penalty.is_null())
     json["loss"] = {{"mean", stats.loss}, {"deviation", stats.cost.deviation}};
   if (problem.linear) {
-    const Coefficients model = in_data_units(problem.data, stats.xavg);
+    const Coefficients model = in_data_units(problem.data, stats.solution);
     json["coefficients"] = {{"slopes", model.slopes}, {"intercept", model.intercept}};
   }
   if (problem.data.held_out > 0)
     json["held_out"] = {{"objective", description_json(stats.held_out_objective)},
-                        {"cost", cost_json(stats.held_out_cost)}};
+                        {"cost", cost_json(config, stats.held_out_cost)}};
   if (stats.moreau.moments.count > 0) json["moreau"] = description_json(stats.moreau);
   if (!std::isnan(stats.missing)) json["missing_share"] = stats.missing;
   for (size_t i = 0; i < stats.chosen.size(); ++i) {
@@ -156,6 +165,7 @@ void write_summary_json(std::ostream& out, const Outcome& outcome) {
       {"survivors", outcome.survivors},
       {"failures", outcome.failures},
       {"regressed", outcome.regressed},
+      {"infeasible", outcome.infeasible},
       {"notes", notes}};
   const std::string text = dump(head, 2);
   out << std::string_view(text).substr(0, text.rfind('\n'));
@@ -170,7 +180,8 @@ void write_summary_json(std::ostream& out, const Outcome& outcome) {
     return {{"config", front[i]},
             {"mean", cost.mean},
             {"deviation", cost.deviation},
-            {"semideviation", cost.semideviation}};
+            {"semideviation", cost.semideviation},
+            {"cvar", cost.tail_mean}};
   });
   out << "\n}\n";
 }

@@ -53,6 +53,10 @@ std::string rounded(double value, int digits) {
   return std::isnan(value) ? "-" : fmt::format("{:.{}g}", value, digits);
 }
 
+std::string quantile_name(const ConfigManifest& config, size_t n) {
+  return fmt::format("q{:02.0f}", 100 * (config.maximize ? 1 - kTailLevels[n] : kTailLevels[n]));
+}
+
 TextTable results_table(const Outcome& outcome, size_t most) {
   const Manifest& manifest = outcome.record.manifest;
   const bool ranked =
@@ -76,7 +80,8 @@ TextTable results_table(const Outcome& outcome, size_t most) {
     cell("config", std::to_string(config));
     for (size_t k = 0; k < manifest.swept.size(); ++k)
       cell(manifest.swept[k], brief(manifest.configs[config].values[k]));
-    cell("ok", std::to_string(stats.survivors - stats.regressed));
+    cell("ok", std::to_string(stats.survivors - stats.regressed - stats.infeasible));
+    if (outcome.infeasible > 0) cell("infeasible", std::to_string(stats.infeasible));
     if (outcome.regressed > 0) cell("regressed", std::to_string(stats.regressed));
     cell("failed", std::to_string(stats.failures));
     cell("objective", rounded(objective.moments.mean, 6));
@@ -92,7 +97,11 @@ TextTable results_table(const Outcome& outcome, size_t most) {
     if (moreau) cell("moreau", rounded(stats.moreau.moments.mean, 3));
     cell("cost mean", rounded(stats.cost.mean, 4));
     cell("cost sd", rounded(stats.cost.deviation, 4));
-    cell("cost q99", rounded(stats.cost.tails.back(), 4));
+    cell("VaR", rounded(stats.cost.value_at_risk, 4));
+    cell("CVaR", rounded(stats.cost.tail_mean, 4));
+    for (size_t k = 0; k < stats.limits.size() && outcome.configs.size() > 1 && k < 4; ++k)
+      cell("constraint " + manifest.configs[config].limits[k].name,
+           rounded(stats.limits[k].value.moments.mean, 4));
     if (ranked) cell("verdict", name_of(stats.standing.verdict));
   }
   std::vector<std::string> notes;
@@ -113,11 +122,17 @@ TextTable solution_table(const Outcome& outcome, u32 config, size_t most) {
   const ProblemManifest& problem = manifest.problems[manifest.configs[config].problem];
   const ConfigStats& stats = outcome.configs[config];
   const bool rescaled = problem.linear && !problem.data.scale.empty();
-  const Coefficients model = rescaled ? in_data_units(problem.data, stats.xavg) : Coefficients{};
-  TextTable table{{"coordinate", "pooled solution", "seed sd", "last iterate", "seed sd"}, {}, {}};
+  const Coefficients model =
+      rescaled ? in_data_units(problem.data, stats.solution) : Coefficients{};
+  TextTable table{
+      {"coordinate", manifest.configs[config].whole ? "median answer" : "pooled solution",
+       "seed sd", "last iterate", "seed sd"},
+      {},
+      {}};
   if (rescaled) table.header.emplace_back("in data units");
   for (size_t i = 0; i < std::min(most, problem.names.size()); ++i) {
-    table.rows.push_back({shorten(problem.names[i]), rounded(stats.xavg[i].mean),
+    table.rows.push_back({shorten(problem.names[i]),
+                          rounded(stats.solution[i], manifest.configs[config].whole ? 9 : 5),
                           rounded(stats.xavg[i].deviation, 3), rounded(stats.x[i].mean),
                           rounded(stats.x[i].deviation, 3)});
     if (rescaled)
@@ -133,11 +148,25 @@ TextTable solution_table(const Outcome& outcome, u32 config, size_t most) {
   return table;
 }
 
+TextTable constraints_table(const Outcome& outcome, u32 config) {
+  TextTable table{{"constraint", "statement", "value", "95% interval", "price"}, {}, {}};
+  for (const LimitManifest& limit : outcome.record.manifest.configs[config].limits) {
+    const LimitStats& stats = outcome.configs[config].limits[table.rows.size()];
+    table.rows.push_back(
+        {limit.name, limit.statement(), rounded(stats.value.moments.mean, 4),
+         rounded(stats.value.interval.low, 4) + " to " + rounded(stats.value.interval.high, 4),
+         rounded(stats.price, 3)});
+  }
+  return table;
+}
+
 std::string terminal_table(const Outcome& outcome) {
   std::string text = render(results_table(outcome, 24));
   const u32 first = outcome.rankings[0].standings[0].config;
   if (outcome.rankings.size() == 1 && outcome.configs[first].has_solution())
     text += '\n' + render(solution_table(outcome, first, 32));
+  if (outcome.rankings.size() == 1 && !outcome.configs[first].limits.empty())
+    text += '\n' + render(constraints_table(outcome, first));
   return text;
 }
 

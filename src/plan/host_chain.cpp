@@ -2,6 +2,7 @@
 
 #include "freemessage/detail/chain.hpp"
 #include "freemessage/detail/team.hpp"
+#include "plan/lattice.hpp"
 
 namespace freemessage::detail {
 
@@ -54,7 +55,7 @@ struct HostChain::Parts {
 };
 
 HostChain::HostChain(const Group& group, const Shape& shape)
-    : parts_(std::make_unique<Parts>(group, shape)) {}
+    : group_(group), parts_(std::make_unique<Parts>(group, shape)) {}
 HostChain::~HostChain() = default;
 
 void HostChain::project(const Settings<double>& settings, std::span<double> point) {
@@ -62,6 +63,17 @@ void HostChain::project(const Settings<double>& settings, std::span<double> poin
   std::copy(point.begin(), point.end(), parts_->point.begin());
   parts_->chain.project(parts_->scratch);
   parts_->copy_point(point);
+  round(point);
+}
+
+void HostChain::round(std::span<double> point) const {
+  if (!parts_->chain.shape.whole) return;
+  Lattice lattice(group_, bit_cast<Settings<double>>(parts_->settings));
+  std::ranges::copy(lattice.rounded(point), point.begin());
+}
+
+double HostChain::price(int k) const {
+  return Prices(parts_->chain, own<Auto>(parts_->state)).at(k, kMeanPrice).lane(0);
 }
 
 void HostChain::start(const Settings<double>& settings, std::span<const double> x, Tile& tile,
@@ -94,6 +106,7 @@ double HostChain::missing() const {
 
 void HostChain::last_iterate(std::span<double> out) const {
   for (size_t i = 0; i < out.size(); ++i) out[i] = parts_->state.x[i].lane(0);
+  round(out);
 }
 
 void HostChain::answer(std::span<double> out) {

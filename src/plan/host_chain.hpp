@@ -22,7 +22,7 @@ class HostChain {
   HostChain& operator=(const HostChain&) = delete;
   ~HostChain();
 
-  /// Replaces a point by the nearest one of the domain.
+  /// Replaces a point by the nearest one of the domain, and rounds its whole coordinates.
   void project(const Settings<double>& settings, std::span<double> point);
 
   /// Writes the state of a chain that starts from `x`.
@@ -34,13 +34,18 @@ class HostChain {
   /// The evaluations that gave no finite cost. NaN if the first would have stopped the chain.
   [[nodiscard]] double missing() const;
   void last_iterate(std::span<double> out) const;
-  /// Projected, since rounding could leave it just outside the domain.
+  /// Projected, since rounding could leave it just outside the domain, but not yet whole.
   void answer(std::span<double> out);
+  /// What the objective would gain for each unit by which limit k were eased.
+  [[nodiscard]] double price(int k) const;
   /// Calls `note(name, value)` for each value that the chain chose by itself.
   void report(const std::function<void(std::string_view, double)>& note);
 
  private:
+  void round(std::span<double> point) const;
+
   struct Parts;
+  const Group& group_;
   std::unique_ptr<Parts> parts_;
 };
 

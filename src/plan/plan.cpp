@@ -14,18 +14,20 @@ namespace {
 
 /// Whether a key can change the cost's code, its data or its dimension.
 bool defines_problem(const std::string& key) {
-  if (key.starts_with(kParameterPrefix) || key == "problem.sigma") return false;
+  if (key.starts_with(kParameterPrefix) || key == "problem.sigma" || key == "problem.maximize")
+    return false;
   return key.starts_with("problem.") || key.starts_with("data.");
 }
 
 bool defines_objective(const std::string& key) {
-  return key.starts_with("problem.") || key.starts_with("data.") || key.starts_with("risk.");
+  return key.starts_with("problem.") || key.starts_with("data.") || key.starts_with("risk.") ||
+         key.starts_with(kConstraintPrefix);
 }
 
 bool can_share_a_launch(const Group& a, const Group& b) {
   const auto key = [](const Group& g) {
     return std::tie(g.problem, g.shape, g.single_precision, g.moreau, g.moreau_evaluations,
-                    g.geometry);
+                    g.geometry, g.outputs);
   };
   return key(a) == key(b);
 }
@@ -113,6 +115,9 @@ class Planner {
     else if (view.has("score.samples"))
       summary.score_samples = view.integer("score.samples");
     if (!view.has("score.moreau")) return;
+    if (group.shape.whole || group.shape.limits > 0)
+      view.refuse("score.moreau",
+                  "has no meaning with whole coordinates or stochastic constraints");
     group.moreau = view.number("score.moreau");
     group.moreau_evaluations = view.integer("score.moreau_evaluations");
   }
@@ -161,8 +166,7 @@ class Planner {
     group.shape.dimension = problem.dimension;
     group.shape.parameters = static_cast<int>(config.parameters.size());
     group.single_precision = view.text("run.precision") == "f32";
-    summary.budget =
-        configure_parts(view, group, config, [this](const std::string& text) { note(text); });
+    configure_parts(view, group, config, summary, [this](const std::string& text) { note(text); });
     plan_scoring(view, group, summary);
     config.audited = view.flag("score.audit");
     if (index > 0 && *config.start == *plan_.configs.back().start)

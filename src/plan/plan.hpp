@@ -32,10 +32,11 @@ struct Group {
   const Problem* problem = nullptr;
   Shape shape{};
   bool single_precision = false;
-  std::vector<double> geometry;  // the domain's numbers
+  std::vector<double> geometry;  // the domain's numbers, and the extras
   double moreau = 0;             // lambda, or 0
   u64 moreau_evaluations = 0;
-  std::vector<u32> configs;
+  std::vector<std::string> outputs{};  // that an evaluation gives besides the cost
+  std::vector<u32> configs{};
   u64 chains = 0;
 };
 

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "plan/host_chain.hpp"
+#include "plan/region.hpp"
 #include "support/limits.hpp"
 #include "support/text.hpp"
 
@@ -18,10 +19,10 @@ void configure_part(List<Parts...> parts, const std::string& name, Kind& id, Set
 }
 
 std::string usual_domain(const ConfigView& view, const Cost& cost) {
-  if (view.has("domain.lower") || view.has("domain.upper")) return "box";
-  if (view.has("domain.radius") || view.has("domain.center")) return "ball";
+  const bool has_bounds = view.has("domain.lower") || view.has("domain.upper");
+  if (!has_bounds && (view.has("domain.radius") || view.has("domain.center"))) return "ball";
   if (view.has("domain.total") || cost.data == DataUse::returns) return "simplex";
-  return cost.is_papers() ? "box" : "free";
+  return has_bounds || cost.is_papers() ? "box" : "free";
 }
 
 /// Far enough out, x + mu U rounds to x, every difference is 0, and a chain would stand still and
@@ -65,6 +66,14 @@ void plan_method(Setup& setup, const Problem& problem) {
         "derivative of 0, so \"{}\" misses that part of the gradient; use solver.method = \"auto\"",
         name);
   }
+  if ((shape.whole || shape.limits > 0) && shape.method != Auto::kId) {
+    view.refuse("solver.method", "is \"{}\", but {} need {}", name,
+                shape.whole ? "whole coordinates" : "stochastic constraints",
+                name == "auto"
+                    ? fmt::format("at most {} dimensions, and the evaluations for one step",
+                                  Auto::kMostDimensions)
+                    : "the method \"auto\"");
+  }
   if (i64{shape.batch} * shape.directions > limits::kMinibatch)
     view.refuse("solver.batch", "times solver.directions must be at most {}", limits::kMinibatch);
   const std::string on_nan = view.text("solver.on_nan", setup.usual.on_nan);
@@ -77,22 +86,25 @@ void plan_method(Setup& setup, const Problem& problem) {
   }
 }
 
-u64 plan_budget(ConfigView& view, Shape& shape) {
+/// With whole coordinates, a quarter of the budget is kept for the search among whole points.
+void plan_budget(ConfigView& view, Shape& shape, ConfigManifest& summary) {
   const u64 per_step = method_facts(shape).evaluations;
   if (view.has("run.steps")) {
     if (view.has("run.evaluations"))
       view.refuse("run.evaluations", "and run.steps cannot both be given");
     shape.steps = view.integer("run.steps");
-    return shape.steps * per_step;
+    summary.search_budget = shape.whole ? shape.steps * per_step / 3 : 0;
+    summary.budget = shape.steps * per_step + summary.search_budget;
+    return;
   }
-  const u64 budget = view.integer("run.evaluations");
-  shape.steps = budget / per_step;
-  if (shape.steps == 0 && budget > 0)
+  const u64 budget = summary.budget = view.integer("run.evaluations");
+  shape.steps = (budget - (shape.whole ? budget / 4 : 0)) / per_step;
+  summary.search_budget = shape.whole ? budget - shape.steps * per_step : 0;
+  if (shape.steps == 0 && budget > 0 && !shape.whole)
     view.refuse("run.evaluations", "is {}, but one step takes {}", budget, per_step);
   if (shape.steps > limits::kSteps)
     view.refuse("run.evaluations", "makes {} steps, but the limit is {}", shape.steps,
                 limits::kSteps);
-  return budget;
 }
 
 void plan_risk(Setup& setup) {
@@ -102,7 +114,9 @@ void plan_risk(Setup& setup) {
   if (setup.shape.method == Sgd::kId && own<Semideviation>(setup.settings).c > 0)
     setup.note("sgd minimises the mean cost; the risk only enters its score");
   if (setup.shape.risk != Semideviation::kId && !method_facts(setup.shape).any_risk) {
-    view.refuse("risk.measure", "is \"{}\", but \"{}\" serves only the semideviation; use auto",
+    view.refuse("risk.measure",
+                "is \"{}\", but \"{}\" serves only the semideviation; use solver.method = \"auto\" "
+                "or \"adaptive\"",
                 name, view.text("solver.method"));
   }
 }
@@ -133,8 +147,8 @@ void Setup::read_probes(int usual_directions) {
   shape.probes_inside = is_bounded && keys.text("solver.probes") == "inside";
 }
 
-u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
-                    const std::function<void(const std::string&)>& note) {
+void configure_parts(ConfigView& view, Group& group, Configuration& config, ConfigManifest& summary,
+                     const std::function<void(const std::string&)>& note) {
   const Cost& cost = group.problem->cost;
   Shape& shape = group.shape;
   Setup setup{view, shape, config.settings, group.problem->names, note, {}, group.geometry};
@@ -142,21 +156,31 @@ u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
   if (cost.built_in) setup.usual.modulus = config.parameters[0] / 2;
 
   shape.seed = view.integer("run.seed");
+  shape.maximize = summary.maximize = view.flag("problem.maximize");
+  summary.level = view.number("risk.level");
+  setup.single_precision = group.single_precision;
+  setup.whole = read_whole_coordinates(view, setup.names);
   configure_part(AllDomains{}, view.text("domain.kind", usual_domain(view, cost)), shape.domain,
                  setup);
+  Constraints constraints = read_constraints(view, *group.problem);
+  narrow_domain(setup, std::move(constraints.linear));
+  group.outputs = cost.outputs;
+  add_extras(group, setup.whole, constraints.limits);
+  shape.outputs = static_cast<int>(group.outputs.size());
+  summary.limits = std::move(constraints.limits);
+  summary.whole = shape.whole;
   setup.is_bounded = shape.domain != Free::kId;
   setup.is_separable =
       with_part(AllDomains{}, shape.domain, [](auto domain) { return domain.kSeparable; });
   plan_start(setup, group, config);
   plan_method(setup, *group.problem);
-  const u64 budget = plan_budget(view, shape);
+  plan_budget(view, shape, summary);
   configure_part(AllSamplers{}, view.text("run.sampling", setup.usual.sampling), shape.sampler,
                  setup);
   const bool descends = method_facts(shape).descends;
   setup.measures_trackers = !descends || schedule_name(view) == "auto";
   plan_risk(setup);
   if (descends) plan_schedule(setup);
-  return budget;
 }
 
 u64 nominal_evaluations(const Shape& shape) {
@@ -188,7 +212,7 @@ Shape audit_shape(const Group& group) {
   shape.probes_inside = shape.domain != Free::kId;
   shape.directions = shape.dimension;
   shape.pilot = 0;
-  shape.steps = shape.dimension > Auto::kMostDimensions
+  shape.steps = shape.dimension > Auto::kMostDimensions || shape.limits > 0
                     ? 0
                     : nominal_evaluations(group.shape) / kShare / Auto::evaluations(shape);
   return shape;

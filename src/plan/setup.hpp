@@ -25,6 +25,9 @@ struct Setup {
   std::vector<double>& geometry;
   double diameter = kInfinity;
 
+  std::vector<bool> whole{};  // for each coordinate; empty if none is
+  bool single_precision = false;
+
   /// Whether there is anywhere that x may not go.
   bool is_bounded = false;
   bool is_separable = true;  // the domain's kSeparable
@@ -39,14 +42,17 @@ struct Setup {
 
   [[nodiscard]] MethodFacts method() const { return method_facts(shape); }
 
+  /// For a domain: makes the geometry the lower and then the upper bounds. Where a coordinate is
+  /// whole, or f32 cannot hold a bound, it is rounded inwards.
+  void read_bounds(double usual_lower, double usual_upper);
   /// For a method with a minibatch: reads how many samples a step has.
   void read_batch();
   /// For a method that probes: reads how many directions each sample has, and where probes may go.
   void read_probes(int usual_directions);
 };
 
-/// Configures the parts that the study names. Returns the budget of evaluations.
-u64 configure_parts(ConfigView& view, Group& group, Configuration& config,
-                    const std::function<void(const std::string&)>& note);
+/// Configures the parts that the study names. Sets the summary's budgets and limits.
+void configure_parts(ConfigView& view, Group& group, Configuration& config, ConfigManifest& summary,
+                     const std::function<void(const std::string&)>& note);
 
 }  // namespace freemessage::detail

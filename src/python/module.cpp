@@ -39,11 +39,13 @@ Output<T> to_numpy(std::vector<T> values, std::initializer_list<size_t> shape) {
   return {data, shape, owner};
 }
 
+/// (points, seeds, the names of the further outputs)
 nb::tuple query_arrays(const fm::Query& query) {
   const size_t rows = query.seeds.size();
   return nb::make_tuple(to_numpy<double>({query.points.begin(), query.points.end()},
                                          {rows, static_cast<size_t>(query.dimension)}),
-                        to_numpy<std::uint64_t>({query.seeds.begin(), query.seeds.end()}, {rows}));
+                        to_numpy<std::uint64_t>({query.seeds.begin(), query.seeds.end()}, {rows}),
+                        std::vector<std::string>(query.outputs.begin(), query.outputs.end()));
 }
 
 /// A Python object that C++ may copy and drop without the GIL.

@@ -138,7 +138,8 @@ bool is_consistent(const Manifest& manifest) {
     if (config.problem >= manifest.problems.size() || config.objective > objectives ||
         !config.values.is_array() || config.values.size() != manifest.swept.size() ||
         !config.settings.is_object() || config.replicates == 0 ||
-        config.replicates > limits::kChains || config.steps > limits::kSteps) {
+        config.replicates > limits::kChains || config.steps > limits::kSteps ||
+        config.limits.size() > limits::kDimension) {
       return false;
     }
     objectives = std::max(objectives, config.objective + 1);

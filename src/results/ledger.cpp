@@ -11,9 +11,11 @@ const LedgerNames& ledger_names() {
         split("status fault_step objective mean deviation semideviation below above "
               "held_out_objective held_out_mean held_out_deviation held_out_semideviation "
               "held_out_below held_out_above rescored rescored_below rescored_above score_error "
-              "start_objective start_margin moreau missing alpha beta gamma mu unit y z",
+              "start_objective start_margin broken moreau missing alpha beta gamma mu unit y z",
               ' '),
-        split("q50 q90 q95 q99 held_out_q50 held_out_q90 held_out_q95 held_out_q99", ' ')};
+        split("q50 q90 q95 q99 var cvar held_out_q50 held_out_q90 held_out_q95 held_out_q99 "
+              "held_out_var held_out_cvar",
+              ' ')};
     for (int block = 0; block < kStartSize - kBlocks; ++block)
       made.findings.push_back(fmt::format("block_{}", block));
     for (const std::string& name :
@@ -64,6 +66,7 @@ size_t Ledger::lay_out(const Manifest& manifest, const LedgerNames& names,
     place.finding_count = names.findings.size();
     place.inspected = std::min(kInspectedReplicates, config.replicates);
     place.dimension = manifest.dimension(index);
+    place.limits = config.limits.size();
     place.traced = traced ? std::min(manifest.trace.replicates, config.replicates) : 0;
     place.points = std::min(manifest.trace.points, config.steps) + 1;
     place.records_start = end;
@@ -124,6 +127,7 @@ std::vector<double> Ledger::column(size_t config, size_t field, size_t replicate
 
 std::string status_text(std::span<const double> record) {
   const auto is = [&](Fault fault) { return record[kStatus] == static_cast<int>(fault); };
+  if (is_infeasible(record)) return "breaks a constraint";
   if (is(Fault::none)) return has_regressed(record) ? "worse than its start" : "ok";
   if (is(Fault::cost)) return fmt::format("non-finite cost at step {:.0f}", record[kFaultStep]);
   if (is(Fault::probe))

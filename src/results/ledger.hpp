@@ -8,7 +8,8 @@
 
 namespace freemessage::detail {
 
-/// A chain's record: these fields, then x, then xavg. Checkpoints store them by name.
+/// A chain's record: these fields, then x, a LimitRecord for each stochastic constraint, and xavg.
+/// Checkpoints store the fields by name.
 enum Field : int {
   kStatus,  // a Fault, kDropped, or NaN while the chain is pending
   kFaultStep,
@@ -30,6 +31,7 @@ enum Field : int {
   kScoreError,      // the standard error of kObjective
   kStartObjective,  // at the chain's starting point
   kStartMargin,     // how far above that a chain must end to be clearly worse
+  kBroken,          // how many constraints the answer clearly breaks
   kMoreau,
   kMissing,  // evaluations that gave no finite cost, where those do not stop a chain
   kAlpha,
@@ -42,6 +44,9 @@ enum Field : int {
   kRecordFields
 };
 
+/// A stochastic constraint at a chain's answer, in the output's own sign.
+enum LimitRecord : int { kLimitValue, kLimitBelow, kLimitAbove, kLimitPrice, kLimitFields };
+
 /// The cost's quantiles are taken at these levels.
 constexpr std::array kTailLevels{0.5, 0.9, 0.95, 0.99};
 
@@ -51,9 +56,11 @@ constexpr u64 kInspectedReplicates = 4;
 /// What is found out about them, also stored by name. run/audit.hpp explains the later ones.
 enum Finding : int {
   kQuantiles,
-  kHeldOutQuantiles = kQuantiles + kTailLevels.size(),
-  kBlocks = kHeldOutQuantiles + kTailLevels.size(),  // of its Score
-  kStartSize = kBlocks + 16,                         // of the costs at the start
+  kValueAtRisk = kQuantiles + kTailLevels.size(),
+  kTailMean,                        // the CVaR
+  kHeldOutQuantiles,                // the same six on the held-out rows
+  kBlocks = 2 * kHeldOutQuantiles,  // of its Score
+  kStartSize = kBlocks + 16,        // of the costs at the start
   kReplayGap,
   kFlat,
   kGain,
@@ -82,6 +89,10 @@ constexpr size_t kKeptConfigs = 16;
 inline bool has_regressed(std::span<const double> record) {
   return record[kStatus] == 0 &&
          record[kObjective] - record[kBelow] > record[kStartObjective] + record[kStartMargin];
+}
+
+inline bool is_infeasible(std::span<const double> record) {
+  return record[kStatus] == 0 && record[kBroken] > 0;
 }
 
 class Ledger {
@@ -127,6 +138,15 @@ class Ledger {
   [[nodiscard]] bool ok(size_t config, size_t replicate) const {
     return record(config, replicate)[kStatus] == 0;
   }
+  /// Whether it has one that may win and be pooled.
+  [[nodiscard]] bool sound(size_t config, size_t replicate) const {
+    return ok(config, replicate) && !regressed(config, replicate) &&
+           !is_infeasible(record(config, replicate));
+  }
+  /// The place in a record of one number of stochastic constraint k.
+  [[nodiscard]] size_t limit_field(size_t config, size_t k, LimitRecord which) const {
+    return kRecordFields + places_[config].dimension + k * kLimitFields + which;
+  }
   /// Whether the chain has a result, and it is clearly worse than its start.
   [[nodiscard]] bool regressed(size_t config, size_t replicate) const {
     return has_regressed(record(config, replicate));
@@ -147,12 +167,12 @@ class Ledger {
     size_t start, size;
   };
   struct Place {
-    size_t fields, finding_count, dimension, inspected, traced, points;
+    size_t fields, finding_count, dimension, limits, inspected, traced, points;
     size_t records_start, findings_start, trace_start;
     Extent costs;
 
     [[nodiscard]] Extent record(size_t replicate) const {
-      return item(records_start, replicate, fields + 2 * dimension);
+      return item(records_start, replicate, fields + 2 * dimension + limits * kLimitFields);
     }
     [[nodiscard]] Extent findings(size_t replicate) const {
       return item(findings_start, replicate, finding_count);

@@ -10,6 +10,13 @@ std::string brief(const Json& value) {
                                  : shorten(display(value), 28);
 }
 
+std::string LimitManifest::statement() const {
+  const std::string value = measure == "mean"   ? fmt::format("mean {}", output)
+                            : measure == "cvar" ? fmt::format("CVaR {} of {}", level, output)
+                                                : fmt::format("P({} > {})", output, above);
+  return fmt::format("{} {} {}", value, at_most ? "<=" : ">=", bound);
+}
+
 Json Manifest::setting(size_t config, const std::string& key) const {
   const Json& own = configs[config].settings;
   return own.contains(key) ? own[key] : resolved.find(key);

@@ -17,6 +17,19 @@ struct ProblemManifest {
   FM_JSON_FIELDS(cost, cost_hash, names, data, exact, linear)
 };
 
+/// A stochastic constraint.
+struct LimitManifest {
+  std::string name, output, measure;
+  bool at_most = true;  // or else at least
+  double bound = 0, level = 0.95, above = 0;
+
+  [[nodiscard]] double sign() const { return at_most ? 1 : -1; }
+  /// "P(late > 0) <= 0.05"
+  [[nodiscard]] std::string statement() const;
+
+  FM_JSON_FIELDS(name, output, measure, at_most, bound, level, above)
+};
+
 struct ConfigManifest {
   Json values;    // of the swept keys
   Json settings;  // where its resolved study differs from the first configuration's
@@ -27,9 +40,17 @@ struct ConfigManifest {
   bool automatic = false;
   bool probes_leave = false;  // the domain
   Json penalty;               // sigma, if the cost is a loss plus sigma/2 |x|^2
+  bool maximize = false;      // the ledger then holds the costs negated
+  bool whole = false;         // some coordinates are
+  u64 search_budget = 0;      // of the budget, what the search among whole points may spend
+  double level = 0.95;        // of the VaR and the CVaR
+  std::vector<LimitManifest> limits;
+
+  [[nodiscard]] double sign() const { return maximize ? -1 : 1; }
 
   FM_JSON_FIELDS(values, settings, problem, objective, replicates, steps, evaluations_per_step,
-                 budget, score_samples, score_seed, automatic, probes_leave, penalty)
+                 budget, score_samples, score_seed, automatic, probes_leave, penalty, maximize,
+                 whole, search_budget, level, limits)
 };
 
 struct TraceManifest {

@@ -2,6 +2,7 @@
 
 #include "plan/host_chain.hpp"
 #include "run/audit.hpp"
+#include "run/lattice_search.hpp"
 #include "stats/describe.hpp"
 #include "stats/diagnosis.hpp"
 #include "support/host_random.hpp"
@@ -90,10 +91,28 @@ void Assessor::score(const std::vector<ChainId>& chains, bool held_out) {
       for (size_t n = 0; n < count; ++n) kept[n] = costs[n * costs.size() / count];
     }
     if (costs.empty()) return;
-    const auto findings = ledger_.findings(chain.config, chain.replicate);
-    select_quantiles(costs, kTailLevels,
-                     findings.subspan(held_out ? kHeldOutQuantiles : kQuantiles));
+    const auto tails = ledger_.findings(chain.config, chain.replicate)
+                           .subspan(held_out ? kHeldOutQuantiles : kQuantiles);
+    select_quantiles(costs, kTailLevels, tails);
+    std::tie(tails[kValueAtRisk], tails[kTailMean]) =
+        var_and_cvar(costs, plan_.manifest.configs[chain.config].level);
   });
+}
+
+void Assessor::score_limits(const std::vector<ChainId>& chains) {
+  for (int k = 0; k < plan_.group_of(chains[0].config).shape.limits; ++k) {
+    driver_.score(chains, {.limit = k}, averages(chains), [&](size_t i, const Scored& scored) {
+      const u32 config = chains[i].config;
+      const LimitManifest& limit = plan_.manifest.configs[config].limits[k];
+      const std::span<double> record = ledger_.record(config, chains[i].replicate);
+      const double value = scored.score.objective;
+      std::ranges::copy(limit.at_most ? std::array{value, scored.below, scored.above}
+                                      : std::array{0 - value, scored.above, scored.below},
+                        &record[ledger_.limit_field(config, k, kLimitValue)]);
+      const double rounding = 1e-6 * std::abs(limit.bound) + 1e-12;
+      if (!(value - scored.below <= limit.sign() * limit.bound + rounding)) ++record[kBroken];
+    });
+  }
 }
 
 /// |x - prox(x)| / lambda, where a run of the adaptive method finds the proximal point.
@@ -129,7 +148,9 @@ void Assessor::score_starts(const std::vector<ChainId>& chains) {
     return std::tuple(config.start.get(), planned.objective, planned.score_samples,
                       planned.score_seed, own ? chain.config + 1 : 0, own ? chain.replicate : 0);
   };
-  if (plan_.group_of(chains[0].config).shape.steps == 0) return;
+  // A start that breaks a constraint may well have the better objective.
+  const Shape& shape = plan_.group_of(chains[0].config).shape;
+  if (shape.steps == 0 || shape.limits > 0) return;
   std::map<decltype(key({})), size_t> places;
   std::vector<ChainId> distinct;
   for (const ChainId& chain : chains) {
@@ -155,6 +176,7 @@ void Assessor::score_starts(const std::vector<ChainId>& chains) {
 void Assessor::judge(const std::vector<ChainId>& chains) {
   if (chains.empty()) return;
   score(chains, false);
+  score_limits(chains);
   if (plan_.group_of(chains[0].config).problem->dataset.held_out.size() > 0) score(chains, true);
   audit(plan_, driver_, ledger_, chains);
 }
@@ -185,6 +207,11 @@ void Assessor::finish(const Tile& tile) {
         ledger_.record(tile.chains[i].config, tile.chains[i].replicate);
     host.last_iterate(record.subspan(kRecordFields, d));
     host.answer(record.last(d));
+    record[kBroken] =
+        group.shape.whole && !search_lattice(plan_, driver_, tile.chains[i], record.last(d)) ? 1
+                                                                                             : 0;
+    for (int k = 0; k < group.shape.limits; ++k)
+      record[ledger_.limit_field(tile.chains[i].config, k, kLimitPrice)] = host.price(k);
     record[kMissing] = host.missing();
     host.report([&](std::string_view name, double value) {
       if (const Field field = field_named(name); field != kRecordFields) record[field] = value;

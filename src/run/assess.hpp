@@ -26,6 +26,7 @@ class Assessor {
  private:
   [[nodiscard]] PointOf averages(const std::vector<ChainId>& chains) const;
   void score(const std::vector<ChainId>& chains, bool held_out);
+  void score_limits(const std::vector<ChainId>& chains);
   void score_starts(const std::vector<ChainId>& chains);
   /// Scores and audits chains whose records have their points.
   void judge(const std::vector<ChainId>& chains);

@@ -12,13 +12,6 @@ struct Candidate {
   Score<double> score{};
 };
 
-/// How much lower phi is at `to` than at `from`, less three standard errors of that difference.
-double sure_gain(const Score<double>& from, const Score<double>& to) {
-  double squares = 0;
-  for (int b = 0; b < kScoringBlocks; ++b) squares += std::pow(from.blocks[b] - to.blocks[b], 2);
-  return from.objective - to.objective - 3 * std::sqrt(squares);
-}
-
 class Auditor {
  public:
   Auditor(const Plan& plan, Driver& driver, Ledger& ledger, std::vector<ChainId> chains)
@@ -34,7 +27,8 @@ class Auditor {
     best_ = stored_points(&Ledger::xavg);
     poke();
     look_for_rare_costs();
-    if (group_.shape.steps == 0) return;
+    // Under stochastic constraints a lower objective proves nothing.
+    if (group_.shape.steps == 0 || group_.shape.limits > 0) return;
     score(best_);
     answers_ = best_;
     consider(stored_points(&Ledger::x));
@@ -158,7 +152,7 @@ class Auditor {
     score(candidates);
     for (size_t i = 0; i < chains_.size(); ++i) {
       if (candidates[i].score.objective < best_[i].score.objective) best_[i] = candidates[i];
-      double gain = sure_gain(answers_[i].score, best_[i].score);
+      double gain = sure_gain(answers_[i].score, best_[i].score, 3);
       // sgd has done its job once the mean cannot fall.
       if (group_.shape.method == Sgd::kId)
         gain = std::min(gain, answers_[i].score.mean - best_[i].score.mean);
@@ -181,6 +175,7 @@ class Auditor {
       if (host.fault().reason != Fault::none) continue;
       found[i].x.resize(shape.dimension);
       host.answer(found[i].x);
+      if (shape.whole) host.project(settings(i), found[i].x);
     }
     return found;
   }

@@ -5,6 +5,24 @@
 
 namespace freemessage::detail {
 
+namespace {
+
+/// A share of 0 or 1 has no spread, so its margin is three samples' worth: the rule of three.
+void widen_for_a_share(Scored& scored, const Task& task) {
+  const double least = 3.0 / task.samples;
+  const double above_bottom = scored.score.objective + (task.scorand.sign < 0 ? 1 : 0);
+  scored.below = std::min(std::max(scored.below, least), above_bottom);
+  scored.above = std::min(std::max(scored.above, least), 1 - above_bottom);
+}
+
+}  // namespace
+
+double sure_gain(const Score<double>& from, const Score<double>& to, double errors) {
+  double squares = 0;
+  for (int b = 0; b < kScoringBlocks; ++b) squares += std::pow(from.blocks[b] - to.blocks[b], 2);
+  return from.objective - to.objective - errors * std::sqrt(squares);
+}
+
 void Driver::Pace::learn(double work, double seconds) {
   constexpr double kSliceSeconds = 0.25;
   const double fitting = work * kSliceSeconds / std::max(seconds, 1e-6);
@@ -44,7 +62,8 @@ Task Driver::scoring_task(u32 config, const ScoringSample& sample) const {
                          ? usual
                          : std::max(std::min<u64>(usual, kScoringBlocks),
                                     static_cast<u64>(sample.share * static_cast<double>(usual)));
-  const auto samples = static_cast<u32>(std::min<u64>(wanted, sample.most));
+  const auto samples = static_cast<u32>(std::min<u64>(
+      {sample.samples.value_or(wanted), has_rows ? usual : sample.most, sample.most}));
   Task task{group.shape,
             0,
             0,
@@ -53,10 +72,17 @@ Task Driver::scoring_task(u32 config, const ScoringSample& sample) const {
             std::min(samples, sample.kept),
             has_rows && samples == usual,
             sample.held_out};
-  task.shape.seed = planned.score_seed;
+  task.shape.seed = sample.seed.value_or(planned.score_seed);
   task.shape.phase = sample.phase;
   task.shape.sampler = Even::kId;
   task.shape.batch = 1;
+  task.scorand.sign = planned.sign();
+  if (sample.limit < 0) return task;
+  const Limit<double> limit = limit_at(group.shape, group.geometry.data(), sample.limit);
+  task.scorand = {static_cast<int>(limit.output), limit.is(Measure::probability), limit.above,
+                  limit.sign};
+  task.shape.risk = limit.is(Measure::cvar) ? Cvar::kId : Deviation::kId;
+  task.of_limit = true;
   return task;
 }
 
@@ -68,13 +94,13 @@ void Driver::score(std::span<const ChainId> chains, const ScoringSample& sample,
       ++last;
     score_alike(
         chains.subspan(first, last - first), scoring_task(chains[first].config, sample),
-        [&](size_t i, std::span<double> out) { point(first + i, out); },
+        sample.limit, [&](size_t i, std::span<double> out) { point(first + i, out); },
         [&](size_t i, const Scored& scored) { use(first + i, scored); });
   }
 }
 
-void Driver::score_alike(std::span<const ChainId> chains, const Task& task, const PointOf& point,
-                         const UseScore& use) {
+void Driver::score_alike(std::span<const ChainId> chains, const Task& task, int limit,
+                         const PointOf& point, const UseScore& use) {
   const double critical =
       student_critical(0.05, std::clamp<u32>(task.samples, 2, kScoringBlocks) - 1);
   constexpr size_t kMostValues = 1 << 22;
@@ -92,7 +118,12 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task, cons
       point(first + chain, x);
       for (size_t i = 0; i < d; ++i) input[i * count + chain] = x[i];
     }
-    const ChainList list(plan_, chains.subspan(first, count));
+    const ChainList list(plan_, chains.subspan(first, count), [&](Settings<double>& settings) {
+      if (limit < 0) return;
+      own<Deviation>(settings).c = 0;
+      own<Cvar>(settings) =
+          Cvar::settings_for(1, plan_.manifest.configs[chains[0].config].limits[limit].level);
+    });
     const Stopwatch watch;
     backend_.execute(list.request(task, input, output));
     pace.learn(static_cast<double>(count) * task.samples, watch.seconds());
@@ -101,8 +132,10 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task, cons
         costs[n] = output[(kFields<Score> + n) * count + chain];
       const auto score =
           gather<Score, double>([&](int field) { return output[field * count + chain]; });
-      use(first + chain, {score, std::hypot(critical * score.error, score.unseen_fall),
-                          std::hypot(critical * score.error, score.unseen_rise), costs});
+      Scored scored{score, std::hypot(critical * score.error, score.unseen_fall),
+                    std::hypot(critical * score.error, score.unseen_rise), costs};
+      if (task.scorand.counts && !task.exact) widen_for_a_share(scored, task);
+      use(first + chain, scored);
     }
     first += count;
     pause_(0, 0);

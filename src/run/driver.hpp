@@ -14,7 +14,9 @@ struct ScoringSample {
   bool held_out = false;
   double share = 1;  // of the configuration's number of samples; not of rows
   u32 most = ~0U;
-  u32 kept = 0;  // how many costs to return
+  u32 kept = 0;    // how many costs to return
+  int limit = -1;  // scores this stochastic constraint's value, times its sign, in place of phi
+  std::optional<u64> samples{}, seed{};  // in place of the configuration's
 };
 
 struct Scored {
@@ -22,6 +24,10 @@ struct Scored {
   double below, above;      // the 95% interval of the true objective, from score.objective
   std::span<double> costs;  // the first `kept`
 };
+
+/// How much lower phi is at `to` than at `from`, less some standard errors of that difference.
+/// Both were scored on one sample.
+double sure_gain(const Score<double>& from, const Score<double>& to, double errors);
 
 class Driver {
  public:
@@ -43,8 +49,8 @@ class Driver {
 
  private:
   [[nodiscard]] Task scoring_task(u32 config, const ScoringSample& sample) const;
-  void score_alike(std::span<const ChainId> chains, const Task& task, const PointOf& point,
-                   const UseScore& use);
+  void score_alike(std::span<const ChainId> chains, const Task& task, int limit,
+                   const PointOf& point, const UseScore& use);
 
   /// Learns how much work fits a slice, for one kind of work.
   class Pace {

@@ -24,7 +24,7 @@ std::vector<std::vector<u32>> contests(const Manifest& manifest, const Ledger& l
 
 bool can_win(const Ledger& ledger, u32 config, u64 replicates) {
   for (u64 replicate = 0; replicate < replicates; ++replicate) {
-    if (!ledger.ok(config, replicate) || ledger.regressed(config, replicate)) return false;
+    if (!ledger.sound(config, replicate)) return false;
   }
   return true;
 }

@@ -75,6 +75,17 @@ void select_quantiles(std::span<double> values, std::span<const double> levels,
   }
 }
 
+std::pair<double, double> var_and_cvar(std::span<double> values, double level) {
+  const auto count = static_cast<double>(values.size());
+  const auto rank =
+      static_cast<std::ptrdiff_t>(std::max(1.0, std::ceil(level * count * (1 - 1e-15))));
+  const auto place = values.begin() + rank - 1;
+  std::nth_element(values.begin(), place, values.end());
+  double excess = 0;
+  for (auto value = place; value != values.end(); ++value) excess += *value - *place;
+  return {*place, *place + excess / ((1 - level) * count)};
+}
+
 double student_critical(double tail, size_t degrees) {
   degrees = std::min<size_t>(degrees, 10'000);  // beyond, t changes by under 0.02%
   thread_local std::map<std::pair<double, size_t>, double> known;

@@ -27,6 +27,10 @@ double quantile(std::span<const double> sorted, double level);
 void select_quantiles(std::span<double> values, std::span<const double> levels,
                       std::span<double> out);
 
+/// The least value with at least `level` of them at or below it, and the mean of the worst
+/// 1 - level, of which that value may supply a part. It reorders the values.
+std::pair<double, double> var_and_cvar(std::span<double> values, double level);
+
 /// The t for which Student's distribution has `tail` of its mass outside [-t, t].
 double student_critical(double tail, size_t degrees);
 
@@ -51,6 +55,18 @@ struct Description {
   Moments moments;
   Interval interval;
   double min = kNaN, q05 = kNaN, q25 = kNaN, median = kNaN, q75 = kNaN, q95 = kNaN, max = kNaN;
+
+  [[nodiscard]] Description negated() const {
+    return {{moments.count, -moments.mean, moments.deviation},
+            {-interval.high, -interval.low},
+            -max,
+            -q95,
+            -q75,
+            -median,
+            -q25,
+            -q05,
+            -min};
+  }
 };
 
 /// Removes the NaNs and sorts the rest.

@@ -49,7 +49,8 @@ class Doctor {
       regressed_ += ledger.regressed(config, replicate) ? 1 : 0;
       if (!ledger.ok(config, replicate)) continue;
       ++survivors_;
-      if (!ledger.regressed(config, replicate) && sound_.size() < kEnoughChains)
+      infeasible_ += is_infeasible(ledger.record(config, replicate)) ? 1 : 0;
+      if (ledger.sound(config, replicate) && sound_.size() < kEnoughChains)
         sound_.push_back(replicate);
     }
     start_ = median_of(column(kStartObjective));
@@ -65,6 +66,7 @@ class Doctor {
       if (verdict) all.push_back(*verdict);
       return verdict && verdict->doubts_answer;
     };
+    add(broken_constraint());
     const bool lost_in_noise = add(no_replay());
     if (!lost_in_noise && !add(rare_tail()) && planned_.steps > 0 && !add(unbounded()) &&
         !add(flat())) {
@@ -122,6 +124,32 @@ class Doctor {
                        : typical_ >= start_;
   }
 
+  /// An objective in the cost's own sign.
+  [[nodiscard]] double shown(double objective) const { return planned_.sign() * objective; }
+
+  [[nodiscard]] Verdict broken_constraint() const {
+    if (infeasible_ == 0) return {};
+    const std::string chains = fmt::format("{} of {}", infeasible_, counted(survivors_, "chain"));
+    for (size_t k = 0; k < planned_.limits.size(); ++k) {
+      const LimitManifest& limit = planned_.limits[k];
+      for (u64 replicate = 0; replicate < planned_.replicates; ++replicate) {
+        const auto record = ledger_.record(config_, replicate);
+        const double value = record[ledger_.limit_field(config_, k, kLimitValue)];
+        const double margin =
+            record[ledger_.limit_field(config_, k, limit.at_most ? kLimitBelow : kLimitAbove)];
+        if (!is_infeasible(record) || limit.sign() * (value - limit.bound) <= margin) continue;
+        return Diagnosis{
+            "breaks-constraint",
+            fmt::format("{} broke a constraint, such as {} with {:.4g}", chains, limit.statement(),
+                        value),
+            "check that it can be met, start from a point that meets it, or raise run.evaluations"};
+      }
+    }
+    return Diagnosis{"breaks-constraint",
+                     chains + " found no whole point that meets the linear constraints",
+                     "check that there is one, or ease an equality into two bounds"};
+  }
+
   [[nodiscard]] Verdict beyond_f32() const {
     const double size = ledger_.findings(config_, 0)[kStartSize];
     const bool is_extreme = size > 1e17 || (size > 0 && size < 1e-17);
@@ -175,7 +203,7 @@ class Doctor {
     if (!ran_away && !(found(kUnbounded) > 0)) return {};
     return Diagnosis{
         "unbounded",
-        "x is running off to infinity: however far it goes, the objective does not rise",
+        "x is running off to infinity: however far it goes, the objective gets no worse",
         manifest_.problems[planned_.problem].cost == "logistic"
             ? "the classes are separable, so set problem.sigma above 0"
             : "bound the domain, or add a penalty on x"};
@@ -200,7 +228,7 @@ class Doctor {
           "no-better-than-start",
           fmt::format(
               "the answer is no better than the start: its objective is {:.4g}, against {:.4g}",
-              typical_, start_),
+              shown(typical_), shown(start_)),
           remedy};
     }
     return Diagnosis{
@@ -208,7 +236,7 @@ class Doctor {
         fmt::format("{} of {} ended clearly worse than the start, whose objective is {:.4g}, and "
                     "{} left out of the pooled solution",
                     regressed_, counted(survivors_, "chain"),
-                    median_of(ledger_.column(config_, kStartObjective, planned_.replicates)),
+                    shown(median_of(ledger_.column(config_, kStartObjective, planned_.replicates))),
                     regressed_ == 1 ? "is" : "are"),
         remedy};
   }
@@ -218,13 +246,17 @@ class Doctor {
     return Diagnosis{"still-improving",
                      fmt::format("the objective was still improving when the budget ended: it is "
                                  "{:.4g}, and a short search from there reached {:.4g}",
-                                 typical_, best_),
+                                 shown(typical_), shown(best_)),
                      is_auto() ? "raise run.evaluations"
                                : fmt::format("{}, or raise run.evaluations", kUseAuto)};
   }
 
   [[nodiscard]] Verdict disagreement() const {
     if (objectives_.size() < 2) return {};
+    // Where a constraint sets the objective, the cost itself may have no noise to measure it by.
+    if (!planned_.limits.empty() &&
+        quantile(objectives_, 0.9) - quantile(objectives_, 0.1) < 0.1 * std::abs(typical_))
+      return {};
     const std::vector<double> objectives = column(kObjective);
     const u64 lowest = sound_[std::ranges::min_element(objectives) - objectives.begin()];
     const double low = quantile(objectives_, 0.05);
@@ -236,7 +268,7 @@ class Doctor {
       return {};
     return Diagnosis{"seeds-disagree",
                      fmt::format("the seeds disagree: their objectives run from {:.4g} to {:.4g}",
-                                 objectives_.front(), objectives_.back()),
+                                 shown(objectives_.front()), shown(objectives_.back())),
                      fmt::format("{}raise run.evaluations, or take the best row of chains.csv",
                                  is_auto() ? "" : std::string(kUseAuto) + ", ")};
   }
@@ -244,7 +276,7 @@ class Doctor {
   [[nodiscard]] Verdict several_minima() const {
     constexpr size_t kFewestChains = 8, kMostChains = 256;
     const size_t count = std::min(sound_.size(), kMostChains);
-    if (count < kFewestChains) return {};
+    if (count < kFewestChains || planned_.whole) return {};  // whole answers always come in heaps
     double size = 0;
     for (const double value : ledger_.xavg(config_, sound_[0]))
       size = std::max(size, std::abs(value));
@@ -275,7 +307,7 @@ class Doctor {
   u32 config_;
   const ConfigManifest& planned_;
   std::string method_;
-  u64 survivors_ = 0, failures_ = 0, diverged_ = 0, regressed_ = 0;
+  u64 survivors_ = 0, failures_ = 0, diverged_ = 0, regressed_ = 0, infeasible_ = 0;
   std::vector<u64> sound_;          // replicates with a result that is not worse than the start
   std::vector<double> objectives_;  // theirs, sorted
   double start_, typical_;          // median objectives

@@ -17,11 +17,14 @@ class Summariser {
     config_ = config;
     replicates_ = manifest_.configs[config].replicates;
     ConfigStats stats;
-    regressed_.clear();
+    unsound_.clear();
     for (u64 replicate = 0; replicate < replicates_; ++replicate) {
       const auto record = ledger_.record(config, replicate);
       if (record[kStatus] == 0) ++stats.survivors;
-      if (has_regressed(record)) regressed_.push_back(replicate);
+      if (has_regressed(record) || is_infeasible(record)) {
+        unsound_.push_back(replicate);
+        ++(is_infeasible(record) ? stats.infeasible : stats.regressed);
+      }
       if (record[kStatus] == kDropped) ++stats.dropped;
       if (record[kStatus] > 0 && stats.failures++ == 0) stats.first_failure = status_text(record);
     }
@@ -30,7 +33,6 @@ class Summariser {
     widen(stats.objective, kBelow, kAbove);
     stats.held_out_objective = description(kHeldOutObjective);
     widen(stats.held_out_objective, kHeldOutBelow, kHeldOutAbove);
-    stats.regressed = regressed_.size();
     stats.start_objective = mean_of(kStartObjective);
     stats.scoring_error = mean_of(kScoreError);
     stats.scoring_spread = scoring_spread(ledger_, config);
@@ -44,12 +46,15 @@ class Summariser {
     double mean_square = 0;
     for (size_t i = 0; i < d; ++i) {
       stats.x.push_back(moments_of(sound_column(kRecordFields + i)));
-      stats.xavg.push_back(moments_of(sound_column(kRecordFields + d + i)));
-      std::vector<double> values = column(kRecordFields + d + i);
+      const size_t field = ledger_.limit_field(config, planned.limits.size(), kLimitValue) + i;
+      stats.solution.push_back(stats.xavg.emplace_back(moments_of(sound_column(field))).mean);
+      std::vector<double> values = column(field);
       for (double& value : values) value *= value;
       mean_square += moments_of(values).mean;
     }
-    stats.loss = stats.cost.mean - to_number(manifest_.configs[config].penalty) / 2 * mean_square;
+    stats.loss = stats.cost.mean - to_number(planned.penalty) / 2 * mean_square;
+    if (planned.whole && stats.has_solution()) stats.solution = median_answer();
+    for (size_t k = 0; k < planned.limits.size(); ++k) stats.limits.push_back(limit_stats(k));
     for (size_t i = 0; i < stats.chosen.size(); ++i) {
       stats.chosen[i] = manifest_.configs[config].automatic
                             ? describe(column(kAlpha + i), sort_, nullptr).median
@@ -87,14 +92,14 @@ class Summariser {
   }
   [[nodiscard]] std::vector<double> sound_column(size_t field) const {
     std::vector<double> values = column(field);
-    for (const u64 replicate : regressed_) values[replicate] = kNaN;
+    for (const u64 replicate : unsound_) values[replicate] = kNaN;
     return values;
   }
   [[nodiscard]] double mean_of(size_t field) const { return moments_of(column(field)).mean; }
   Description description(size_t field) { return describe(column(field), sort_, &intervals_); }
 
   /// Adds the scoring error, which all replicates share, to an interval over them.
-  void widen(Description& score, Field below, Field above) const {
+  void widen(Description& score, size_t below, size_t above) const {
     const double mean = score.moments.mean, down = mean_of(below), up = mean_of(above);
     if (!manifest_.common_scoring || !(down + up > 0)) return;
     // With one replicate, it is that chain's own interval.
@@ -104,10 +109,34 @@ class Summariser {
 
   [[nodiscard]] CostStats cost_stats(size_t objective, size_t first_tail) const {
     const auto mean = [&](Field field) { return mean_of(objective + (field - kObjective)); };
-    CostStats stats{mean(kMean), mean(kDeviation), mean(kSemideviation), {}};
-    for (size_t level = 0; level < kTailLevels.size(); ++level)
-      stats.tails[level] = moments_of(ledger_.found(config_, first_tail + level)).mean;
+    const double sign = manifest_.configs[config_].sign();
+    const auto tail = [&](size_t n) {
+      return sign * moments_of(ledger_.found(config_, first_tail + n)).mean;
+    };
+    CostStats stats{sign * mean(kMean), mean(kDeviation), mean(kSemideviation), {},
+                    tail(kValueAtRisk), tail(kTailMean)};
+    for (size_t level = 0; level < kTailLevels.size(); ++level) stats.tails[level] = tail(level);
     return stats;
+  }
+
+  LimitStats limit_stats(size_t k) {
+    const auto field = [&](LimitRecord which) { return ledger_.limit_field(config_, k, which); };
+    LimitStats stats{description(field(kLimitValue)),
+                     describe(column(field(kLimitPrice)), sort_, nullptr).median};
+    widen(stats.value, field(kLimitBelow), field(kLimitAbove));
+    return stats;
+  }
+
+  [[nodiscard]] std::vector<double> median_answer() const {
+    std::vector<std::pair<double, u64>> order;
+    for (u64 replicate = 0; replicate < replicates_; ++replicate) {
+      if (ledger_.sound(config_, replicate))
+        order.emplace_back(ledger_.record(config_, replicate)[kObjective], replicate);
+    }
+    const auto middle = order.begin() + (std::ssize(order) - 1) / 2;
+    std::nth_element(order.begin(), middle, order.end());
+    const auto answer = ledger_.xavg(config_, middle->second);
+    return {answer.begin(), answer.end()};
   }
 
   const Manifest& manifest_;
@@ -116,8 +145,15 @@ class Summariser {
   MeanIntervals intervals_;
   u32 config_ = 0;
   u64 replicates_ = 0;
-  std::vector<u64> regressed_;
+  std::vector<u64> unsound_;
 };
+
+void negate_objectives(ConfigStats& stats) {
+  for (Description* each : {&stats.objective, &stats.held_out_objective, &stats.rescored})
+    *each = each->negated();
+  stats.seed_interval = {-stats.seed_interval.high, -stats.seed_interval.low};
+  stats.start_objective = -stats.start_objective;
+}
 
 std::vector<std::string> failure_warnings(const Outcome& outcome) {
   if (outcome.failures == 0) return {};
@@ -198,6 +234,7 @@ Outcome::Outcome(RunRecord finished, const Sorter& sort) : record(std::move(fini
     survivors += stats.survivors;
     failures += stats.failures;
     regressed += stats.regressed;
+    infeasible += stats.infeasible;
     if (record.provenance.shards == 1)
       stats.diagnoses = diagnose(record.manifest, record.ledger, config);
   }
@@ -207,18 +244,21 @@ Outcome::Outcome(RunRecord finished, const Sorter& sort) : record(std::move(fini
     if (const auto winner = ranking.winner(); winner && rivals.size() > 1)
       configs[*winner].rescored = summariser.rescored(ranking);
   }
+  for (size_t config = 0; config < configs.size(); ++config) {
+    if (record.manifest.configs[config].maximize) negate_objectives(configs[config]);
+  }
   warnings = failure_warnings(*this);
   warn_of_missing_costs(*this);
   warn_of_diagnoses(*this);
 }
 
-Coefficients in_data_units(const DataFacts& data, const std::vector<Moments>& xavg) {
+Coefficients in_data_units(const DataFacts& data, const std::vector<double>& solution) {
   const size_t features = data.features.size();
   const auto scale = [&](size_t j) { return j < data.scale.size() ? data.scale[j] : 1; };
   const auto centre = [&](size_t j) { return j < data.centre.size() ? data.centre[j] : 0; };
   Coefficients model{{}, centre(features)};
   for (size_t j = 0; j < features; ++j) {
-    const double slope = xavg[j].mean * scale(features) / scale(j);
+    const double slope = solution[j] * scale(features) / scale(j);
     if (data.intercept && j + 1 == features) {
       model.intercept += slope;
     } else {

@@ -1,4 +1,4 @@
-// A finished run with its statistics.
+// A finished run with its statistics. Unlike the ledger, they are in the cost's own sign.
 #pragma once
 
 #include "results/record.hpp"
@@ -10,12 +10,20 @@ namespace freemessage::detail {
 /// The cost's distribution at a configuration's solutions, averaged over its replicates.
 struct CostStats {
   double mean = kNaN, deviation = kNaN, semideviation = kNaN;
-  std::array<double, kTailLevels.size()> tails{};
+  std::array<double, kTailLevels.size()> tails{};  // towards the worse end
+  double value_at_risk = kNaN, tail_mean = kNaN;
+};
+
+/// A stochastic constraint at a configuration's answers.
+struct LimitStats {
+  Description value;  // its interval includes the scoring error
+  double price;       // the median
 };
 
 struct ConfigStats {
   u64 survivors = 0, failures = 0, dropped = 0;
-  u64 regressed = 0;  // survivors that are clearly worse than their start
+  u64 regressed = 0;   // survivors that are clearly worse than their start
+  u64 infeasible = 0;  // survivors that break a constraint
   std::string first_failure;
   Description objective, held_out_objective;  // their intervals include the scoring error
   Description rescored;  // of a winner: on fresh samples, with its mean and interval freed of luck
@@ -27,7 +35,10 @@ struct ConfigStats {
   CostStats cost, held_out_cost;
   double missing = kNaN;         // the share of the survivors' evaluations that gave no finite cost
   double loss = kNaN;            // the mean cost without sigma/2 |x|^2
-  std::vector<Moments> x, xavg;  // without the regressed; the means of xavg are the pooled solution
+  std::vector<Moments> x, xavg;  // without the regressed and the infeasible
+  /// The mean of xavg. With whole coordinates, it is the answer whose objective is the median.
+  std::vector<double> solution;
+  std::vector<LimitStats> limits;
   std::array<double, kRecordFields - kAlpha> chosen{};  // medians of kAlpha, ...
   Standing standing;
 
@@ -37,7 +48,7 @@ struct ConfigStats {
   [[nodiscard]] bool scoring_dominates_interval() const {
     return scoring_error > 0 && !(scoring_error < objective.moments.standard_error());
   }
-  [[nodiscard]] bool has_solution() const { return survivors > regressed; }
+  [[nodiscard]] bool has_solution() const { return survivors > regressed + infeasible; }
   [[nodiscard]] double failure_rate() const {
     return static_cast<double>(failures) / static_cast<double>(survivors + failures);
   }
@@ -49,7 +60,7 @@ struct Outcome {
   RunRecord record;
   std::vector<ConfigStats> configs;
   std::vector<Ranking> rankings;  // one for each objective
-  u64 survivors = 0, failures = 0, regressed = 0;
+  u64 survivors = 0, failures = 0, regressed = 0, infeasible = 0;
   std::vector<std::string> warnings;  // about failed chains, missing costs and diagnoses
 };
 
@@ -58,7 +69,7 @@ struct Coefficients {
   std::vector<double> slopes;  // of the features, without the intercept
   double intercept = 0;
 };
-Coefficients in_data_units(const DataFacts& data, const std::vector<Moments>& xavg);
+Coefficients in_data_units(const DataFacts& data, const std::vector<double>& solution);
 
 /// The best configuration of each objective that has a survivor.
 std::vector<u32> frontier(const Outcome& outcome);

@@ -5,7 +5,8 @@
 namespace freemessage::detail {
 
 const char* name_of(Verdict verdict) {
-  constexpr const char* kNames[] = {"best", "tie", "worse", "dropped", "regressed", "failed"};
+  constexpr const char* kNames[] = {"best",      "tie",        "worse", "dropped",
+                                    "regressed", "infeasible", "failed"};
   return kNames[static_cast<int>(verdict)];
 }
 
@@ -24,6 +25,8 @@ Ranking rank(const Manifest& manifest, const Ledger& ledger, const std::vector<u
       if (status > 0 || status == kDropped)
         verdict = std::max(verdict, status > 0 ? Verdict::failed : Verdict::dropped);
       if (ledger.regressed(config, replicate)) verdict = std::max(verdict, Verdict::regressed);
+      if (is_infeasible(ledger.record(config, replicate)))
+        verdict = std::max(verdict, Verdict::infeasible);
     }
     order.emplace_back(verdict, std::isnan(moments.mean) ? kInfinity : moments.mean, config);
   }

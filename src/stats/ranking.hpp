@@ -6,7 +6,7 @@
 
 namespace freemessage::detail {
 
-enum class Verdict { best, tie, worse, dropped, regressed, failed };
+enum class Verdict { best, tie, worse, dropped, regressed, infeasible, failed };
 
 const char* name_of(Verdict verdict);
 
@@ -21,7 +21,8 @@ struct Standing {
 struct Ranking {
   std::vector<Standing> standings;  // best first
 
-  /// None if every configuration has a chain that failed or ended worse than it began.
+  /// None if every configuration has a chain that failed, broke a constraint, or ended worse
+  /// than it began.
   [[nodiscard]] std::optional<u32> winner() const {
     return standings[0].verdict == Verdict::best ? std::optional(standings[0].config)
                                                  : std::nullopt;

@@ -67,12 +67,35 @@ std::vector<Axis> read_sweep(const Json& sweep, const Locator& locate) {
   return axes;
 }
 
+/// Gives the keys of the n-th [[constraint]] its name, or else n.
+void name_constraints(
+    const Json& list, const Locator& locate,
+    const std::function<void(const std::string&, const Json&, const std::string&)>& take) {
+  for (size_t n = 0; n < list.size(); ++n) {
+    const std::string written = fmt::format("{}{}", kConstraintPrefix, n);
+    if (!list[n].is_object() || list[n].size() == (list[n].contains("name") ? 1 : 0))
+      reject("{}: constraint {} must be a table with its weights or its output, and a bound",
+             locate("constraint"), n);
+    const std::string name = list[n].contains("name")
+                                 ? std::string(kConstraintPrefix) + display(list[n]["name"])
+                                 : written;
+    for (const auto& [key, value] : list[n].items()) {
+      if (key != "name")
+        take(fmt::format("{}.{}", name, key), value, locate(fmt::format("{}.{}", written, key)));
+    }
+  }
+}
+
 }  // namespace
 
 void Document::absorb(const Json& tables, const Locator& locate) {
   if (!tables.is_object())
     reject("{}: a study is a table of keys, but this is {}", name, tables.type_name());
   constexpr std::string_view kSweep = "sweep.";
+  const auto take = [&](const std::string& key, const Json& value, const std::string& where) {
+    if (settings.contains(key)) reject("{}: {} is given twice", where, key);
+    settings[key] = {checked_value(key, value, where), where};
+  };
   for (const auto& [section, content] : tables.items()) {
     if (section == "sweep" || section.starts_with(kSweep)) {
       const Json sweep =
@@ -80,10 +103,12 @@ void Document::absorb(const Json& tables, const Locator& locate) {
       for (Axis& axis : read_sweep(sweep, locate)) axes.push_back(std::move(axis));
       continue;
     }
-    flatten(Json{{section, content}}, "", [&](const std::string& key, const Json& value) {
-      if (settings.contains(key)) reject("{}: {} is given twice", locate(key), key);
-      settings[key] = {checked_value(key, value, locate(key)), locate(key)};
-    });
+    if (section == "constraint" && content.is_array()) {
+      name_constraints(content, locate, take);
+      continue;
+    }
+    flatten(Json{{section, content}}, "",
+            [&](const std::string& key, const Json& value) { take(key, value, locate(key)); });
   }
   check_sweep(axes);
 }

@@ -41,7 +41,7 @@ KeySpec choice(const char* name, std::string_view choices, const Json& fallback,
 /// The words that choose among a kind's parts.
 template <class... Parts>
 std::string names_of(List<Parts...> /*parts*/) {
-  return ((std::string(Parts::kNames) + ' ') + ...);
+  return ((Parts::kNames[0] == '\0' ? std::string() : std::string(Parts::kNames) + ' ') + ...);
 }
 
 std::vector<KeySpec> declare_keys() {
@@ -59,6 +59,7 @@ std::vector<KeySpec> declare_keys() {
               "For a cost that declares none. Otherwise it follows from `solver.start`, "
               "`problem.names` or the features."),
       names("problem.names", "Names of the coordinates. The features' names, or 0, 1, 2, ..."),
+      flag("problem.maximize", false, "Minimises the risk of -F, and reports in F's own sign."),
       text("problem.data", "A delimited text file or a .npy array."),
       text("problem.target", "The column to predict."),
       names("problem.features",
@@ -84,9 +85,13 @@ std::vector<KeySpec> declare_keys() {
       choice("data.order", "auto oldest-first newest-first", "auto",
              "The order of prices. `auto` reads it from the dates."),
 
-      choice("risk.measure", names_of(AllRisks{}), "semideviation", "See [methods](methods.md)."),
+      choice("risk.measure", names_of(AllRisks{}), "semideviation",
+             "See [problems](problems.md#risk-measures)."),
       number("risk.c", kNonNegative, 1.0,
-             "Weight of the semideviation. Above 1, convexity is not assured."),
+             "Weight of the semideviation or the deviation, or the share of CVaR."),
+      number("risk.level", kOpenUnit, 0.95,
+             "Of `cvar`, and of the VaR and CVaR that every result reports."),
+      number("risk.theta", kPositive, 1.0, "Of `entropic`, in the inverse of the cost's unit."),
       number("risk.p", {1, 2}, 2.0, "Order of the semideviation."),
       number("risk.eta", kNonNegative, none,
              "Added to the profile. 0.5 for `paper-ridge`, otherwise 0."),
@@ -94,15 +99,40 @@ std::vector<KeySpec> declare_keys() {
       number("risk.sharpness", kPositive, 1.0, "The s of `softplus`."),
 
       choice("domain.kind", names_of(AllDomains{}), none,
-             "`box` if a bound is given, `ball` if a radius is, else the cost's own: `box` for "
-             "`paper-ridge`, `simplex` for `portfolio`, otherwise `free`."),
+             "`ball` if a radius is given; `simplex` if a total is, and for `portfolio`; `box` if "
+             "a bound is, and for `paper-ridge`; otherwise `free`."),
       numbers("domain.lower", kExtended, none,
-              "The box's lower bounds. -20 for `paper-ridge`, otherwise none."),
-      numbers("domain.upper", kExtended, none,
-              "The box's upper bounds. Equal bounds fix a coordinate."),
+              "Lower bounds of a box or a simplex. 0 for a simplex, -20 for `paper-ridge`, "
+              "otherwise none."),
+      numbers("domain.upper", kExtended, none, "Upper bounds. Equal bounds fix a coordinate."),
       number("domain.radius", kPositive, 1.0, "The ball's radius."),
       numbers("domain.center", kFinite, 0.0, "The ball's centre."),
-      number("domain.total", kPositive, 1.0, "What the simplex's coordinates add up to."),
+      number("domain.total", kFinite, 1.0, "What the simplex's coordinates add up to."),
+      {"domain.integer",
+       KeyType::coordinates,
+       {},
+       {},
+       false,
+       "The coordinates that are whole numbers."},
+
+      {"constraint.NAME.weights",
+       KeyType::weights,
+       {},
+       {},
+       none,
+       "Of a linear constraint. NAME is the `name` of a `[[constraint]]`, or else its number from "
+       "0."},
+      text("constraint.NAME.output",
+           "Of a stochastic constraint: one of the cost's outputs, or `cost`."),
+      choice("constraint.NAME.measure", "mean cvar probability", "mean",
+             "What is bounded of that output."),
+      number("constraint.NAME.level", kOpenUnit, 0.95, "Of `cvar`."),
+      number("constraint.NAME.above", kFinite, 0.0,
+             "`probability` is that of an output above this."),
+      number("constraint.NAME.at_most", kExtended, none, "An upper bound."),
+      number("constraint.NAME.at_least", kExtended, none, "A lower bound."),
+      number("constraint.NAME.equals", kFinite, none,
+             "For a linear constraint, in place of the bounds."),
 
       choice("solver.method", names_of(AllMethods{}), "free-message", "See [methods](methods.md)."),
       choice("solver.schedule", names_of(AllSchedules{}), none,
@@ -211,6 +241,8 @@ std::string expectation(const KeySpec& key) {
     case KeyType::numbers: return in_words(key.range) + ", or a list of them";
     case KeyType::text: return "text";
     case KeyType::names: return "a list of names";
+    case KeyType::coordinates: return "true, false, or a list of names or positions";
+    case KeyType::weights: return "a number for each coordinate, or a table of them by name";
     case KeyType::choice: return fmt::format("one of {}", join(key.choices, ", "));
   }
   return {};
@@ -252,6 +284,19 @@ Json convert(const KeySpec& key, const Json& value) {
     case KeyType::text: return as_text(value);
     case KeyType::names:
       return value.is_array() || value.is_string() ? as_list(value, as_text) : Json();
+    case KeyType::coordinates:
+      if (value.is_boolean()) return value;
+      return value.is_array()
+                 ? as_list(value,
+                           [](const Json& item) {
+                             return item.is_string() || item.is_number_integer() ? item : Json();
+                           })
+                 : Json();
+    case KeyType::weights:
+      return (value.is_array() || value.is_object()) && !value.empty() &&
+                     !as_list(value, as_number).is_null()
+                 ? value
+                 : Json();
     case KeyType::choice: return contains(key.choices, display(value)) ? value : Json();
   }
   return {};
@@ -270,15 +315,21 @@ const KeySpec* find_key(std::string_view name) {
     for (const KeySpec& key : all_keys()) index[key.name] = &key;
     return index;
   }();
-  const auto found =
-      by_name.find(name.starts_with(kParameterPrefix) ? "problem.parameters.NAME" : name);
+  std::string declared(name.starts_with(kParameterPrefix) ? "problem.parameters.NAME" : name);
+  if (name.starts_with(kConstraintPrefix) && name.rfind('.') > kConstraintPrefix.size())
+    declared = fmt::format("constraint.NAME{}", name.substr(name.rfind('.')));
+  const auto found = by_name.find(declared);
   return found == by_name.end() ? nullptr : found->second;
 }
 
 const KeySpec& require_key(std::string_view name, std::string_view where) {
   if (const KeySpec* key = find_key(name)) return *key;
   std::vector<std::string> known;
-  for (const KeySpec& key : all_keys()) known.push_back(key.name);
+  for (const KeySpec& key : all_keys()) {
+    known.push_back(key.name);
+    if (name.starts_with(kConstraintPrefix) && key.name.starts_with(kConstraintPrefix))
+      known.back().replace(0, key.name.rfind('.'), name.substr(0, name.rfind('.')));
+  }
   const std::string hint = suggestion(name, known);
   reject("{}: unknown key \"{}\"{}", where, shorten(name, 80),
          hint.empty() ? "; `freemessage keys` lists them" : hint);
@@ -295,7 +346,9 @@ Json checked_value(std::string_view name, const Json& value, std::string_view wh
         key.type == KeyType::number && !is_number(value) && !expectation(key).starts_with("a ");
     reject("{}: {} must be {}{}, but is {}{}", where, name, wrong_type ? "a number " : "",
            expectation(key), shown,
-           value.is_array() && key.type != KeyType::numbers && key.type != KeyType::names
+           value.is_array() && !contains(std::array{KeyType::numbers, KeyType::names,
+                                                    KeyType::coordinates, KeyType::weights},
+                                         key.type)
                ? "; lists to try belong under [sweep]"
                : "");
   }

@@ -6,7 +6,7 @@
 
 namespace freemessage::detail {
 
-enum class KeyType { flag, integer, number, numbers, text, names, choice };
+enum class KeyType { flag, integer, number, numbers, text, names, choice, coordinates, weights };
 
 struct Range {
   double low = -std::numeric_limits<double>::max();
@@ -25,6 +25,8 @@ struct KeySpec {
 };
 
 constexpr std::string_view kParameterPrefix = "problem.parameters.";
+/// Followed by a constraint's name or number, a dot, and one of its keys.
+constexpr std::string_view kConstraintPrefix = "constraint.";
 
 const std::vector<KeySpec>& all_keys();
 

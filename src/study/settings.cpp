@@ -20,6 +20,17 @@ bool ConfigView::ever_is(std::string_view key, const Json& value) const {
   return false;
 }
 
+std::vector<std::string> ConfigView::keys_under(std::string_view prefix) const {
+  std::vector<std::string> keys;
+  for (const std::string& key : sweep_.keys()) {
+    if (key.starts_with(prefix)) keys.push_back(key);
+  }
+  for (auto entry = document_.settings.lower_bound(prefix);
+       entry != document_.settings.end() && entry->first.starts_with(prefix); ++entry)
+    keys.push_back(entry->first);
+  return keys;
+}
+
 std::string ConfigView::where(std::string_view key) const {
   for (size_t k = 0; k < sweep_.keys().size(); ++k) {
     if (sweep_.keys()[k] == key) return sweep_.where(k);

@@ -18,6 +18,8 @@ class ConfigView {
   [[nodiscard]] bool has(std::string_view key) const { return given(key) != nullptr; }
   /// Whether the key has this value in any configuration of the study.
   [[nodiscard]] bool ever_is(std::string_view key, const Json& value) const;
+  /// The keys with this prefix that the study gives or sweeps.
+  [[nodiscard]] std::vector<std::string> keys_under(std::string_view prefix) const;
   [[nodiscard]] std::string where(std::string_view key) const;
 
   /// The user's value, else `fallback`, else the key's declared default, else null.

@@ -22,7 +22,10 @@ class Converter {
     if (const toml::table* table = node.as_table()) return convert_table(*table, key, depth);
     if (const toml::array* array = node.as_array()) {
       Json items = Json::array();
-      for (const toml::node& item : *array) items.push_back(convert(item, key, depth + 1));
+      for (const toml::node& item : *array) {
+        const std::string own = key == "constraint" ? fmt::format("{}.{}", key, items.size()) : key;
+        items.push_back(convert(item, own, depth + 1));
+      }
       return items;
     }
     if (node.is_boolean()) return node.as_boolean()->get();

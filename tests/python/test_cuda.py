@@ -8,12 +8,14 @@ SHORT = {"run.steps": 12, "run.replicates": 3, "score.samples": 8, "trace.points
 SHORT["score.audit"] = False  # which would compile `auto` for every test
 PRECISIONS = {"sweep.run.precision": ["f32", "f64"]}
 METHODS = {"sweep.solver.method": ["free-message", "message", "sgd", "adaptive"]}
-DOMAINS = {
-    "sweep.domain.kind": ["free", "box", "ball", "simplex"],
-    "domain.lower": -0.02,
-    "domain.upper": 0.3,
-    "domain.radius": 0.05,
-}
+# Each is a kernel of its own, so the tests share them out.
+FREE, BOX, SIMPLEX = (
+    {},
+    {"domain.lower": -0.02, "domain.upper": 0.3, "domain.kind": "box"},
+    {"domain.total": 1},
+)
+BALL, CAPPED = {"domain.radius": 0.05}, {**BOX, "domain.kind": "simplex"}
+POLYTOPE = {**CAPPED, "constraint": [{"weights": {"0": 1, "1": 2}, "at_most": 0.4}]}
 
 
 def data_study(directory, cost, features, rows=9):
@@ -22,6 +24,10 @@ def data_study(directory, cost, features, rows=9):
     np.save(directory / "table.npy", table)
     target = {} if cost == "portfolio" else {"problem.target": str(features)}
     return {"problem.cost": cost, "problem.data": "table.npy", "problem.sigma": 0.1, **target}
+
+
+def assignments(keys):
+    return [word for key, value in keys.items() for word in ("--set", f"{key}={toml(value)}")]
 
 
 def on_both(device, study, *arguments, kernel="thread", **more):
@@ -37,10 +43,20 @@ def assert_same_bits(device, study, *arguments, **more):
     return gpu
 
 
-@pytest.mark.parametrize("cost", ["paper-ridge", "ridge", "lad", "logistic", "portfolio"])
-def test_a_thread_per_chain_gives_the_cpus_bits(device, cost):
+@pytest.mark.parametrize(
+    ("cost", "domain"),
+    [
+        ("paper-ridge", BOX),
+        ("ridge", BALL),
+        ("lad", POLYTOPE),
+        ("logistic", FREE),
+        ("portfolio", SIMPLEX),
+        ("portfolio", CAPPED),
+    ],
+)
+def test_a_thread_per_chain_gives_the_cpus_bits(device, cost, domain):
     problem = PAPER if cost == "paper-ridge" else data_study(device.directory, cost, 5)
-    sweep = {**DOMAINS, **PRECISIONS, "sweep.risk.p": [1, 1.5, 2], "solver.alpha": 0.01}
+    sweep = {**domain, **PRECISIONS, "sweep.risk.p": [1, 1.5, 2], "solver.alpha": 0.01}
     assert assert_same_bits(device, {**problem, **SHORT, **sweep}).summary["failures"] == 0
 
 
@@ -54,8 +70,19 @@ def test_every_method_and_schedule_gives_the_cpus_bits(device):
 
 def test_auto_and_even_sampling_give_the_cpus_bits(device):
     auto = {**SHORT, "solver.method": "auto", "run.replicates": 2}
-    assert_same_bits(device, {**data_study(device.directory, "lad", 3), **auto, **DOMAINS})
-    assert_same_bits(device, {"problem.cost": "paper-ridge", **auto, "run.precision": "f32"})
+    tail = {"risk.measure": "cvar", "risk.level": 0.7}
+    assert_same_bits(device, {**data_study(device.directory, "lad", 4), **auto, **POLYTOPE, **tail})
+
+
+def test_whole_numbers_and_stochastic_constraints_give_the_cpus_bits(device):
+    keys = {**SHORT, "run.steps": 30, "run.precision": "f32", "risk.measure": "entropic"}
+    assert_same_bits(device, EXAMPLES / "staffing/study.toml", *assignments(keys))
+
+
+def test_the_other_risks_and_a_maximum_give_the_cpus_bits(device):
+    study = {**data_study(device.directory, "lad", 2), **SHORT, **BOX, "problem.maximize": True}
+    study |= {"solver.method": "adaptive", "sweep.risk.measure": ["deviation", "cvar", "entropic"]}
+    assert_same_bits(device, study)
 
 
 def test_a_steadied_chain_gives_the_cpus_bits(device):
@@ -84,21 +111,20 @@ def test_a_long_average_gives_the_cpus_bits(device):
     assert_same_bits(device, {**PAPER, **SHORT, "run.steps": 600, "run.precision": "f32"})
 
 
-@pytest.mark.parametrize("example", ["own-cost", "newsvendor", "queue", "phase-retrieval"])
+@pytest.mark.parametrize("example", ["own-cost", "queue", "phase-retrieval"])
 def test_a_users_cost_gives_the_cpus_bits_through_nvrtc(device, example):
     keys = {**SHORT, "score.moreau_evaluations": 1000}
-    sets = [word for key, value in keys.items() for word in ("--set", f"{key}={toml(value)}")]
-    assert_same_bits(device, EXAMPLES / example / "study.toml", *sets)
+    assert_same_bits(device, EXAMPLES / example / "study.toml", *assignments(keys))
 
 
 @pytest.mark.parametrize(
     ("kernel", "features", "more"),
     [
-        ("batch", 5, {"solver.batch": 3, "solver.directions": 23, **DOMAINS}),
+        ("batch", 5, {"solver.batch": 3, "solver.directions": 23, **SIMPLEX}),
         ("batch", 19, {"solver.batch": 37, "solver.method": "adaptive", "solver.directions": 2}),
         ("batch", 5, {"solver.batch": 5, "solver.method": "message"}),
-        ("dimension", 77, {**DOMAINS, "solver.probes": "inside"}),
-        ("dimension", 45, {"solver.method": "message", "solver.batch": 2}),
+        ("dimension", 77, {**POLYTOPE, "solver.probes": "inside"}),
+        ("dimension", 45, {"solver.method": "message", "solver.batch": 2, **BALL}),
     ],
 )
 def test_cooperative_kernels_agree_to_rounding(device, kernel, features, more):

@@ -1,5 +1,7 @@
 """The worked simulations against closed forms, quadrature and searches written in NumPy."""
 
+import itertools
+
 import numpy as np
 import pytest
 from harness import EXAMPLES
@@ -90,3 +92,49 @@ def test_an_example_beats_its_start_and_matches_an_independent_search(cli, examp
     (found,) = solutions(cli, example)
     assert phi(found) < 0.9 * phi(start)
     assert abs(phi(found) - searched.fun) < 0.01 * (phi(start) - searched.fun)
+
+
+def test_the_capped_cvar_frontier_is_that_of_a_linear_program(cli):
+    output = cli.run(EXAMPLES / "capped-cvar/study.toml", "--backend", "cpu")
+    returns = np.loadtxt(EXAMPLES / "capped-cvar/returns.csv", delimiter=",", skiprows=1)
+    n, d = returns.shape
+    for config in output.summary["configurations"]:
+        wanted = config["swept"]["constraint.return.at_least"] / 100
+        # The variables are the weights, the VaR, and each week's loss beyond it.
+        best = optimize.linprog(
+            np.r_[np.zeros(d), 1, np.full(n, 1 / (0.05 * n))],
+            A_ub=np.r_[
+                np.c_[-returns, -np.ones(n), -np.eye(n)],
+                [np.arange(d + 1 + n) < 3, np.r_[-returns.mean(0), np.zeros(n + 1)]],
+            ],
+            b_ub=np.r_[np.zeros(n), 0.6, -wanted],
+            A_eq=[np.arange(d + 1 + n) < d],
+            b_eq=[1],
+            bounds=[(0, 0.4)] * d + [(None, None)] + [(0, None)] * n,
+        )
+        assert config["objective"]["median"] == pytest.approx(best.fun, rel=1e-3)
+    assert "the cost's CVaR falls" in output.summary["finding"]
+    assert "warning" not in output.process.stderr
+
+
+def test_the_roster_is_whole_keeps_its_service_level_and_is_nearly_the_cheapest(cli):
+    output = cli.run(EXAMPLES / "staffing/study.toml", "--backend", "cpu")
+    uniform = stats.qmc.Sobol(4, seed=1).random(1 << 15)
+    work = [4, 9, 14, 6] * np.exp(0.25 * stats.norm.ppf(uniform))
+    wages = np.array([1.2, 1, 1, 1.3])
+
+    def late(staff):
+        surplus = np.c_[np.zeros(len(work)), np.cumsum(work - staff, axis=1)]
+        return np.mean((surplus - np.minimum.accumulate(surplus, axis=1)).max(1) > 2)
+
+    rosters = itertools.product(range(4, 8), range(10, 16), range(18, 25), range(6, 11))
+    cheapest = next(wages @ x for x in sorted(rosters, key=wages.dot) if late(x) <= 0.05)
+    answers = output.chains.filter(regex="^xavg").to_numpy()
+    assert (answers == answers.round()).all()
+    assert output.chains["constraint.service.value"].to_numpy() == pytest.approx(
+        [late(x) for x in answers], abs=0.005
+    )
+    (config,) = output.summary["configurations"]
+    assert late(config["solution"]) <= 0.05
+    assert cheapest <= wages @ config["solution"] <= cheapest + 1.3
+    assert "warning" not in output.process.stderr

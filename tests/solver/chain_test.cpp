@@ -27,7 +27,18 @@ std::vector<Study> varied_studies() {
       with(data_case(optima()[10], sweep), {"domain.kind=simplex"}),
       with(data_case(optima()[0], sweep),
            {methods, "run.sampling=even", R"(sweep.domain.kind=["ball", "simplex"])",
-            "domain.radius=0.1"})};
+            "domain.radius=0.1"}),
+      with(data_case(optima()[0], sweep),
+           {R"(sweep.solver.method=["auto", "adaptive"])", "risk.c=1", "domain.total=1",
+            "domain.upper=0.3", R"(sweep.risk.measure=["deviation", "cvar", "entropic"])",
+            "risk.p=2"}),
+      with(paper(sweep),
+           {methods, "risk.p=2", "run.steps=60", "constraint.a.weights=[1, 1, 1, 1, 0, 0, 0]",
+            "constraint.a.equals=0.1", "constraint.b.weights=[0, 0, 1, 2, 3, 0, 0]",
+            "constraint.b.at_most=0", "domain.lower=-0.05"}),
+      with(paper(sweep),
+           {"solver.method=auto", "risk.p=2", "domain.integer=[1, 2]", "constraint.c.output=cost",
+            "constraint.c.measure=cvar", "constraint.c.at_most=2"})};
 }
 
 TEST(Chain, IsTheSameOnEveryInstructionSetAndThreadCount) {

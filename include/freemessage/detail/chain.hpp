@@ -16,10 +16,12 @@ FM_OUT_OF_LINE auto call_out_of_line(Function f) {
 ///   directions(step, slot)      as many standard normals as the method asks for
 ///   value(point, side)          F(point, W)
 ///   gradient(point, side, out)  the same, with its gradient in `out`
+///   output(k)                   the k-th further output of the last `value`
 template <class Parts, class R, class Team, class Oracle, class Vector, class Scratch = Vector>
 struct Chain {
   using Real = R;
   using T = typename R::Scalar;
+  static constexpr int kMostRows = Parts::kMostRows;
   const Shape& shape;
   const T* geometry;
   Team team;
@@ -75,20 +77,22 @@ struct Chain {
     return escaped;
   }
 
-  /// F(point, W). Methods evaluate through these two, which count the costs that are missing.
+  /// F(point, W). Methods evaluate through these two, which count the costs that are missing,
+  /// and negate those that are to be maximised.
   template <class Point>
   FM_DEVICE R value(const Point& point, int side) {
     return counted(oracle.value(point, side));
   }
   FM_DEVICE R value_and_gradient(int side, Scratch& out) {
     const R cost = counted(oracle.gradient(state.x, side, out));
+    if (shape.maximize) team.each([&](int i) { out[i] = -out[i]; });
     if (shape.on_nan != OnNan::stop)
       team.each([&](int i) { out[i] = select(is_finite(cost), out[i], R(0)); });
     return cost;
   }
   FM_DEVICE R counted(const R& cost) {
     if (shape.on_nan != OnNan::stop) state.fault.count_if(!is_finite(cost));
-    return cost;
+    return shape.maximize ? -cost : cost;
   }
 
   /// The factor, or 0 if it is not finite and the chain is to go on regardless.

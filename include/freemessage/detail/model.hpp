@@ -15,6 +15,20 @@ FM_DEVICE constexpr int declared_dimension() {
     return 0;
 }
 
+template <class Cost>
+FM_DEVICE constexpr int declared_outputs() {
+  int count = 0;
+  if constexpr (requires { Cost::fm_output_names(); }) {
+    count = 1;
+    for (const char* c = Cost::fm_output_names(); *c != '\0'; ++c) count += *c == ',' ? 1 : 0;
+  }
+  return count;
+}
+
+struct DropOutputs {
+  FM_DEVICE void operator()(int /*k*/, const auto& /*value*/) const {}
+};
+
 /// Calls `f(member)` for each of the cost's parameters.
 template <class Cost, class Function>
 FM_DEVICE void each_parameter(Cost& cost, Function f) {
@@ -24,14 +38,27 @@ FM_DEVICE void each_parameter(Cost& cost, Function f) {
 }
 
 /// F(x, W). `parameters[k]` and `read(i)` are in the cost's number type, or convert to it.
-template <class Cost, class Real, class Team, class Parameters, class Read, class Source>
-FM_DEVICE Real call_cost(const Team& team, const Parameters& parameters, Read read, Source source) {
+/// Calls `keep(k, value)` for each further output.
+template <class Cost, class Real, class Team, class Parameters, class Read, class Source,
+          class Keep = DropOutputs>
+FM_DEVICE Real call_cost(const Team& team, const Parameters& parameters, Read read, Source source,
+                         [[maybe_unused]] Keep keep = {}) {
   Cost cost;
   int k = 0;
   each_parameter(cost, [&](Real& member) { member = present<Real>(parameters[k++]); });
   Noise<Real, Source> noise(source);
   const auto x = make_point<Real>(team, read);
-  return cost(x, noise);
+  constexpr int kOutputs = declared_outputs<Cost>();
+  if constexpr (kOutputs == 0) {
+    return cost(x, noise);
+  } else {
+    const auto all = cost(x, noise);
+    static_assert(sizeof all.further == kOutputs * sizeof all.cost,
+                  "fm::outputs takes the cost, and then one value for each name in FM_OUTPUTS");
+    FM_UNROLL
+    for (int n = 0; n < kOutputs; ++n) keep(n, Real(all.further[n]));
+    return all.cost;
+  }
 }
 
 template <template <class> class Template>
@@ -41,12 +68,14 @@ struct GenericModel {
   using Prototype = Template<Lanes<double, 1>>;
   static constexpr bool kGeneric = true;
   static constexpr int kDimension = declared_dimension<Prototype>();
+  static constexpr int kOutputs = declared_outputs<Prototype>();
 
-  template <class R, class Team, class Parameters, class Vector, class Source>
+  template <class R, class Team, class Parameters, class Vector, class Source,
+            class Keep = DropOutputs>
   FM_DEVICE static R value(const Team& team, const Parameters& parameters, const Vector& x,
-                           const Source& source) {
+                           const Source& source, Keep keep = {}) {
     return call_cost<Cost<R>, R>(
-        team, parameters, [&](int i) { return x[i]; }, source);
+        team, parameters, [&](int i) { return x[i]; }, source, keep);
   }
 
   /// Returns the cost and calls `store(i, derivative)` for each coordinate that is this member's.
@@ -76,13 +105,16 @@ struct ScalarModel {
   using Prototype = Struct;
   static constexpr bool kGeneric = false;
   static constexpr int kDimension = declared_dimension<Struct>();
+  static constexpr int kOutputs = declared_outputs<Struct>();
 
-  template <class R, class Team, class Parameters, class Vector, class Source>
+  template <class R, class Team, class Parameters, class Vector, class Source,
+            class Keep = DropOutputs>
   FM_DEVICE static R value(const Team& team, const Parameters& parameters, const Vector& x,
-                           const Source& source) {
+                           const Source& source, Keep keep = {}) {
     const Solo<kDimension> alone{team.size()};
     return R(call_cost<Struct, double>(
-        alone, parameters, [&](int i) -> double { return x[i].lane(0); }, source));
+        alone, parameters, [&](int i) -> double { return x[i].lane(0); }, source,
+        [&](int k, double output) { keep(k, R(output)); }));
   }
 };
 

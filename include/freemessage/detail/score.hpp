@@ -32,13 +32,25 @@ struct Tally {
   Real highest = -infinity<Real>(), lowest = infinity<Real>();
   Real squares = 0;
   Real tail = 0, tail_slope = 0;  // the risk's Tail
+
+  FM_DEVICE void begin_pass() { squares = tail = tail_slope = 0; }
 };
+
+/// A quantile takes passes of its own. Each about halves the costs that it may lie among, and so
+/// quarters the error of a CVaR.
+FM_DEVICE constexpr int scoring_passes(const Shape& shape) {
+  return with_part(AllRisks{}, shape.risk, [](auto risk) { return risk.kHasLevel ? 18 : 2; });
+}
 
 /// What the passes so far have found out about a point's costs.
 template <class Real>
 struct Scorer {
-  static constexpr int kPasses = 2;
+  /// The costs above some value: how many, and the sum of their offsets from the mean.
+  struct Above {
+    Real count, sum;
+  };
   CostSummary<Real> known;
+  Above low, high;  // the two ends of a bracket around the quantile
 
   /// Adds the costs of the lanes that are `present`.
   FM_DEVICE void add(int pass, const Shape& shape, const Settings<Real>& settings, const Real& cost,
@@ -61,9 +73,25 @@ struct Scorer {
   }
 
   /// Ends any pass but the last. `block(b)` is block b's Tally.
-  FM_DEVICE void learn(auto block) {
+  FM_DEVICE void learn(int pass, const Shape& shape, const Settings<Real>& settings, auto block) {
     const Tally<Real> all = total(block);
-    known = {all.sum / all.count, all.highest, all.lowest};
+    if (pass == 0) {
+      known = {all.sum / all.count, all.highest, all.lowest, all.sum / all.count};
+      low = {all.count, 0};
+      high = {0, 0};
+      return;
+    }
+    with_part(AllRisks{}, shape.risk, [&](auto risk) {
+      if constexpr (risk.kHasLevel) {
+        // The next guess is the mean of the costs in the bracket, which is exact once they tie.
+        const Above here{all.tail_slope,
+                         fma(all.tail_slope, known.quantile - known.mean, all.tail)};
+        const auto is_low = here.count > (1 - risk.level(settings)) * all.count;
+        low = {select(is_low, here.count, low.count), select(is_low, here.sum, low.sum)};
+        high = {select(is_low, high.count, here.count), select(is_low, high.sum, here.sum)};
+        known.quantile = known.mean + ratio(low.sum - high.sum, low.count - high.count);
+      }
+    });
   }
 
   FM_DEVICE Score<Real> result(const Shape& shape, const Settings<Real>& settings, bool exact,
@@ -71,20 +99,19 @@ struct Scorer {
     // Chosen so that 95% intervals hold from 16 samples up, for tails as long as a lognormal's.
     constexpr double kUnseenReach = 3.5;
     const Tally<Real> all = total(block);
-    const Real tail = all.tail / all.count;
+    const Tail<Real> tail{all.tail / all.count, all.tail_slope / all.count};
     Score<Real> score{};
     score.mean = known.mean;
     score.deviation = sqrt(all.squares / all.count);
     score.semideviation = not_a_number<Real>();
-    const Real by_tail = with_part(AllRisks{}, shape.risk, [&](auto risk) {
+    const Sensitivity<Real> by = with_part(AllRisks{}, shape.risk, [&](auto risk) {
       return risk.conclude(shape, settings, known, tail, score);
     });
     if (exact) return score;
 
-    // The tail is measured from the mean, so a cost also acts on phi through that.
-    const Real by_cost = 1 - by_tail * all.tail_slope / all.count;
     const auto influence = [&](const Real& count, const Real& costs, const Real& tails) {
-      return (by_cost * (costs - count * known.mean) + by_tail * (tails - count * tail)) /
+      return (by.to_mean * (costs - count * known.mean) +
+              by.to_tail * (tails - count * tail.value)) /
              all.count;
     };
     Real filled = 0, squares = 0;

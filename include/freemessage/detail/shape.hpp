@@ -20,7 +20,12 @@ struct Shape {
   int dimension;
   int batch;
   int directions;
-  int parameters;  // of the cost
+  int parameters;        // of the cost
+  int outputs;           // that it returns besides the cost
+  int rows, equalities;  // of a polytope: its linear constraints, and the first ones among them
+  int limits;            // stochastic constraints: see limit.hpp
+  int extras;  // where the geometry goes on, with a flag for each coordinate if `whole`, then the
+               // limits
   Risk risk;
   Method method;
   Schedule schedule;
@@ -29,7 +34,11 @@ struct Shape {
   Phase phase;
   Power power;
   OnNan on_nan;
-  bool steadied;  // see steadying.hpp
+  bool steadied;     // see steadying.hpp
+  bool maximize;     // the chain sees the cost negated
+  bool keeps_total;  // the domain fixes the coordinates' sum, so probes should keep it
+  bool whole;        // some coordinates are whole numbers
+  bool tail_driven;  // the risk gives most samples next to no weight
   bool softplus;
   bool probes_inside;
   bool floating_floor;  // z has no fixed floor, because eta = 0
@@ -104,6 +113,18 @@ struct Advance {
   u64 first, last;
 };
 
+/// What is scored of each evaluation.
+struct Scorand {
+  int output;   // 0 for the cost, and the further outputs from 1
+  bool counts;  // 1 if the output is above `above` and else 0, in place of the output itself
+  double above, sign;
+
+  template <class Real>
+  FM_DEVICE Real of(const Real& value) const {
+    return sign * (counts ? fma(value, Real(0), select(value > above, Real(1), Real(0))) : value);
+  }
+};
+
 /// The task of scoring one point for each chain, always in f64. Input is the points and output
 /// their Scores, followed by the first `kept` costs. All chains get the same samples.
 struct Scoring {
@@ -113,6 +134,7 @@ struct Scoring {
   u32 samples;
   u32 kept;
   bool exact;  // sample i is row i
+  Scorand scorand;
 };
 
 }  // namespace freemessage::detail

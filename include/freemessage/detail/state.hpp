@@ -23,6 +23,8 @@ struct AnyParts {
   static constexpr bool kInlined = true;
   /// Whether it serves shapes that are steadied.
   static constexpr bool kSteadies = true;
+  /// Of a polytope. Its projection has a matrix of this order on the stack.
+  static constexpr int kMostRows = 64;
 };
 
 template <class ThePart, class Real>

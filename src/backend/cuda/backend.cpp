@@ -46,6 +46,7 @@ class CudaBackend final : public Backend {
     std::set<const Problem*> tried;
     for (const Group& group : plan.groups) {
       const KernelChoice choice = choose_kernel(group, group.shape, forced_);
+      if (group.problem->cost.cuda != nullptr) require_precompiled(group.shape);
       intern(layouts_, std::string(choice.name()));
       if (tried.insert(group.problem).second) score_kernel(group);
     }
@@ -231,8 +232,9 @@ class CudaBackend final : public Backend {
     const DeviceBuffer scorers(count * sizeof(Scorer<double>), "scoring");
     const DeviceBuffer tallies(count * kScoringBlocks * sizeof(Tally<double>), "scoring");
     const Scoring scoring{task.shape,   device.chains, table<double>(request.rows()),
-                          task.samples, task.kept,     task.exact};
-    for (int pass = 0; pass < Scorer<double>::kPasses; ++pass) {
+                          task.samples, task.kept,     task.exact,
+                          task.scorand};
+    for (int pass = 0; pass < scoring_passes(task.shape); ++pass) {
       const auto take_turns = [&](u64 first, u64 last) {
         ScoreLaunch argument{scoring, scorers.as<double>(),    tallies.as<double>(),
                              pass,    static_cast<u32>(first), static_cast<u32>(last)};

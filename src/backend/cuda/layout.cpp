@@ -96,6 +96,8 @@ std::string advance_source(const Group& group, const Shape& shape, const KernelC
   only("Method", shape.method);
   only("Schedule", shape.schedule);
   only("Sampler", shape.sampler);
+  only("Domain", shape.domain);
+  members += fmt::format("  static constexpr int kMostRows = {};\n", shape.rows);
   members += "  FM_DEVICE static void specialise(Shape& shape) {\n";
   const auto fix = [&](const char* field, auto value) {
     members +=
@@ -106,6 +108,10 @@ std::string advance_source(const Group& group, const Shape& shape, const KernelC
   fix("on_nan", shape.on_nan);
   fix("steadied", shape.steadied);
   if (shape.scaling == 0) fix("scaling", 0);
+  fix("maximize", shape.maximize);
+  fix("keeps_total", shape.keeps_total);
+  fix("whole", shape.whole);
+  if (shape.limits == 0) fix("limits", 0);
   fix("softplus", shape.softplus);
   fix("probes_inside", shape.probes_inside);
   if (shape.batch == 1) fix("batch", 1);
@@ -114,6 +120,20 @@ std::string advance_source(const Group& group, const Shape& shape, const KernelC
   return kernel_source(group, group.single_precision, choice,
                        choice.layout == Layout::thread ? "thread_per_chain" : "cooperative",
                        members, "AdvanceLaunch<Spec::T>", fmt::format("advance_{}", choice.name()));
+}
+
+void require_precompiled(const Shape& shape) {
+  if (method_facts(shape).descends
+          ? is_among(PrecompiledRisks{}, shape.risk) && is_among(PrecompiledDomains{}, shape.domain)
+          : shape.rows <= kPrecompiledRows)
+    return;
+  fail(
+      "a cost that was compiled ahead of time has GPU kernels for a bounded simplex, linear "
+      "constraints "
+      "(up to {}) and other risks than the semideviation only under the method \"auto\"; use that, "
+      "or give "
+      "the cost as a file",
+      kPrecompiledRows);
 }
 
 const void* precompiled_kernel(const CudaCost& kernels, const Shape& shape,

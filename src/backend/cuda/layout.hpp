@@ -28,6 +28,9 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
 std::string advance_source(const Group& group, const Shape& shape, const KernelChoice& choice);
 std::string score_source(const Group& group);
 
+/// Throws RunError unless a cost that was compiled ahead of time has a kernel for this shape.
+void require_precompiled(const Shape& shape);
+
 /// The chosen kernel among those of a cost that was compiled ahead of time.
 const void* precompiled_kernel(const CudaCost& kernels, const Shape& shape,
                                const KernelChoice& choice, bool single_precision);

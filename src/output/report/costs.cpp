@@ -29,6 +29,7 @@ std::vector<XY> histogram(const std::vector<double>& values, double low, double 
 std::string seed_histogram(const Outcome& outcome) {
   std::vector<double> values =
       outcome.record.ledger.column(0, kObjective, outcome.record.manifest.configs[0].replicates);
+  for (double& value : values) value *= outcome.record.manifest.configs[0].sign();
   sort_numbers(values);
   Chart chart("Spread across seeds", {"objective"}, {"share of replicates"});
   const auto bins = static_cast<size_t>(
@@ -48,7 +49,8 @@ std::vector<double> kept_losses(const Outcome& outcome, u32 config) {
           : to_number(sigma) / 2 * std::inner_product(x.begin(), x.end(), x.begin(), 0.0);
   std::vector<double> losses;
   for (const double cost : outcome.record.ledger.costs(config)) {
-    if (std::isfinite(cost - penalty)) losses.push_back(cost - penalty);
+    if (std::isfinite(cost - penalty))
+      losses.push_back(outcome.record.manifest.configs[config].sign() * cost - penalty);
   }
   return losses;
 }

@@ -91,6 +91,15 @@ void write_report_html(std::ostream& out, const Outcome& outcome) {
         << "</h2>\n"
         << html_table(solution_table(outcome, first, kMostRows));
   }
+  for (const Ranking& ranking :
+       std::span(outcome.rankings).first(std::min<size_t>(outcome.rankings.size(), 8))) {
+    const u32 config = ranking.standings[0].config;
+    if (outcome.configs[config].limits.empty()) continue;
+    out << "<h2>Constraints"
+        << (outcome.configs.size() > 1 ? fmt::format(" of configuration {}", config) : "")
+        << "</h2>\n"
+        << html_table(constraints_table(outcome, config));
+  }
   if (!notes.empty()) out << "<h2>Notes</h2>\n<ul>" << notes << "</ul>\n";
   out << "<h2>The resolved study</h2>\n<pre>" << escape_html(study_text(record))
       << "</pre>\n</body></html>\n";

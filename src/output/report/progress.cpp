@@ -96,7 +96,7 @@ std::string convergence_figure(const Outcome& outcome) {
       series.high.push_back({evaluations, quantile(values, 0.9)});
     }
   }
-  Chart chart("Convergence", {"evaluations", true}, {"objective above the best seen", true});
+  Chart chart("Convergence", {"evaluations", true}, {"objective's gap to the best seen", true});
   for (size_t i = 0; i < all.size(); ++i) {
     all[i].low.insert(all[i].low.end(), all[i].high.rbegin(), all[i].high.rend());
     chart.area(all[i].low, series_colour(i), 0.18);
@@ -105,7 +105,8 @@ std::string convergence_figure(const Outcome& outcome) {
       chart.legend(manifest.label(all[i].config), {series_colour(i), 3});
   }
   return chart.render(fmt::format(
-      "The iterate's objective minus the lowest that any trace reached: the median over {}, in a "
+      "How far the iterate's objective is from the best that any trace reached: the median over "
+      "{}, in a "
       "band from the 10% to the 90% quantile.{}",
       counted(manifest.trace.replicates, "traced replicate"),
       all.size() < outcome.configs.size() ? " Of the traced configurations, the best are shown."

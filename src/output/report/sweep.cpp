@@ -69,12 +69,10 @@ std::string one_key(const Outcome& outcome, const Dimension& across) {
   const auto [least, most] = difference_range(outcome);
   const bool logarithmic = most > 50 * least;
   Chart chart("The sweep", across.scale(manifest, false),
-              {"objective above the best", logarithmic});
-  static const std::map<Verdict, size_t> colours = {{Verdict::best, 1},
-                                                    {Verdict::tie, 4},
-                                                    {Verdict::worse, 0},
-                                                    {Verdict::dropped, 7},
-                                                    {Verdict::regressed, 6}};
+              {"objective's gap to the best", logarithmic});
+  static const std::map<Verdict, size_t> colours = {
+      {Verdict::best, 1},    {Verdict::tie, 4},       {Verdict::worse, 0},
+      {Verdict::dropped, 7}, {Verdict::regressed, 6}, {Verdict::infeasible, 5}};
   std::vector<u32> configs = featured(outcome, kMostMarks, [&](u32 config) {
     return outcome.configs[config].standing.verdict != Verdict::failed;
   });
@@ -125,11 +123,11 @@ std::string two_keys(const Outcome& outcome, const Dimension& across, const Dime
     }
   }
   for (const auto& [at, config] : winners) chart.dot(at, series_colour(1), tip(outcome, config));
-  chart.colour_bar("above the best by " + rounded(least, 2), rounded(most, 2));
+  chart.colour_bar("behind the best by " + rounded(least, 2), rounded(most, 2));
   chart.legend("best", {series_colour(1), 6});
   if (outcome.failures > 0) chart.legend("failed", {"#c8c8c8", 6});
   return chart.render(fmt::format(
-      "The mean objective above the best{}, on a logarithmic scale.{}",
+      "The mean objective's gap to the best{}, on a logarithmic scale.{}",
       outcome.rankings.size() > 1 ? " of the same objective" : "",
       manifest.swept.size() > 2 ? " Each place shows its best configuration over the other keys."
                                 : ""));
@@ -177,17 +175,22 @@ std::string frontier_figure(const Outcome& outcome) {
     return outcome.configs[config].standing.verdict == Verdict::best;
   });
   if (configs.size() < 2) return {};
+  const bool by_tail = is_about_cvar(outcome.record.manifest);
+  const double sign = outcome.record.manifest.configs[0].sign();
   const auto point = [&](u32 config) {
-    return XY{outcome.configs[config].cost.deviation, outcome.configs[config].cost.mean};
+    const CostStats& cost = outcome.configs[config].cost;
+    return XY{by_tail ? cost.tail_mean : cost.deviation, cost.mean};
   };
   std::vector<XY> points, efficient;
   std::transform(configs.begin(), configs.end(), std::back_inserter(points), point);
   std::erase_if(points, [](const XY& p) { return std::isnan(p.x + p.y); });
-  std::sort(points.begin(), points.end(), [](const XY& a, const XY& b) { return a.x < b.x; });
+  std::sort(points.begin(), points.end(),
+            [&](const XY& a, const XY& b) { return (by_tail ? sign : 1) * (a.x - b.x) < 0; });
   for (const XY& next : points) {
-    if (efficient.empty() || next.y < efficient.back().y) efficient.push_back(next);
+    if (efficient.empty() || sign * next.y < sign * efficient.back().y) efficient.push_back(next);
   }
-  Chart chart("The price of risk aversion", {"deviation of the cost"}, {"mean cost"});
+  Chart chart("The price of risk aversion",
+              {by_tail ? "CVaR of the cost" : "deviation of the cost"}, {"mean cost"});
   chart.line(efficient, {"#999", 1.2});
   const bool named = configs.size() <= 8;
   for (size_t i = 0; i < configs.size(); ++i) {

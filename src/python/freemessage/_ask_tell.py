@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from . import _core
 from ._noise import Floats
 from ._options import Options, engine_options
 from ._result import Result
-from ._study import PathLike, Study, as_costs
+from ._study import Costs, PathLike, Study, as_costs
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -31,11 +31,15 @@ class AskTell:
 
     def ask(self) -> tuple[Floats, NDArray[np.uint64]]:
         """The points of all chains, and a seed for each. Equal seeds must give equal noise."""
-        return self._engine.ask()
+        points, seeds, _ = self._engine.ask()
+        return points, seeds
 
-    def tell(self, costs: ArrayLike) -> None:
-        """Takes one cost for each point."""
-        self._engine.tell(as_costs(costs, np.size(costs)))
+    def tell(self, costs: Costs) -> None:
+        """Takes one cost for each point, or a dict of ``"cost"`` and the constraints' outputs."""
+        if self.done:
+            raise _core.InputError("tell: the run is done")
+        _, seeds, outputs = self._engine.ask()
+        self._engine.tell(as_costs(costs, len(seeds), outputs))
 
     def result(self) -> Result:
         """The finished run."""

@@ -46,6 +46,8 @@ def _traced(result: Result) -> list[tuple[dict[str, Any], Floats]]:
     rows = list(csv.reader(io.StringIO(result._engine.traces_csv())))[1:]
     table = np.array([[float(cell or "nan") for cell in row] for row in rows])
     configs = _featured(result, {int(row[_CONFIG]) for row in rows})
+    for config in configs:
+        table[table[:, _CONFIG] == config["config"], _OBJECTIVE] *= -1 if config["maximize"] else 1
     return [(config, table[table[:, _CONFIG] == config["config"]]) for config in configs]
 
 
@@ -64,7 +66,7 @@ def _convergence(result: Result, ax: Axes) -> None:
         low, median, high = np.transpose([np.quantile(o, [0.1, 0.5, 0.9]) for o in objectives])
         ax.plot(spent, median, label=_label(config))
         ax.fill_between(spent, low, high, alpha=0.2)
-    ax.set(xlabel="evaluations", ylabel="objective above the best seen")
+    ax.set(xlabel="evaluations", ylabel="objective's gap to the best seen")
     ax.set(xscale="log", yscale="log")
     ax.legend()
 
@@ -91,10 +93,11 @@ def _frontier(result: Result, ax: Axes) -> None:
     points = result.summary["frontier"]
     if not points:
         raise _core.InputError("a frontier needs several objectives; sweep risk.c, for example")
+    risk = "CVaR" if result.summary["study"]["risk"].get("measure") == "cvar" else "deviation"
     for point in points:
         config = result.summary["configurations"][point["config"]]
-        ax.plot(point["deviation"], point["mean"], "o", label=_label(config))
-    ax.set(xlabel="deviation of the cost", ylabel="mean cost")
+        ax.plot(point[risk.lower()], point["mean"], "o", label=_label(config))
+    ax.set(xlabel=f"{risk} of the cost", ylabel="mean cost")
     if len(points) <= _MOST_SERIES:
         ax.legend()
 

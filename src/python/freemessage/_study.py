@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from . import _core
 from ._noise import Floats, Noise
 
 PathLike = str | os.PathLike[str]
-PythonCost = Callable[[Floats, Noise], ArrayLike]
+Costs = ArrayLike | Mapping[str, ArrayLike]
+PythonCost = Callable[[Floats, Noise], Costs]
 
 
 class Study:
@@ -93,24 +94,62 @@ class Study:
         return f"Study({self.to_dict()!r})"
 
 
-def as_costs(values: ArrayLike, points: int) -> Floats:
-    costs = np.asarray(values)
-    if costs.shape != (points,) or costs.dtype.kind not in "biuf":
-        raise _core.InputError(
-            f"expected {points} costs, one for each point, "
-            f"but got an array of {costs.dtype} with shape {costs.shape}"
-        )
-    return np.ascontiguousarray(costs, dtype=np.float64)
+def as_costs(values: Costs, points: int, outputs: Sequence[str]) -> Floats:
+    """A row for each point: its cost, and then the outputs."""
+    named = values if isinstance(values, Mapping) else {"cost": values}
+    columns = []
+    for name in ("cost", *outputs):
+        if name not in named:
+            raise _core.InputError(
+                f'the cost returned no "{name}"; return a dict with {["cost", *outputs]}'
+            )
+        column = np.asarray(named[name])
+        if column.shape != (points,) or column.dtype.kind not in "biuf":
+            what = "costs" if name == "cost" else f'values of "{name}"'
+            raise _core.InputError(
+                f"expected {points} {what}, one for each point, "
+                f"but got an array of {column.dtype} with shape {column.shape}"
+            )
+        columns.append(column)
+    return np.ascontiguousarray(np.transpose(columns) if outputs else columns[0], dtype=np.float64)
 
 
-def _checked(function: PythonCost) -> Callable[[Floats, NDArray[np.uint64]], Floats]:
-    return lambda x, seeds: as_costs(function(x, Noise(seeds)), len(x))
+def _checked(function: PythonCost) -> Callable[[Floats, NDArray[np.uint64], list[str]], Floats]:
+    return lambda x, seeds, outputs: as_costs(function(x, Noise(seeds)), len(x), outputs)
+
+
+def constraint_tables(given: Any) -> Any:
+    """The tables of a list of constraints, with one for each row of a SciPy LinearConstraint."""
+    if isinstance(given, Mapping):
+        return [given] if given.keys() & {"weights", "output"} else given
+    tables = []
+    for each in given if isinstance(given, (list, tuple)) else [given]:
+        if isinstance(each, Mapping) and "fun" not in each:
+            tables.append(each)
+        elif hasattr(each, "A"):
+            rows = np.atleast_2d(each.A.toarray() if hasattr(each.A, "toarray") else each.A)
+            ends = zip(
+                *(np.broadcast_to(end, len(rows)) for end in (each.lb, each.ub)), strict=True
+            )
+            tables += [
+                {"weights": row, "at_least": low, "at_most": high}
+                for row, (low, high) in zip(rows, ends, strict=True)
+            ]
+        else:
+            raise _core.InputError(
+                "a constraint is a LinearConstraint or a dict of its keys; for any other, return "
+                'its value from the cost and bound it with {"output": NAME, "at_most": BOUND}'
+            )
+    return tables
 
 
 def _plain(value: Any) -> Any:
     """The value in JSON's types. The engine spells infinity as text."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {
+            str(key): _plain(constraint_tables(item) if key == "constraint" else item)
+            for key, item in value.items()
+        }
     if hasattr(value, "tolist"):
         return _plain(value.tolist())
     if isinstance(value, (list, tuple, range)):

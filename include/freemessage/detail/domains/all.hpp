@@ -4,15 +4,18 @@
 //   extent(chain, i)        how far apart its points can be in coordinate i
 //   kSeparable              whether it projects each coordinate by itself. Only then may a step
 //                           scale the axes apart, which otherwise moves the projection's minima.
-//   kKeepsTotal             whether the coordinates' sum is fixed, so that probes should keep it
+//   flatten(chain, at)      takes from the direction at(0), at(1), ... what its equalities forbid
 //
 // `configure` also fills `setup.geometry`, which `project` finds in `chain.geometry`, and sets
-// `setup.diameter` if the domain is bounded.
+// `setup.diameter` if the domain is bounded. A domain with no name is one that the planner turns
+// to.
 #pragma once
 
 #include "freemessage/detail/domains/ball.hpp"
+#include "freemessage/detail/domains/bounded_simplex.hpp"
 #include "freemessage/detail/domains/box.hpp"
 #include "freemessage/detail/domains/free.hpp"
+#include "freemessage/detail/domains/polytope.hpp"
 #include "freemessage/detail/domains/simplex.hpp"
 
 namespace freemessage::detail {

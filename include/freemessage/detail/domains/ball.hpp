@@ -9,7 +9,9 @@ namespace freemessage::detail {
 struct Ball : Part {
   static constexpr Domain kId{2};
   static constexpr char kNames[] = "ball";
-  static constexpr bool kSeparable = false, kKeepsTotal = false;
+  static constexpr bool kSeparable = false;
+
+  FM_DEVICE static void flatten(const auto& /*chain*/, auto /*at*/) {}
 
   template <class Real>
   struct Settings {

@@ -9,7 +9,9 @@ namespace freemessage::detail {
 struct Box : Part {
   static constexpr Domain kId{1};
   static constexpr char kNames[] = "box";
-  static constexpr bool kSeparable = true, kKeepsTotal = false;
+  static constexpr bool kSeparable = true;
+
+  FM_DEVICE static void flatten(const auto& /*chain*/, auto /*at*/) {}
 
   template <class Chain, class Real = typename Chain::Real>
   FM_DEVICE static void project(const Chain& chain, auto& point) {
@@ -28,22 +30,7 @@ struct Box : Part {
     const double bound = setup.usual.bound;
     if (bound == infinity<double>() && !keys.has("domain.lower") && !keys.has("domain.upper"))
       keys.refuse("domain.kind", "is \"box\", which needs domain.lower or domain.upper");
-    const int d = setup.shape.dimension;
-    const auto lower = keys.numbers("domain.lower", d, -bound);
-    const auto upper = keys.numbers("domain.upper", d, bound);
-    double squares = 0;
-    for (int i = 0; i < d; ++i) {
-      const double width = upper[i] - lower[i];
-      if (!(width >= 0)) {
-        keys.refuse(keys.has("domain.lower") ? "domain.lower" : "domain.upper",
-                    "leaves the box empty: coordinate {} runs from {} to {}", setup.names[i],
-                    lower[i], upper[i]);
-      }
-      squares += width * width;
-    }
-    setup.diameter = sqrt(squares);
-    setup.geometry = lower;
-    setup.geometry.insert(setup.geometry.end(), upper.begin(), upper.end());
+    setup.read_bounds(-bound, bound);
   }
 };
 FM_REGISTER(Box);

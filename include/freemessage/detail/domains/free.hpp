@@ -9,7 +9,9 @@ namespace freemessage::detail {
 struct Free : Part {
   static constexpr Domain kId{0};
   static constexpr char kNames[] = "free";
-  static constexpr bool kSeparable = true, kKeepsTotal = false;
+  static constexpr bool kSeparable = true;
+
+  FM_DEVICE static void flatten(const auto& /*chain*/, auto /*at*/) {}
 
   template <class Chain, class Real = typename Chain::Real>
   FM_DEVICE static Real extent(const Chain& /*chain*/, int /*i*/) {

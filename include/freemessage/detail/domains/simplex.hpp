@@ -9,7 +9,7 @@ namespace freemessage::detail {
 struct Simplex : Part {
   static constexpr Domain kId{3};
   static constexpr char kNames[] = "simplex";
-  static constexpr bool kSeparable = false, kKeepsTotal = true;
+  static constexpr bool kSeparable = false;
 
   template <class Real>
   struct Settings {
@@ -43,8 +43,17 @@ struct Simplex : Part {
     return own<Simplex>(chain.settings).total;
   }
 
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static void flatten(const Chain& chain, auto at) {
+    const Real total =
+        chain.team.template sum<Real>([&](int i, const Real& sum) { return sum + at(i); });
+    const Real mean = total / chain.team.size();
+    chain.team.each([&](int i) { at(i) -= mean; });
+  }
+
   static void configure(auto& setup) {
     setup.diameter = own<Simplex>(setup.settings).total = setup.keys.number("domain.total");
+    setup.shape.keeps_total = true;
   }
 };
 FM_REGISTER(Simplex);

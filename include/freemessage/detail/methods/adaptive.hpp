@@ -47,8 +47,7 @@ struct Adaptive : Descent {
     const u64 turn = step * chain.shape.items() + slot;
     const int axis = static_cast<int>(turn % d);
     const T sign = turn / d % 2 == 0 ? 1 : -1;
-    const T level =
-        chain.with_domain([](auto domain) { return domain.kKeepsTotal; }) ? sign / d : 0;
+    const T level = chain.shape.keeps_total ? sign / d : 0;
     const auto u = [&](int i) { return Real(i == axis ? sign - level : -level); };
 
     const Real f = chain.value_along(u, 0);

@@ -22,8 +22,10 @@ struct Auto : Part {
   using State = AutoState<Real, Vector>;
 
   FM_DEVICE static constexpr int normals(const Shape& /*shape*/) { return 0; }
-  FM_DEVICE static constexpr int scratch(const Shape& shape) { return 2 * shape.dimension + 2; }
-  FM_DEVICE static constexpr u64 evaluations(const Shape& shape) { return scratch(shape); }
+  FM_DEVICE static constexpr u64 evaluations(const Shape& shape) { return 2 * shape.dimension + 2; }
+  FM_DEVICE static constexpr int scratch(const Shape& shape) {
+    return static_cast<int>(evaluations(shape)) * (shape.limits > 0 ? shape.limits + 2 : 1);
+  }
 
   /// Beyond this a run seldom has the steps to learn a frame, whose d^2 numbers also leave the
   /// cache.
@@ -37,10 +39,10 @@ struct Auto : Part {
     const bool is_long = shape.dimension > kMostDimensions;
     const u64 budget =
         setup.keys.has("run.evaluations") ? setup.keys.integer("run.evaluations") : 0;
-    if (is_long || (budget > 0 && budget < evaluations(shape))) {
+    if (is_long || (budget > 0 && budget < evaluations(shape) && !shape.whole)) {
       setup.note_that(
           "{} {} {}, auto takes the steps of adaptive, which finds no valleys, walls or jumps",
-          is_long ? "above" : "below", is_long ? kMostDimensions : scratch(shape),
+          is_long ? "above" : "below", is_long ? kMostDimensions : evaluations(shape),
           is_long ? "dimensions" : "evaluations");
       shape.method = Adaptive::kId;
       Adaptive::configure(setup);
@@ -60,6 +62,7 @@ struct Auto : Part {
       const Real size = select(x[j] == 0, Real(1), abs(x[j]));
       entry =
           0.3 * select(extent > 0 && is_finite(extent), min(extent, max(size, 0.2 * extent)), size);
+      if (is_whole(chain.shape, chain.geometry, j)) entry = max(entry, min(Real(1), 0.5 * extent));
       now.last[j] = x[j];
     });
     flatten_frame(chain, now);
@@ -72,14 +75,14 @@ struct Auto : Part {
   struct Base {};
 
   template <class Chain>
-  FM_DEVICE static Base<typename Chain::Real> base(Chain& chain, u64 /*step*/) {
-    evaluate_pair(chain, chain.team.size());
+  FM_DEVICE static Base<typename Chain::Real> base(Chain& chain, u64 step) {
+    evaluate_pair(chain, step, chain.team.size());
     return {};
   }
 
   template <class Chain, class Real>
-  FM_DEVICE static Sums<Real> term(Chain& chain, Base<Real> /*base*/, u64 /*step*/, int axis) {
-    evaluate_pair(chain, axis);
+  FM_DEVICE static Sums<Real> term(Chain& chain, Base<Real> /*base*/, u64 step, int axis) {
+    evaluate_pair(chain, step, axis);
     // Only what must fail the chain shows in the sums. A sum of the costs themselves could
     // overflow.
     const auto fatal = [&](int k) {
@@ -101,6 +104,7 @@ struct Auto : Part {
       now.batch = Stage<T>::batch(chain.shape, step);
       now.survey.numbers([](const char* /*name*/, Real& mean) { mean = 0; });
       chain.team.share(2 * chain.team.size(), [&](int k) { now.survey.rises[k] = 0; });
+      Prices(chain, now).begin_generation();
       // The polish begins with short steps, until it has measured the noise for itself.
       if (!stage.explores && any(now.polished == 0)) now.noise = max(now.noise, Real(1));
     }
@@ -108,7 +112,10 @@ struct Auto : Part {
     now.taken += 1;
     if (any(now.taken < now.batch)) return 0;
     now.taken = 0;
-    return Generation(chain, now, stage).conclude();
+    const Real escaped = Generation(chain, now, stage).conclude();
+    if (chain.shape.limits > 0 && step + 1 == chain.shape.steps)
+      Prices(chain, now).restore_average();
+    return escaped;
   }
 
   template <class Chain, class Vector>
@@ -120,13 +127,17 @@ struct Auto : Part {
 
  private:
   /// Puts the costs of points 2 pair and 2 pair + 1 at those places of chain.gradient.
-  FM_DEVICE static void evaluate_pair(auto& chain, int pair) {
+  FM_DEVICE static void evaluate_pair(auto& chain, u64 step, int pair) {
     chain.shared([&] {
       FM_LOOP
       for (int k = 2 * pair; k < 2 * pair + 2; ++k) {
         place_point(chain, own<Auto>(chain.state), k);
         if (chain.shape.probes_inside) chain.project(chain.probe);
+        if (chain.shape.whole) dither_probe(chain, step);
         chain.gradient[k] = chain.value(chain.probe, 0);
+        if (chain.shape.limits > 0)
+          chain.gradient[k] +=
+              Prices(chain, own<Auto>(chain.state)).keep_outputs(k, chain.gradient[k]);
       }
     });
   }

@@ -18,10 +18,14 @@
 //                                  the Tail that scoring averages over the samples
 //   conclude(shape, settings, costs, tail, score)
 //                                  sets score.objective from that average, and returns its
-//                                  derivative by it
+//                                  Sensitivity
+//   kHasLevel, level(settings)     whether scoring must first find a quantile, and which
 //   report(chain, note)            calls `note(name, value)` for the trackers that results show
 #pragma once
 
+#include "freemessage/detail/risks/cvar.hpp"
+#include "freemessage/detail/risks/deviation.hpp"
+#include "freemessage/detail/risks/entropic.hpp"
 #include "freemessage/detail/risks/semideviation.hpp"
 
 namespace freemessage::detail {

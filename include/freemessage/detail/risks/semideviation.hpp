@@ -4,6 +4,7 @@
 // R'. A sample's importance is 1 + c (w - m).
 #pragma once
 
+#include "freemessage/detail/guarded.hpp"
 #include "freemessage/detail/risks/profile.hpp"
 #include "freemessage/detail/risks/tail.hpp"
 #include "freemessage/detail/sums.hpp"
@@ -13,6 +14,7 @@ namespace freemessage::detail {
 struct Semideviation : Part {
   static constexpr Risk kId{0};
   static constexpr char kNames[] = "semideviation";
+  static constexpr bool kHasLevel = false;
 
   template <class Real>
   struct Settings {
@@ -129,13 +131,10 @@ struct Semideviation : Part {
   template <class Real>
   FM_DEVICE static void follow(auto& chain, const Sums<Real>& means, const Real& beta,
                                const Real& gamma) {
-    const auto blend = [](Real& tracker, const Real& rate, const Real& value) {
-      tracker = select(rate > 0, fma(rate, value, (1 - rate) * tracker), tracker);
-    };
     auto& now = own<Semideviation>(chain.state);
-    blend(now.y, beta, means.cost);
-    blend(now.m, gamma, means.weight);
-    if (chain.shape.power != Power::one) blend(now.z, gamma, means.tail);
+    blend_into(now.y, beta, means.cost);
+    blend_into(now.m, gamma, means.weight);
+    if (chain.shape.power != Power::one) blend_into(now.z, gamma, means.tail);
   }
 
   template <class Real>
@@ -147,12 +146,14 @@ struct Semideviation : Part {
   }
 
   template <class Real>
-  FM_DEVICE static Real conclude(const Shape& shape, const auto& settings,
-                                 const CostSummary<Real>& costs, const Real& tail, auto& score) {
+  FM_DEVICE static Sensitivity<Real> conclude(const Shape& shape, const auto& settings,
+                                              const CostSummary<Real>& costs,
+                                              const Tail<Real>& tail, auto& score) {
     const auto& mine = own<Semideviation>(settings);
-    score.semideviation = Profile<Real>{shape, mine.profile}.root(tail);
+    score.semideviation = Profile<Real>{shape, mine.profile}.root(tail.value);
     score.objective = fma(mine.c, score.semideviation, costs.mean);
-    return select(tail > 0, mine.c * score.semideviation / (mine.profile.p * tail), Real(0));
+    const Real to_tail = ratio(mine.c * score.semideviation, mine.profile.p * tail.value);
+    return {1 - to_tail * tail.slope, to_tail};  // the tail is measured from the mean
   }
 
   static void report(const auto& chain, auto note) {

@@ -7,11 +7,6 @@
 
 namespace freemessage::detail {
 
-template <class Real>
-FM_OUT_OF_LINE Real exp_apart(Real x) {
-  return exp(x);
-}
-
 template <class Chain, class Now>
 class Generation {
   using Real = typename Chain::Real;
@@ -34,7 +29,9 @@ class Generation {
     wall_ = wall_height(now_, stage_);
     probed_reach_ = now_.reach;
     measure_noise();
-    follow_risk();
+    const Real tracker_rate = follow_risk();
+    if (chain_.shape.limits > 0)
+      lost_ = Prices(chain_, now_).adjust(stage_, accepted_, tracker_rate);
     const Real escaped = move();
     adjust_reach();
     if (stage_.explores) reshape();
@@ -75,7 +72,10 @@ class Generation {
     if (stage_.explores) {
       scale_ =
           sqrt(0.8 + 0.2 * min(size * size, Real(4))) * select(size < 0.25, Real(0.7), Real(1));
-      scale_ = min(scale_, 10 * max(size, sqrt(survey.slope_square)));
+      // The unit falls at once when a wall is left behind, but not for want of a sample in the
+      // tail.
+      if (!chain_.shape.tail_driven)
+        scale_ = min(scale_, 10 * max(size, sqrt(survey.slope_square)));
     }
     scale_ = select(size > 0, select(now_.largest_unit > 0, scale_, size), Real(1));
     keep(now_.largest_unit, max(now_.largest_unit, now_.unit * scale_));
@@ -93,7 +93,8 @@ class Generation {
   }
 
   /// The trackers forget quickly while the chain travels, and over a 20th of the run after that.
-  FM_DEVICE void follow_risk() {
+  /// Returns their rate.
+  FM_DEVICE Real follow_risk() {
     const auto& survey = now_.survey;
     Real rate = max(1 / now_.generation, 0.1 + 0.4 * clarity_);
     if (!stage_.explores) {
@@ -108,6 +109,7 @@ class Generation {
     chain_.with_risk([&](auto risk) {
       risk.follow(chain_, means, rate, select(counts && now_.generation <= 2, Real(1), rate));
     });
+    return rate;
   }
 
   FM_DEVICE Real move() {
@@ -136,15 +138,17 @@ class Generation {
   }
 
   /// Late centres count most, since narrow probes have less bias. Probes that have had to stay wide
-  /// mean that noise matters more than bias, and then the weights are nearly even.
+  /// mean that noise matters more than bias, and then the weights are nearly even; but a tail
+  /// keeps them wide by itself.
   FM_DEVICE void add_to_average() {
-    const T t = stage_.progress;
-    const Real weight = now_.batch * select(now_.reach > 0.5, Real(native::sqrt(t)), Real(t * t));
+    const T t = stage_.progress, wide = chain_.shape.tail_driven ? t * t : native::sqrt(t);
+    const Real weight = now_.batch * select(now_.reach > 0.5, Real(wide), Real(t * t));
     keep(now_.total_weight, now_.total_weight + weight);
     const Real share = ratio(weight, now_.total_weight);
     chain_.team.each([&](int j) {
       keep(now_.average[j], fma(share, now_.last[j] - now_.average[j], now_.average[j]));
     });
+    Prices(chain_, now_).average(select(accepted_, share, Real(0)));
   }
 
   /// Near a smooth minimum no second difference is negative. Jumps, plateaus and noise that does
@@ -161,7 +165,7 @@ class Generation {
     blend(now_.concave, 0.07, concave / span / span);
     blend(now_.curved, 0.07, curved / span / span);
     Real rough = min(Real(0.5), ratio(now_.concave, now_.curved));
-    if (stage_.explores) rough += seen_.flat;
+    if (stage_.explores) rough += select(lost_, Real(1), seen_.flat);
     const Real wanted = now_.reach * exp_apart(0.6 * (rough - kTolerated));
     keep(now_.reach, min(Real(kWidest), max(Real(0.5 * stage_.length), wanted)));
   }
@@ -181,6 +185,8 @@ class Generation {
     const Real deviation = sqrt(max(Real(0), survey.shift_square - survey.shift * survey.shift));
     const Real least = 0.002 * min(ratio(now_.largest_unit, now_.unit), deviation) / scale_;
     growth = select(least > 1, max(growth, min(least, Real(100))), growth);
+
+    growth = select(lost_, max(growth, Real(1.2)), growth);
 
     scale_axes(select(accepted_, growth, Real(0.85)),
                select(accepted_, kAxisRate * trust, Real(0)));
@@ -226,7 +232,7 @@ class Generation {
     now_.frame.each(d_, [&](int i, int j, Real& entry) {
       entry = fma(rate * chain_.gradient[i], across[j], entry);
     });
-    return exp_apart(log(kept) * (T(-0.5) / d_));
+    return exp_apart(log_apart(kept) * (T(-0.5) / d_));
   }
 
   /// Whether one probe met a wall and the other rose too, so that the axis spans its whole valley.
@@ -300,6 +306,10 @@ class Generation {
       chain_.team.each([&](int j) { rotate(numbers[i * d_ + j], numbers[other * d_ + j]); });
       rotate(now_.last_slope[i], now_.last_slope[other]);
       rotate(now_.path[i], now_.path[other]);
+      const Prices prices(chain_, now_);
+      FM_LOOP
+      for (int n = 0; n < chain_.shape.limits; ++n)
+        rotate(prices.mean_slope(n, i), prices.mean_slope(n, other));
     }
   }
 
@@ -309,6 +319,7 @@ class Generation {
   int d_;
   Reading<Real> seen_;
   typename Real::Truth accepted_{};
+  typename Real::Truth lost_{};  // a constraint is broken, and no probe changes its value
   Real scale_ = 1, inverse_norm_ = 0;
   Real wall_ = 0, probed_reach_ = 0;  // as they stood during the survey
   Real clarity_ = 0;                  // from 0, where the slope is all noise, to 1

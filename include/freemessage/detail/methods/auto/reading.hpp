@@ -1,7 +1,7 @@
 // What a finished generation says of the cost around its centre.
 #pragma once
 
-#include "freemessage/detail/methods/auto/state.hpp"
+#include "freemessage/detail/methods/auto/prices.hpp"
 
 namespace freemessage::detail {
 
@@ -74,7 +74,8 @@ FM_DEVICE Reading<Real> read_survey(Chain& chain, AutoState<Real, Vector>& now) 
 
     const Real g = slope + charge * (out_ahead - out_behind) / (2 * now.reach);
     const Real h =
-        (bend + charge * (out_ahead + out_behind - 2 * at_centre)) / (now.reach * now.reach);
+        (bend + charge * (out_ahead + out_behind - 2 * at_centre)) / (now.reach * now.reach) +
+        Prices(chain, now).curvature(i);
     seen.slope = fma(g, g, seen.slope);
     agreement = fma(g, slope, agreement);
     seen.wanting += select(0.999 * abs(g) >= 0.5 * h, Real(1), Real(0));

@@ -1,6 +1,8 @@
 // What a chain of the `auto` method carries, and the frame of axes along which it probes.
 #pragma once
 
+#include "freemessage/detail/guarded.hpp"
+#include "freemessage/detail/limit.hpp"
 #include "freemessage/detail/sums.hpp"
 
 namespace freemessage::detail {
@@ -49,6 +51,29 @@ struct Survey {
   }
 };
 
+/// What a chain keeps for each stochastic constraint: see prices.hpp. Its values have the limit's
+/// sign, so that they are all bounded from above.
+enum LimitField : int {
+  kCharge,     // what a unit of the value costs now
+  kMeanPrice,  // the mean of that over the polish
+  kPressure,   // the sum of the violations so far, as the logarithm of a factor on the charge
+  kPull,       // running lengths of two slopes along the frame: the objective's, and the value's
+  kSteepness,
+  kLastViolation,
+  kMeanViolation,  // with the weights of the chain's average
+  kVariance,       // of one sample's value, around the bound
+  kLocation,       // these three track the output as risks/threshold.hpp does
+  kSpread,
+  kQuantile,
+  kSeenValue,  // from here on, means over the generation
+  kSeenSquare,
+  kSeenOutput,
+  kSeenShift,  // of the output since the last centre
+  kSeenSpread,
+  kSeenWeight,
+  kSeenSlopes,  // one for each axis, and then as many for the mean slope over the polish
+};
+
 template <class Real, class Vector>
 struct AutoState {
   // These four follow from the step's number, so all lanes agree on them.
@@ -71,6 +96,8 @@ struct AutoState {
   Vector path;        // a running mean of the steps' slopes
   Vector average;
   Survey<Real, Vector> survey;
+  Vector limits;  // [limit][LimitField]
+  Vector pull;    // the slope of the objective without the charges, in this generation
 
   FM_DEVICE void fields(const Shape& shape, auto field) {
     const int d = shape.dimension;
@@ -95,6 +122,9 @@ struct AutoState {
     field("last_slope", last_slope, d);
     field("path", path, d);
     field("average", average, d);
+    if (shape.limits == 0) return;
+    field("limits", limits, shape.limits * (kSeenSlopes + 2 * d));
+    field("pull", pull, d);
   }
 };
 
@@ -126,7 +156,8 @@ struct Stage {
   /// learn; more as the chain comes down to the noise.
   FM_DEVICE static T batch(const Shape& shape, u64 first_step) {
     const auto steps = static_cast<T>(shape.steps);
-    const T patience = native::min(static_cast<T>(30 + 20 * shape.dimension), T(0.2) * steps);
+    const auto usual = static_cast<T>(30 + 20 * shape.dimension) / (shape.tail_driven ? 3 : 1);
+    const T patience = native::min(usual, T(0.2) * steps);
     const T wanted =
         2 + native::min(static_cast<T>(first_step), exploring(shape) * steps) / patience;
     return native::min(static_cast<T>(shape.steps - first_step),
@@ -152,27 +183,36 @@ FM_DEVICE void place_point(Chain& chain, AutoState<Real, Vector>& now, int k) {
   });
 }
 
-/// Keeps the axes in the plane of a domain that fixes the coordinates' sum.
-template <class Chain, class Real, class Vector>
-FM_DEVICE void flatten_frame(Chain& chain, AutoState<Real, Vector>& now) {
-  const int d = chain.team.size();
-  if (!chain.with_domain([](auto domain) { return domain.kKeepsTotal; })) return;
-  chain.team.each([&](int i) {
-    Real total = 0;
-    now.frame.along(d, i, [&](int /*j*/, const Real& entry) { total += entry; });
-    const Real mean = total / d;
-    now.frame.along(d, i, [&](int /*j*/, Real& entry) { entry -= mean; });
+/// Rounds the whole coordinates of chain.probe up or down, with the chances that keep their means.
+/// The mean cost then interpolates between whole points. All points of a step share the dither.
+template <class Chain, class Real = typename Chain::Real>
+FM_DEVICE void dither_probe(Chain& chain, u64 step) {
+  // Passing the remainder on keeps a sum within its bounds.
+  const bool carries = chain.shape.keeps_total || chain.shape.rows > 0;
+  Real carry = -1;
+  chain.team.each([&](int j) {
+    if (!is_whole(chain.shape, chain.geometry, j)) return;
+    if (!carries || any(carry == -1)) {
+      // A Kronecker sequence whose stride is no multiple of the sampler's.
+      const u64 stride = static_cast<u64>(3.141592653589793 * native::sqrt(j + 1.5) * 0x1p48) << 16;
+      carry = 0.001 + 0.998 * static_cast<double>((step + 1) * stride >> 40) * 0x1p-24;
+    }
+    const Real below = floor(chain.probe[j]);
+    carry += chain.probe[j] - below;
+    const Real up = select(carry >= 1 && chain.probe[j] > below, Real(1), Real(0));
+    carry -= up;
+    chain.probe[j] = below + up;
   });
 }
 
-/// a / b, or 0 unless b is positive.
-template <class Real>
-FM_DEVICE Real ratio(const Real& a, const Real& b) {
-  return select(b > 0, a / b, Real(0));
-}
-template <class Real>
-FM_DEVICE Real within(const Real& value, const Real& limit) {
-  return min(limit, max(-limit, value));
+/// Keeps the axes in the plane of the domain's equalities.
+template <class Chain, class Real, class Vector>
+FM_DEVICE void flatten_frame(Chain& chain, AutoState<Real, Vector>& now) {
+  const int d = chain.team.size();
+  chain.team.each([&](int i) {
+    const auto at = [&](int j) -> Real& { return now.frame.numbers[i * d + j]; };
+    chain.with_domain([&](auto domain) { domain.flatten(chain, at); });
+  });
 }
 
 }  // namespace freemessage::detail

@@ -1,8 +1,7 @@
 // Adds one sample's costs, which are in chain.gradient, to the generation's Survey.
 #pragma once
 
-#include "freemessage/detail/faults.hpp"
-#include "freemessage/detail/methods/auto/state.hpp"
+#include "freemessage/detail/methods/auto/prices.hpp"
 
 namespace freemessage::detail {
 
@@ -25,7 +24,8 @@ FM_DEVICE void guess_unit(Chain& chain, AutoState<Real, Vector>& now) {
   const int centre = 2 * chain.team.size();
   Real largest = 0;
   chain.team.share(centre, [&](int k) {
-    const Real difference = abs(chain.gradient[k] - chain.gradient[centre]);
+    Real difference = abs(chain.gradient[k] - chain.gradient[centre]);
+    if (chain.shape.limits > 0) difference += abs(Prices(chain, now).charge(k));
     largest = select(is_finite(difference), max(largest, difference), largest);
   });
   now.unit = select(now.unit > 0, now.unit, largest);
@@ -37,6 +37,9 @@ FM_DEVICE void survey_sample(Chain& chain, AutoState<Real, Vector>& now, const S
   const int d = chain.team.size();
   auto& costs = chain.gradient;
   auto& survey = now.survey;
+  const Prices prices(chain, now);
+  const bool has_limits = chain.shape.limits > 0;
+  if (has_limits) chain.shared([&] { prices.survey(); });
   if (any(now.unit == 0)) guess_unit(chain, now);
   const Real unit = select(now.unit > 0, now.unit, Real(1));
   const auto measured = now.largest_unit > 0;
@@ -57,7 +60,9 @@ FM_DEVICE void survey_sample(Chain& chain, AutoState<Real, Vector>& now, const S
     const auto influence = risk.influence(chain, centre, 0.5 * now.unit * now.reach);
     chain.team.share(2 * d + 2, [&](int k) {
       const Real cost = costs[k];
-      const Real rise = within(select(weighs, influence(cost), cost - centre) / unit, limit);
+      Real change = select(weighs, influence(cost), cost - centre);
+      if (has_limits) change = prices.charged(k, change, limit * unit);
+      const Real rise = within(change / unit, limit);
       // A forbidden point is as bad as anything can be. A skipped one is marked, for below.
       const Real forbidden = select(is_finite(cost), -limit, select(present, limit, Real(0)));
       costs[k] = select(present && is_finite(cost), rise, skips ? not_a_number<Real>() : forbidden);

@@ -1,0 +1,37 @@
+// A stochastic constraint, called a limit here: sign * measure(output) <= sign * bound.
+#pragma once
+
+#include "freemessage/detail/shape.hpp"
+
+namespace freemessage::detail {
+
+enum class Measure : int { mean, cvar, probability };
+
+/// As the geometry holds it. CVaR is of sign * output, so its tail is the one that the bound
+/// guards.
+template <class T>
+struct Limit {
+  T output;  // as in Scorand
+  T measure;
+  T sign;  // 1 for at_most, and -1 for at_least
+  T bound;
+  T level, above;  // of a CVaR, and of a probability
+
+  FM_DEVICE bool is(Measure other) const {
+    return static_cast<int>(measure) == static_cast<int>(other);
+  }
+};
+
+template <class T>
+FM_DEVICE Limit<T> limit_at(const Shape& shape, const T* geometry, int k) {
+  const T* first =
+      geometry + shape.extras + (shape.whole ? shape.dimension : 0) + k * kFields<Limit>;
+  return gather<Limit, T>([&](int field) { return first[field]; });
+}
+
+template <class T>
+FM_DEVICE bool is_whole(const Shape& shape, const T* geometry, int coordinate) {
+  return shape.whole && geometry[shape.extras + coordinate] != 0;
+}
+
+}  // namespace freemessage::detail
