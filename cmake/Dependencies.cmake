@@ -1,5 +1,5 @@
-# Each library comes from the system if it is there, and otherwise from a pinned tag. All but fmt
-# are used as headers alone, so the installed library does not depend on them.
+# Each library comes from the system if it is there, and otherwise from a pinned tag. Most are
+# used as headers alone, so the installed library does not depend on them.
 include(FetchContent)
 
 function(freemessage_headers name header repository tag subdirectory)
@@ -30,6 +30,20 @@ if(NOT fmt_FOUND)
 endif()
 target_link_libraries(freemessage_third_party INTERFACE fmt::fmt)
 
+# zlib, its minizip and Expat read .gz, .zip and .xlsx. A build without them says so of such files.
+find_package(ZLIB QUIET)
+find_package(EXPAT QUIET)
+find_path(minizip_INCLUDE_DIR minizip/unzip.h)
+find_library(minizip_LIBRARY minizip)
+set(freemessage_with_archives OFF)
+if(ZLIB_FOUND AND EXPAT_FOUND AND minizip_INCLUDE_DIR AND minizip_LIBRARY)
+  set(freemessage_with_archives ON)
+  set(freemessage_archive_libraries ${minizip_LIBRARY} ${ZLIB_LIBRARIES} ${EXPAT_LIBRARIES})
+  target_include_directories(freemessage_third_party SYSTEM INTERFACE
+    ${minizip_INCLUDE_DIR} ${ZLIB_INCLUDE_DIRS} ${EXPAT_INCLUDE_DIRS})
+  target_link_libraries(freemessage_third_party INTERFACE ${freemessage_archive_libraries})
+endif()
+
 find_package(OpenMP REQUIRED COMPONENTS CXX)
 find_package(Threads REQUIRED)
 
@@ -52,4 +66,4 @@ if(FREEMESSAGE_MPI)
     message(FATAL_ERROR "FREEMESSAGE_MPI is on, but MPI was not found")
   endif()
 endif()
-message(STATUS "freemessage: CUDA ${freemessage_with_cuda}, MPI ${freemessage_with_mpi}")
+message(STATUS "freemessage: CUDA ${freemessage_with_cuda}, MPI ${freemessage_with_mpi}, archives ${freemessage_with_archives}")

@@ -26,10 +26,14 @@ add_custom_command(OUTPUT embedded.cpp VERBATIM
 set(runs_once study/toml.cpp cost/cache.cpp cost/cost.cpp cost/jit.cpp cost/process.cpp cost/source.cpp
   api/about.cpp api/session.cpp api/study.cpp output/finding.cpp output/table.cpp
   plan/constraints.cpp plan/region.cpp results/merge.cpp run/audit.cpp run/lattice_search.cpp run/directory.cpp study/document.cpp support/files.cpp)
+set(left_out backend/cuda_absent.cpp data/archives_absent.cpp)
+if(NOT freemessage_with_archives)
+  set(left_out backend/cuda_absent.cpp data/compressed.cpp data/workbook.cpp)
+endif()
 function(freemessage_folders name)
   list(TRANSFORM ARGN APPEND /*.cpp OUTPUT_VARIABLE patterns)
   file(GLOB sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} ${patterns})
-  list(REMOVE_ITEM sources backend/cuda_absent.cpp ${runs_once})
+  list(REMOVE_ITEM sources ${left_out} ${runs_once})
   freemessage_host_library(${name} -O1 ${sources})
 endfunction()
 freemessage_folders(freemessage_input support study data)
@@ -63,7 +67,8 @@ target_include_directories(freemessage INTERFACE
 target_compile_options(freemessage INTERFACE
   "$<$<COMPILE_LANGUAGE:CXX>:${freemessage_exact_flags}>"
   "$<$<COMPILE_LANGUAGE:CUDA>:-std=c++20;--fmad=false;-Xcompiler=-ffp-contract=off>")
-target_link_libraries(freemessage PRIVATE fmt::fmt OpenMP::OpenMP_CXX Threads::Threads ${CMAKE_DL_LIBS})
+target_link_libraries(freemessage PRIVATE fmt::fmt OpenMP::OpenMP_CXX Threads::Threads ${CMAKE_DL_LIBS}
+  ${freemessage_archive_libraries})
 if(freemessage_with_cuda)
   target_link_libraries(freemessage PRIVATE CUDA::cudart_static)
 endif()

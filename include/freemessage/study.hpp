@@ -82,6 +82,8 @@ class Study {
 
   /// Data from memory, in place of `problem.data`: one row after another. The values are copied.
   Study& set_data(std::vector<std::string> columns, std::span<const double> values);
+  /// The same from the text of a CSV file with a header, which may also hold dates and text.
+  Study& set_csv(std::string text);
   Study& set_cost(CompiledCost cost);
   /// A cost that the caller evaluates, on the thread that runs the study.
   Study& set_cost(BatchCost cost);

@@ -1,5 +1,7 @@
 #include "freemessage/study.hpp"
 
+#include <sstream>
+
 #include "data/frame.hpp"
 #include "study/document.hpp"
 #include "support/access.hpp"
@@ -84,6 +86,17 @@ Study& Study::sweep(std::string_view key, const std::vector<Value>& values) {
 Study& Study::set_data(std::vector<std::string> columns, std::span<const double> values) {
   document_->data =
       std::make_shared<detail::Frame>(detail::frame_from_rows(std::move(columns), values));
+  document_->forget("problem.data");
+  return *this;
+}
+
+Study& Study::set_csv(std::string text) {
+  std::istringstream in(std::move(text));
+  detail::ReadOptions options;
+  options.delimiter = ',';
+  options.header = true;
+  options.skip = 0;
+  document_->data = std::make_shared<detail::Frame>(detail::read_delimited(in, "data", options));
   document_->forget("problem.data");
   return *this;
 }

@@ -1,5 +1,6 @@
 #include "data/columns.hpp"
 
+#include "data/dates.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -16,6 +17,20 @@ class Finder {
  public:
   Finder(const Frame& frame, const ConfigView& view) : frame_(frame), view_(view) {
     for (const Column& column : frame.columns) by_name_[canonical(column.name)].push_back(&column);
+  }
+
+  /// One column; or all those that were made of the one with this name.
+  [[nodiscard]] std::vector<const Column*> find_all(std::string_view key,
+                                                    const std::string& name) const {
+    std::vector<const Column*> made;
+    if (by_name_.contains(canonical(name))) return {find(key, name)};
+    for (const Column& column : frame_.columns) {
+      if (!column.category.empty() && canonical(column.category) == canonical(name))
+        made.push_back(&column);
+    }
+    if (made.empty() && std::ranges::count(frame_.used_up, canonical(name), canonical) == 0)
+      return {find(key, name)};
+    return made;
   }
 
   [[nodiscard]] const Column* find(std::string_view key, const std::string& name) const {
@@ -90,28 +105,15 @@ bool is_date(const Column& column, const Pattern& pattern) {
   return pattern.ordered() && contains(split("year month day week time period quarter", ' '), name);
 }
 
-/// Why a column is no default feature, or nothing.
-std::string reason_to_skip(const Column& column, bool first) {
-  if (column.numbers + column.texts == 0) return "empty";
-  if (!column.is_numeric()) return "text";
-  if (first && !column.named) return "unnamed first column";
-  const Pattern pattern(column.values);
-  if (is_date(column, pattern)) return "a date";
-  const std::string name = canonical(column.name);
-  const bool index_name =
-      contains(split("id,index,idx,row,rownames,no,no.,nr,#,obs,unnamed: 0", ','), name) ||
-      name.ends_with("_id") || name.ends_with(" id");
-  return pattern.whole && (index_name || (pattern.counting && column.numbers >= 5)) ? "an index"
-                                                                                    : "";
-}
-
 void add_default_features(const Frame& frame, const std::set<const Column*>& excluded,
                           Selection& selection) {
   for (const Column& column : frame.columns) {
     if (&column == selection.target) continue;
     const bool first = &column == frame.columns.data();
-    const std::string reason =
-        excluded.contains(&column) ? "excluded" : reason_to_skip(column, first);
+    const std::string reason = excluded.contains(&column)          ? "excluded"
+                               : column.name == frame.usual_target ? "the label"
+                               : first && frame.is_pivoted         ? "a date"
+                                                                   : reason_to_skip(column, first);
     if (reason == "empty" && !column.named) continue;  // a delimiter at the end of each line
     if (!reason.empty()) {
       selection.left_out.push_back(fmt::format("{} ({})", column.name, reason));
@@ -145,20 +147,50 @@ std::string sortable_date(const std::string& text) {
 
 }  // namespace
 
+bool is_index_name(const std::string& name) {
+  const std::string plain = canonical(name);
+  return contains(split("id,index,idx,row,rownames,no,no.,nr,#,obs,unnamed: 0", ','), plain) ||
+         plain.ends_with("_id") || plain.ends_with(" id");
+}
+
+std::string reason_to_skip(const Column& column, bool first) {
+  if (column.numbers + column.texts == 0) return "empty";
+  if (!column.is_numeric()) return "text";
+  if (!column.category.empty()) return "";
+  if (first && !column.named) return "unnamed first column";
+  const Pattern pattern(column.values);
+  if (is_date(column, pattern)) return "a date";
+  return pattern.whole && (is_index_name(column.name) || (pattern.counting && column.numbers >= 5))
+             ? "an index"
+             : "";
+}
+
+bool may_hold_dates(const Column& column) {
+  if (column.is_numeric()) return is_date(column, Pattern(column.values));
+  return !column.words.empty() && looks_like_date(column.words[column.words.size() / 2]);
+}
+
+const Column& find_column(const Frame& frame, ConfigView& view, const std::string& key,
+                          const std::string& name) {
+  return *Finder(frame, view).find(key, name.empty() ? view.text(key) : name);
+}
+
 Selection select_columns(const Frame& frame, ConfigView& view, bool needs_target,
                          bool allows_target) {
   const Finder finder(frame, view);
   Selection selection;
-  if (needs_target && !view.has("problem.target")) {
+  if (needs_target && !view.has("problem.target") && frame.usual_target.empty()) {
     view.refuse("problem.target", fmt::format("must name the column to predict; {} has {}",
                                               frame.name, abridge(finder.names())));
   }
-  if (allows_target && view.has("problem.target"))
-    selection.target = finder.find("problem.target", view.text("problem.target"));
+  if (allows_target && (view.has("problem.target") || !frame.usual_target.empty()))
+    selection.target =
+        finder.find("problem.target", view.text("problem.target", frame.usual_target));
 
   if (view.has("problem.features")) {
     for (const std::string& name : view.names("problem.features"))
-      selection.features.push_back(finder.find("problem.features", name));
+      std::ranges::copy(finder.find_all("problem.features", name),
+                        std::back_inserter(selection.features));
     if (contains(selection.features, selection.target))
       view.refuse("problem.features", "includes the target");
     const std::set<const Column*> chosen(selection.features.begin(), selection.features.end());
@@ -169,7 +201,8 @@ Selection select_columns(const Frame& frame, ConfigView& view, bool needs_target
   } else {
     std::set<const Column*> excluded;
     for (const std::string& name : view.names("problem.exclude"))
-      excluded.insert(finder.find("problem.exclude", name));
+      std::ranges::copy(finder.find_all("problem.exclude", name),
+                        std::inserter(excluded, excluded.end()));
     add_default_features(frame, excluded, selection);
   }
 
@@ -189,8 +222,9 @@ std::optional<bool> dates_descend(const Frame& frame) {
         return pattern.falling;
       continue;
     }
-    const std::string first = sortable_date(column.first_text);
-    const std::string last = sortable_date(column.last_text);
+    if (column.words.empty()) continue;
+    const std::string first = sortable_date(column.words.front());
+    const std::string last = sortable_date(column.words[column.word_of.back()]);
     if (!first.empty() && first.size() == last.size() && first != last) return first > last;
   }
   return std::nullopt;

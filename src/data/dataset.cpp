@@ -2,6 +2,9 @@
 
 #include "data/columns.hpp"
 #include "data/number.hpp"
+#include "data/prices.hpp"
+#include "data/reshape.hpp"
+#include "data/suspicions.hpp"
 #include "freemessage/kernels/cpu/interface.hpp"
 #include "support/files.hpp"
 #include "support/hash.hpp"
@@ -26,6 +29,7 @@ std::shared_ptr<const Frame> open_frame(ConfigView& view) {
   if (view.has("data.header")) options.header = view.flag("data.header");
   if (view.has("data.skip")) options.skip = view.integer("data.skip");
   options.encoding = view.text("data.encoding");
+  options.table = view.text("data.table");
   options.drop_bad_rows = view.text("data.missing") == "drop";
   const std::string name = view.text("problem.data");
   std::ifstream in;
@@ -34,12 +38,31 @@ std::shared_ptr<const Frame> open_frame(ConfigView& view) {
   } catch (const InputError& error) {
     reject("{}: {}", view.where("problem.data"), error.what());
   }
+  if (in.peek() == 'P') options.sheet = view.text("data.sheet");  // as a workbook starts
   return std::make_shared<Frame>(read_frame(in, name, options));
+}
+
+std::shared_ptr<const Frame> reshaped_frame(ConfigView& view, DataUse use) {
+  std::shared_ptr<const Frame> frame = open_frame(view);
+  const auto apply = [&](auto reshape) {
+    if (std::optional<Frame> next = reshape(*frame, view))
+      frame = std::make_shared<Frame>(std::move(*next));
+  };
+  apply(blank_codes);
+  const bool has_assets =
+      use == DataUse::returns || (view.flag("problem.prices") && !view.has("problem.target"));
+  if (has_assets || view.has("data.value")) apply(pick_field);
+  if (has_assets || view.has("data.asset")) apply(pivot);
+  if (use != DataUse::returns) apply(expand_categories);
+  return frame;
 }
 
 /// The target as -1 and +1, or NaN where it has no label.
 Values two_classes(const Frame& frame, const Column& target, ConfigView& view, Dataset& dataset) {
-  std::vector<std::string> labels = target.labels;
+  std::vector<std::string> labels;
+  std::vector<size_t> label_of_word;
+  for (size_t n = 0; n < target.words.size() && labels.size() < 3; ++n)
+    label_of_word.push_back(intern(labels, fold_case(target.words[n])));
   Values numbers;
   if (target.is_numeric()) {
     for (const double value : target.values) {
@@ -67,8 +90,8 @@ Values two_classes(const Frame& frame, const Column& target, ConfigView& view, D
                                       labels[positive], labels[1 - positive]));
   Values signs(frame.rows, kNaN);
   for (size_t i = 0; i < frame.rows; ++i) {
-    if (numbers.empty() && i < target.label_of.size() && target.label_of[i] >= 0)
-      signs[i] = std::cmp_equal(target.label_of[i], positive) ? 1 : -1;
+    if (numbers.empty() && target.word(i) >= 0)
+      signs[i] = label_of_word[target.word(i)] == positive ? 1 : -1;
     if (!numbers.empty() && !std::isnan(target.values[i]))
       signs[i] = target.values[i] == numbers[positive] ? 1 : -1;
   }
@@ -80,50 +103,57 @@ struct Used {
   const Values* values;
 };
 
+/// The advice on columns that lack a number in many rows, or nothing if there are none.
+std::string name_sparse_columns(const Frame& frame, const std::vector<Used>& used,
+                                size_t complete) {
+  std::vector<std::pair<size_t, std::string>> sparse;
+  for (const Used& each : used) {
+    const size_t missing =
+        std::ranges::count_if(*each.values, [](double value) { return std::isnan(value); });
+    if (missing > 0)
+      sparse.emplace_back(
+          missing, each.column->category.empty() || frame.is_pivoted || !each.column->levels.empty()
+                       ? each.column->name
+                       : each.column->category);
+  }
+  if (2 * complete >= frame.rows || frame.rows < 6) return {};
+  std::sort(sparse.rbegin(), sparse.rend());
+  std::vector<std::string> names;
+  for (const auto& [missing, name] : sparse) {
+    if (2 * missing > std::min<size_t>(frame.rows, sparse[0].first) && names.size() < 100)
+      intern(names,
+             fmt::format("\"{}\" is empty in {} of {}", name, missing, counted(frame.rows, "row")));
+  }
+  return abridge(names, 6) + "; problem.exclude leaves such columns out";
+}
+
 std::vector<size_t> complete_rows(const Frame& frame, const std::vector<Used>& used, bool drop,
                                   Dataset& dataset) {
   std::vector<size_t> rows;
+  std::string complaint;
   for (size_t i = 0; i < frame.rows; ++i) {
     const auto bad = std::find_if(used.begin(), used.end(),
                                   [&](const Used& u) { return std::isnan((*u.values)[i]); });
-    if (bad == used.end()) {
-      rows.push_back(i);
-    } else if (!drop) {
-      const bool label = bad->values != &bad->column->values && !bad->column->is_numeric();
-      reject("{}: column {} (\"{}\"): expected {}; data.missing = \"drop\" leaves such rows out",
-             frame.where(i), bad->column - frame.columns.data() + (frame.lines.empty() ? 0 : 1),
-             bad->column->name,
-             label ? "one of the two labels" : "a number, but found " + bad->column->first_flaw);
-    }
+    if (bad == used.end()) rows.push_back(i);
+    if (bad == used.end() || !complaint.empty()) continue;
+    const bool label = bad->values != &bad->column->values && !bad->column->is_numeric();
+    complaint = fmt::format(
+        "{}: column {} (\"{}\"): expected {}", frame.where(i),
+        bad->column - frame.columns.data() + (frame.lines.empty() ? 0 : 1), bad->column->name,
+        label ? "one of the two labels" : "a number, but found " + bad->column->first_flaw);
   }
-  if (rows.empty()) reject("{}: no row has a number in every column that is used", frame.name);
-  if (rows.size() < frame.rows) {
-    dataset.notes.push_back(
-        fmt::format("warning: {}: dropped {} with a missing or non-numeric cell", frame.name,
-                    counted(frame.rows - rows.size(), "row")));
+  if (complaint.empty()) return rows;
+  const std::string sparse = name_sparse_columns(frame, used, rows.size());
+  if (!drop || rows.empty()) {
+    reject("{}; {}", complaint,
+           !sparse.empty() ? sparse
+           : rows.empty()  ? "no row has a number in every column that is used"
+                           : "data.missing = \"drop\" leaves such rows out");
   }
-  return rows;
-}
-
-/// Puts rows of prices in order of time, and checks that returns can be taken.
-void order_prices(const Frame& frame, const Selection& selection, ConfigView& view,
-                  std::vector<size_t>& rows, Dataset& dataset) {
-  const std::string order = view.text("data.order");
-  const std::optional<bool> descending =
-      order == "auto" ? dates_descend(frame) : order == "newest-first";
-  if (descending == true) std::reverse(rows.begin(), rows.end());
   dataset.notes.push_back(
-      fmt::format("{}{}: prices are read {} first{}", descending ? "" : "warning: ", frame.name,
-                  descending == true ? "newest" : "oldest",
-                  descending ? "" : ", though no dates show it; data.order settles it"));
-  if (rows.size() < 2) reject("{}: returns need at least two rows of prices", frame.name);
-  for (const size_t row : rows) {
-    for (const Column* column : selection.features) {
-      if (column->values[row] <= 0)
-        reject("{}: column \"{}\": a price must be positive, but is {}", frame.where(row),
-               column->name, column->values[row]);
-    }
-  }
+      fmt::format("warning: {}: dropped {} with a missing or non-numeric cell{}", frame.name,
+                  counted(frame.rows - rows.size(), "row"), sparse.empty() ? "" : ": " + sparse));
+  return rows;
 }
 
 /// The split is the same for every seed, so that all chains solve one problem.
@@ -176,10 +206,14 @@ void standardize(Dataset& dataset, const std::function<bool(size_t)>& applies) {
   }
 }
 
+/// Without prices, a period's two rows are the same one.
 void fill_rows(Dataset& dataset, const std::vector<Used>& used, size_t features,
-               const std::vector<size_t>& rows, bool prices, ConfigView& view) {
-  const size_t first = prices ? 1 : 0;
-  const std::vector<bool> held = choose_held_out(rows.size() - first, view);
+               const std::vector<Period>& periods, ConfigView& view) {
+  const std::vector<bool> held = choose_held_out(periods.size(), view);
+  const double unit =
+      periods[0].from == periods[0].to && view.has("data.percent") && view.flag("data.percent")
+          ? 100
+          : 1;
   DataFacts& facts = dataset.facts;
   facts.held_out = std::count(held.begin(), held.end(), true);
   facts.rows = held.size() - facts.held_out;
@@ -187,15 +221,17 @@ void fill_rows(Dataset& dataset, const std::vector<Used>& used, size_t features,
   dataset.training = Rows(facts.rows, static_cast<int>(used.size() + constant));
   dataset.held_out = Rows(facts.held_out, dataset.training.columns());
   size_t next[2] = {};
-  for (size_t i = first; i < rows.size(); ++i) {
-    Rows& into = held[i - first] ? dataset.held_out : dataset.training;
-    const size_t row = next[held[i - first] ? 1 : 0]++;
+  for (size_t i = 0; i < periods.size(); ++i) {
+    Rows& into = held[i] ? dataset.held_out : dataset.training;
+    const size_t row = next[held[i] ? 1 : 0]++;
+    const auto [from, to] = periods[i];
     for (size_t j = 0; j < used.size(); ++j) {
       const Values& values = *used[j].values;
       // Adding 0 turns -0 into 0, which a file's spelling should not decide.
       into.at(row, j < features ? j : j + constant) =
-          0.0 +
-          (prices && j < features ? values[rows[i]] / values[rows[i - 1]] - 1 : values[rows[i]]);
+          0.0 + (j >= features ? values[to]
+                 : from == to  ? values[to] / unit
+                               : values[to] / values[from] - 1);
     }
     if (facts.intercept) into.at(row, features) = 1;
   }
@@ -212,13 +248,8 @@ void describe_dataset(Dataset& dataset, DataUse use, bool prices) {
       facts.held_out > 0 ? fmt::format(" and {} held out", facts.held_out) : "",
       abridge(facts.features, 40), facts.target.empty() ? "" : " to predict " + facts.target,
       facts.left_out.empty() ? "nothing" : abridge(facts.left_out, 40)));
-  const auto values = dataset.training.values();
-  if (use == DataUse::returns && !prices && values.size() >= 20 &&
-      *std::min_element(values.begin(), values.end()) > 0) {
-    dataset.notes.push_back(fmt::format(
-        "warning: {}: every value is positive; if these are prices, set problem.prices = true",
-        facts.file));
-  }
+  if (use == DataUse::returns && !prices)
+    suspect_returns(dataset.training.values(), facts.file, dataset.notes);
 }
 
 }  // namespace
@@ -241,9 +272,10 @@ Dataset load_dataset(ConfigView& view, DataUse use) {
     view.refuse("problem.cost",
                 fmt::format("\"{}\" needs problem.data", view.text("problem.cost")));
 
-  const std::shared_ptr<const Frame> frame = open_frame(view);
-  const Selection selection = select_columns(
+  const std::shared_ptr<const Frame> frame = reshaped_frame(view, use);
+  Selection selection = select_columns(
       *frame, view, use == DataUse::target || use == DataUse::labels, use != DataUse::returns);
+  suspect_codes(*frame, selection);
   dataset.notes = frame->notes;
   dataset.notes.insert(dataset.notes.end(), selection.notes.begin(), selection.notes.end());
   DataFacts& facts = dataset.facts;
@@ -271,11 +303,13 @@ Dataset load_dataset(ConfigView& view, DataUse use) {
     used.push_back({target, signs.empty() ? &target->values : &signs});
   }
 
-  std::vector<size_t> rows =
+  const std::vector<size_t> rows =
       complete_rows(*frame, used, view.text("data.missing") == "drop", dataset);
   const bool prices = view.flag("problem.prices");
-  if (prices) order_prices(*frame, selection, view, rows, dataset);
-  fill_rows(dataset, used, selection.features.size(), rows, prices, view);
+  std::vector<Period> periods;
+  if (prices) periods = find_periods(*frame, selection, rows, view, dataset.notes);
+  for (size_t i = 0; i < rows.size() && !prices; ++i) periods.push_back({rows[i], rows[i]});
+  fill_rows(dataset, used, selection.features.size(), periods, view);
   if (use != DataUse::returns && view.flag("problem.standardize")) {
     standardize(dataset, [&](size_t j) {
       return j < selection.features.size() || (j == facts.features.size() && signs.empty());

@@ -1,4 +1,6 @@
 // Reads the rows of a delimited text file.
+#include <unordered_map>
+
 #include "data/frame.hpp"
 #include "data/layout.hpp"
 #include "data/number.hpp"
@@ -11,35 +13,28 @@ namespace {
 
 using Cells = std::vector<std::string_view>;
 
-void add_text(Column& column, std::string_view cell, size_t row) {
-  if (column.texts++ == 0) column.first_text = cell;
-  column.last_text = cell;
-  if (column.labels.size() > 2) return;
-  const size_t label = intern(column.labels, fold_case(as_utf8(cell)));
-  column.label_of.resize(row, -1);
-  column.label_of.push_back(static_cast<signed char>(label));
-  if (column.labels.size() > 2) column.label_of = {};
-}
-
 class RowReader {
  public:
   RowReader(const std::string& name, const ReadOptions& options, const TableLayout& layout,
             char decimal)
-      : options_(options), layout_(layout), decimal_(decimal) {
+      : options_(options), layout_(layout), decimal_(decimal), dictionaries_(layout.width) {
     frame_.name = name;
     frame_.columns.resize(layout.width);
     for (size_t j = 0; j < layout.width; ++j) {
       Column& column = frame_.columns[j];
       column.named = layout.names.empty() || !layout.names[j].empty();
       column.name = layout.names.empty() || !column.named ? std::to_string(j) : layout.names[j];
+      if (!layout.levels.empty()) column.levels = layout.levels[j];
     }
   }
 
   Frame read(std::istream& in) {
     RecordReader reader(in, frame_.name, options_.encoding, layout_.delimiter);
-    while (reader.next()) {
+    while (reader.next() && reader.line() < layout_.end_line) {
       if (reader.line() >= layout_.first_line) take(reader.cells(), reader.line());
     }
+    if (dropped_ > 0) judge_damage();
+    frame_.notes = layout_.notes;
     if (frame_.rows == 0) reject("{}: found no rows of numbers", frame_.name);
     if (layout_.title_lines > 0)
       note(fmt::format("skipped {} above the table", counted(layout_.title_lines, "line")));
@@ -64,15 +59,16 @@ class RowReader {
     const auto first = std::find_if(cells.begin(), cells.end(),
                                     [](std::string_view cell) { return !cell.empty(); });
     if (frame_.rows == 0 || looks_numeric(*first) || is_missing(*first)) return false;
+    const Column& lead = frame_.columns[0];
     static const std::set<std::string> sums = {"total", "totals", "total:", "grand total",
                                                "sum",   "mean",   "average"};
     if (sums.contains(fold_case(*first)) &&
-        fold_case(frame_.columns[0].first_text) != fold_case(*first))
+        (lead.words.empty() || fold_case(lead.words[0]) != fold_case(*first)))
       return true;
     if (cells.size() == layout_.width && 2 * filled > layout_.width) return false;
-    if (frame_.columns[0].is_numeric()) return true;
+    if (lead.is_numeric()) return true;
     // The first column holds dates or names. A lone one of those is a row that was cut short.
-    const std::string& usual = frame_.columns[0].last_text;
+    const std::string usual = lead.words.empty() ? "" : lead.words[lead.word_of.back()];
     const auto digit = [](char c) { return c >= '0' && c <= '9'; };
     const bool alike = std::equal(usual.begin(), usual.end(), first->begin(), first->end(),
                                   [&](char a, char b) { return a == b || (digit(a) && digit(b)); });
@@ -82,7 +78,9 @@ class RowReader {
   void take(const Cells& cells, u64 line) {
     const auto filled = static_cast<size_t>(std::count_if(
         cells.begin(), cells.end(), [](std::string_view cell) { return !cell.empty(); }));
-    if (filled == 0) return;
+    if (filled == 0 || (!layout_.names.empty() && std::ranges::equal(cells, layout_.names) &&
+                        frame_.rows > 0 && !looks_numeric(cells.back())))
+      return;  // files that were joined repeat their header
     if (cells[0].starts_with('#') &&
         (cells.size() != layout_.width || cells[0].starts_with("# "))) {
       ++comments_;
@@ -93,7 +91,9 @@ class RowReader {
       return;
     }
     if (notes_ > 0) {
-      refuse_line(first_note_line_, "this line is not a row of the table, but rows follow it",
+      refuse_line(first_note_line_,
+                  "this line is not a row of the table, but rows follow it; if they are another "
+                  "table, put an empty line above this one",
                   std::exchange(notes_, 0));
       first_note_line_ = 0;
     }
@@ -102,7 +102,9 @@ class RowReader {
         std::any_of(cells.begin() + static_cast<std::ptrdiff_t>(layout_.width), cells.end(),
                     [](std::string_view cell) { return !cell.empty(); });
     if (extra || cells.size() < needed_width()) {
-      refuse_line(line, fmt::format("expected {} cells, but found {}", layout_.width, cells.size()),
+      refuse_line(line,
+                  fmt::format("expected {} cells, but found {}; mend the line", layout_.width,
+                              cells.size()),
                   1);
       return;
     }
@@ -116,10 +118,30 @@ class RowReader {
   }
 
   void refuse_line(u64 line, const std::string& problem, u64 count) {
-    if (!options_.drop_bad_rows)
-      reject("{}:{}: {}; data.missing = \"drop\" leaves such lines out", frame_.name, line,
-             problem);
+    if (dropped_ == 0) first_damage_ = fmt::format("{}:{}: {}", frame_.name, line, problem);
     dropped_ += count;
+    frame_.after_lost_lines.push_back(frame_.rows);
+  }
+
+  /// Dropping suits a few damaged lines. Many have a common cause, and are no random few.
+  void judge_damage() const {
+    if (options_.drop_bad_rows) return;
+    if (dropped_ <= 2 + frame_.rows / 10)
+      reject("{}. Otherwise data.missing = \"drop\" leaves such lines out", first_damage_);
+    reject(
+        "{}. There are {} such lines, so check data.delimiter, and that each cell which holds the "
+        "delimiter is in quotes",
+        first_damage_, dropped_);
+  }
+
+  void add_text(size_t j, std::string_view cell) {
+    Column& column = frame_.columns[j];
+    const auto [entry, fresh] =
+        dictionaries_[j].try_emplace(std::string(cell), static_cast<int>(column.words.size()));
+    if (fresh) column.words.push_back(as_utf8(cell)), text_bytes_ += 128 + 2 * cell.size();
+    column.word_of.resize(frame_.rows, -1);
+    column.word_of.push_back(entry->second);
+    ++column.texts;
   }
 
   void add_row(const Cells& cells, u64 line) {
@@ -127,7 +149,7 @@ class RowReader {
       reject("{}: there are more than {} lines", frame_.name, limits::kRows);
     if (frame_.rows * layout_.width >= next_memory_check_) {
       next_memory_check_ += 1 << 22;
-      require_memory(20.0 * static_cast<double>(next_memory_check_), frame_.name,
+      require_memory(static_cast<double>(20 * next_memory_check_ + text_bytes_), frame_.name,
                      "use fewer rows or columns");
     }
     for (size_t j = 0; j < layout_.width; ++j) {
@@ -144,7 +166,7 @@ class RowReader {
       }
       if (column.numbers == frame_.rows)
         column.first_flaw = cell.empty() ? "an empty cell" : '"' + shorten(as_utf8(cell)) + '"';
-      if (!is_missing(cell)) add_text(column, cell, frame_.rows);
+      if (!is_missing(cell)) add_text(j, cell);
     }
     frame_.lines.push_back(static_cast<u32>(line));
     ++frame_.rows;
@@ -153,10 +175,12 @@ class RowReader {
   const ReadOptions& options_;
   const TableLayout& layout_;
   char decimal_;
+  std::vector<std::unordered_map<std::string, int>> dictionaries_;  // of each column's words
+  std::string first_damage_;
   Frame frame_;
   DecimalEvidence evidence_;
   u64 notes_ = 0, first_note_line_ = 0, comments_ = 0, dropped_ = 0;
-  u64 next_memory_check_ = 0;
+  u64 next_memory_check_ = 0, text_bytes_ = 0;
 };
 
 }  // namespace

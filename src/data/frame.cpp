@@ -4,6 +4,17 @@
 
 namespace freemessage::detail {
 
+std::string Column::cell(size_t row) const {
+  if (word(row) >= 0) return words[word(row)];
+  return std::isnan(values[row]) ? "" : fmt::format("{}", values[row]);
+}
+
+std::string Frame::where(size_t row) const {
+  if (is_pivoted) return fmt::format("{}, at {}", name, columns[0].cell(row));
+  return lines.empty() ? fmt::format("{}, row {} (from 0)", name, row)
+                       : fmt::format("{}:{}", name, lines[row]);
+}
+
 void count_numbers(Frame& frame) {
   for (Column& column : frame.columns) {
     for (double& value : column.values) {
@@ -32,12 +43,29 @@ Frame frame_from_rows(std::vector<std::string> names, std::span<const double> va
   return frame;
 }
 
-Frame read_frame(std::istream& in, const std::string& name, const ReadOptions& options) {
-  std::string magic(6, '\0');
-  in.read(magic.data(), static_cast<std::streamsize>(magic.size()));
-  in.clear();
-  in.seekg(0);
-  return magic == "\x93NUMPY" ? read_npy(in, name) : read_delimited(in, name, options);
+size_t choose_among(const std::vector<std::string>& titles, const std::string& wanted,
+                    const std::string& kind, const std::string& name,
+                    std::vector<std::string>& notes) {
+  std::vector<std::string> listed;
+  std::vector<size_t> matches;
+  for (size_t n = 0; n < titles.size(); ++n) {
+    listed.push_back(fmt::format("{} \"{}\"", n + 1, shorten(titles[n], 60)));
+    if (wanted.empty() ? n == 0 : fold_case(titles[n]) == fold_case(trim(wanted)))
+      matches.push_back(n);
+  }
+  for (size_t n = 0; n < titles.size() && matches.empty(); ++n) {
+    if (wanted == std::to_string(n + 1)) matches.push_back(n);
+  }
+  if (matches.size() != 1) {
+    reject("{}: data.{} must be the title or the number of one of these, but is \"{}\": {}", name,
+           kind, wanted, abridge(listed, 40));
+  }
+  if (titles.size() > 1) {
+    notes.push_back(fmt::format("{}{}: read {} {} of these, and data.{} chooses another: {}",
+                                wanted.empty() ? "warning: " : "", name, kind, matches[0] + 1, kind,
+                                abridge(listed, 40)));
+  }
+  return matches[0];
 }
 
 }  // namespace freemessage::detail

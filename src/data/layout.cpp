@@ -1,7 +1,9 @@
 #include "data/layout.hpp"
 
+#include "data/dates.hpp"
 #include "data/number.hpp"
 #include "data/records.hpp"
+#include "data/stack.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -22,6 +24,17 @@ struct Sample {
   double score = -1;   // how much this looks like a table of numbers
 };
 
+/// Whether a text has another delimiter beside a digit, as a cell that wants splitting does.
+bool hides_cells(const std::string& text, char delimiter) {
+  const auto digit = [&](size_t i) { return i < text.size() && text[i] >= '0' && text[i] <= '9'; };
+  for (size_t at = text.find_first_of(",;\t|"); at != std::string::npos;
+       at = text.find_first_of(",;\t|", at + 1)) {
+    if (text[at] != delimiter && (digit(at - 1) || digit(at + 1)) && text[at + 1] != ' ')
+      return !looks_numeric(text);
+  }
+  return false;
+}
+
 void judge(Sample& sample) {
   std::map<size_t, std::vector<size_t>> numbers_by_width;
   for (const Line& line : sample.lines) {
@@ -36,24 +49,36 @@ void judge(Sample& sample) {
     sample.numbers = numbers[numbers.size() / 2];
   }
   if (most == 0) return;
-  // The share of cells that are numbers in lines of that width. A header that fits breaks a tie.
-  size_t points = 0;
-  for (const Line& line : sample.lines) {
-    if (line.cells.size() == sample.width) points += 16 * line.numbers + sample.width;
+  // The share of cells that are numbers in lines of that width. A header that fits doubles it, and
+  // cells that hide others count against it.
+  size_t points = 0, hiding = 0;
+  bool header_fits = false;
+  for (size_t n = 0; n < sample.lines.size(); ++n) {
+    const Line& line = sample.lines[n];
+    if (line.cells.size() != sample.width) continue;
+    header_fits = header_fits || (sample.width > 1 && n + 1 < sample.lines.size() &&
+                                  line.numbers == 0 && sample.lines[n + 1].numbers > 0 &&
+                                  sample.lines[n + 1].cells.size() == sample.width);
+    points += 16 * line.numbers + sample.width;
+    hiding += std::ranges::count_if(
+        line.cells, [&](const std::string& cell) { return hides_cells(cell, sample.delimiter); });
   }
-  sample.score =
-      static_cast<double>(points) / static_cast<double>(sample.lines.size() * sample.width);
+  const auto cells = static_cast<double>(sample.lines.size() * sample.width);
+  sample.score = static_cast<double>(points) / cells * (header_fits ? 2 : 1) *
+                 std::pow(1 - static_cast<double>(hiding) / cells, 2);
 }
 
+/// Of lines `first` up to `end`.
 Sample take_sample(std::istream& in, const std::string& name, const ReadOptions& options,
-                   char delimiter) {
+                   char delimiter, u64 first = 1, u64 end = ~u64{0}) {
   constexpr size_t kLines = 300, kFewestLines = 30, kBytes = 1 << 19;
   Sample sample;
   sample.delimiter = delimiter;
   RecordReader reader(in, name, options.encoding, delimiter);
   size_t bytes = 0;
-  while (sample.lines.size() < (bytes < kBytes ? kLines : kFewestLines) && reader.next()) {
-    if (reader.line() <= options.skip.value_or(0)) continue;
+  while (sample.lines.size() < (bytes < kBytes ? kLines : kFewestLines) && reader.next() &&
+         reader.line() < end) {
+    if (reader.line() <= options.skip.value_or(0) || reader.line() < first) continue;
     Line line{reader.line(), {reader.cells().begin(), reader.cells().end()}};
     for (const std::string& cell : line.cells) {
       line.numbers += looks_numeric(cell) ? 1 : 0;
@@ -132,15 +157,80 @@ LineIterator find_header(const Sample& sample, LineIterator rows) {
   return header;
 }
 
-}  // namespace
+/// The first line of a header of several rows, as pandas writes one, and the line after it. Either
+/// a last row names only the index, or the names above the rows repeat and the line above tells
+/// them apart.
+std::optional<std::pair<LineIterator, LineIterator>> find_deep_header(const Sample& sample) {
+  const auto top = sample.lines.begin();
+  const auto fits = [&](LineIterator line) {
+    return line->cells.size() == sample.width && line->filled > 0;
+  };
+  const auto joins = [&](LineIterator line) {
+    return line != top && fits(line - 1) && (line - 1)->number + 1 == line->number;
+  };
+  const auto repeats = [](LineIterator line) {
+    return std::set(line->cells.begin() + 1, line->cells.end()).size() + 1 < line->cells.size();
+  };
+  for (auto line = top; line + 1 < sample.lines.end() &&
+                        line < top + std::min<std::ptrdiff_t>(12, std::ssize(sample.lines));
+       ++line) {
+    if (sample.width < 2 || !fits(line) || !joins(line) || line->numbers > 0 ||
+        (line + 1)->numbers == 0)
+      continue;
+    const bool names_index =
+        line->filled == 1 && !line->cells[0].empty() && !looks_like_date(line->cells[0]);
+    if (names_index && joins(line - 1) && (line - 2)->numbers == 0 && (line - 2)->filled > 1 &&
+        !looks_like_date((line - 1)->cells[0])) {
+      auto first = line - 2;
+      while (joins(first) && (first - 1)->filled > 1 && (first - 1)->numbers == 0) --first;
+      return std::pair(first, line + 1);
+    }
+    const auto above = line - 1;
+    const bool has_groups = above->numbers == 0 && !above->cells[1].empty() && repeats(above) &&
+                            above->cells[0] == line->cells[0];
+    if (2 * line->filled >= sample.width && has_groups) return std::pair(above, line + 1);
+    break;
+  }
+  return {};
+}
 
-TableLayout find_layout(std::istream& in, const std::string& name, const ReadOptions& options) {
-  const Sample sample = best_sample(in, name, options);
+/// A spreadsheet leaves the cells of a merged name empty, so those take the name to their left.
+void name_by_levels(TableLayout& layout, LineIterator first, LineIterator end) {
+  layout.names.assign(layout.width, (end - 1)->cells[0]);
+  layout.levels.resize(layout.width);
+  for (auto line = first; line != end - ((end - 1)->filled == 1 && end - first > 2 ? 1 : 0);
+       ++line) {
+    std::string name;
+    for (size_t j = 1; j < layout.width; ++j) {
+      if (!line->cells[j].empty()) name = as_utf8(line->cells[j]);
+      layout.levels[j].push_back(name);
+      layout.names[j] = join(layout.levels[j], " ");
+    }
+  }
+}
+
+char likely_decimal(LineIterator line, LineIterator end) {
+  DecimalEvidence evidence;
+  for (; line != end; ++line) {
+    for (const std::string& cell : line->cells)
+      evidence.observe(cell, '.', parse_number(cell, '.').has_value(), line->number);
+  }
+  return evidence.comma > evidence.point ? ',' : '.';
+}
+
+TableLayout lay_out(const Sample& sample, const std::string& name, const ReadOptions& options) {
   if (sample.width == 0)
     reject("{}: found no rows of numbers; data.delimiter and data.skip say where they are", name);
   TableLayout layout;
   layout.delimiter = sample.delimiter;
   layout.width = sample.width;
+  if (const auto deep = options.header == false ? std::nullopt : find_deep_header(sample)) {
+    name_by_levels(layout, deep->first, deep->second);
+    layout.title_lines = deep->first - sample.lines.begin();
+    layout.first_line = deep->second->number;
+    layout.likely_decimal = likely_decimal(deep->second, sample.lines.end());
+    return layout;
+  }
 
   const auto top = sample.lines.begin();
   // A line that starts with a number is a row, however damaged: it must not pass for a title.
@@ -184,12 +274,36 @@ TableLayout find_layout(std::istream& in, const std::string& name, const ReadOpt
         name, line.number, line.cells.size(), sample.width);
   }
 
-  DecimalEvidence evidence;
-  for (auto line = rows; line != sample.lines.end(); ++line) {
-    for (const std::string& cell : line->cells)
-      evidence.observe(cell, '.', parse_number(cell, '.').has_value(), line->number);
-  }
-  layout.likely_decimal = evidence.comma > evidence.point ? ',' : '.';
+  layout.likely_decimal = likely_decimal(rows, sample.lines.end());
+  return layout;
+}
+
+}  // namespace
+
+TableLayout find_layout(std::istream& in, const std::string& name, const ReadOptions& options) {
+  const Sample whole = best_sample(in, name, options);
+  const std::vector<StackedTable> tables = find_tables(in, name, options, whole.delimiter);
+  if (tables.empty() || (tables.size() == 1 && options.table.empty()))
+    return lay_out(whole, name, options);
+  std::vector<std::string> titles, notes;
+  titles.reserve(tables.size());
+  for (const StackedTable& table : tables) titles.push_back(table.title);
+  size_t chosen = choose_among(titles, options.table, "table", name, notes);
+  const auto layout_of = [&](size_t n) {
+    ReadOptions own = options;
+    if (n > 0) own.skip.reset();
+    if (n > 0 && !tables[n].has_header) own.header = false;
+    return lay_out(
+        take_sample(in, name, own, whole.delimiter, tables[n].first_line, tables[n].end_line), name,
+        own);
+  };
+  TableLayout layout = layout_of(chosen);
+  layout.end_line = tables[chosen].end_line;
+  layout.notes = std::move(notes);
+  if (!layout.names.empty() || chosen == 0) return layout;
+  while (chosen > 0 && !tables[chosen].has_header) --chosen;
+  if (TableLayout above = layout_of(chosen); above.width == layout.width)
+    layout.names = std::move(above.names);
   return layout;
 }
 

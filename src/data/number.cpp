@@ -21,14 +21,16 @@ std::optional<double> parse_plain(std::string_view text) {
 
 bool take_prefix(std::string_view& text, Marks marks) {
   for (const std::string_view mark : marks) {
-    if (text.starts_with(mark)) return text.remove_prefix(mark.size()), true;
+    if (text.starts_with(mark[0]) && text.starts_with(mark))
+      return text.remove_prefix(mark.size()), true;
   }
   return false;
 }
 
 bool take_suffix(std::string_view& text, Marks marks) {
   for (const std::string_view mark : marks) {
-    if (text.ends_with(mark)) return text.remove_suffix(mark.size()), true;
+    if (text.ends_with(mark.back()) && text.ends_with(mark))
+      return text.remove_suffix(mark.size()), true;
   }
   return false;
 }
@@ -91,6 +93,10 @@ std::optional<double> parse_dressed(std::string_view text, char decimal) {
 
 std::optional<double> parse_number(std::string_view cell, char decimal) {
   if (cell.empty() || cell.size() > 400) return std::nullopt;
+  // Names and dates fill most of a long table, so they leave early.
+  const bool is_name = (cell[0] | 0x20) >= 'a' && (cell[0] | 0x20) <= 'z';
+  if (is_name || (cell.size() > 5 && cell[4] == '-' && is_digit(cell[3]) && is_digit(cell[5])))
+    return std::nullopt;
   if (decimal == '.' || cell.find('.') == std::string_view::npos) {
     if (const auto value = parse_plain(cell)) return value;
   }

@@ -28,8 +28,10 @@ int RecordReader::peek() {
     position_ = 0;
     if (!decoder_.read(buffer_)) return kEnd;
     if (buffer_.find('\0') != std::string::npos) {
-      reject("{} is not text{}", name_,
-             buffer_.starts_with("PK") ? "; save the workbook as CSV" : ", or needs data.encoding");
+      reject(
+          "{} is in no format that is read here; save its table as CSV, or if it is text, set "
+          "data.encoding",
+          name_);
     }
   }
   return static_cast<unsigned char>(buffer_[position_]);

@@ -90,7 +90,10 @@ Json config_json(const Outcome& outcome, size_t index) {
     json["loss"] = {{"mean", stats.loss}, {"deviation", stats.cost.deviation}};
   if (problem.linear) {
     const Coefficients model = in_data_units(problem.data, stats.solution);
-    json["coefficients"] = {{"slopes", model.slopes}, {"intercept", model.intercept}};
+    const std::vector names(problem.names.begin(),
+                            problem.names.begin() + std::ssize(model.slopes));
+    json["coefficients"] = {
+        {"names", names}, {"slopes", model.slopes}, {"intercept", model.intercept}};
   }
   if (problem.data.held_out > 0)
     json["held_out"] = {{"objective", description_json(stats.held_out_objective)},

@@ -132,6 +132,7 @@ void bind_study(nb::module_& module) {
            [](fm::Study& study, std::vector<std::string> names, const Input<double>& values) {
              study.set_data(std::move(names), span_of(values));
            })
+      .def("set_csv", [](fm::Study& study, std::string text) { study.set_csv(std::move(text)); })
       .def("set_cost", [](fm::Study& study,
                           nb::object function) { study.set_cost(batch_cost(std::move(function))); })
       .def("to_json", &fm::Study::to_json);

@@ -19,6 +19,8 @@ constexpr int kDraws = 1 << 22;          // of each kind, in one evaluation of a
 constexpr u64 kTraceValues = 50'000'000;
 constexpr int kNesting = 32;
 constexpr u64 kTextBytes = 16 << 20;  // a study, a cost's source, or a line of data
+// A compressed file may expand to the larger of these bytes and this multiple of its size.
+constexpr u64 kExpandedBytes = 256'000'000, kExpansion = 100;
 }  // namespace limits
 
 /// Bytes that this process may use: the least of the machine's memory and its own limits.

@@ -1,10 +1,13 @@
 // libFuzzer targets for the readers; FM_FUZZ_READER picks one. Each may throw InputError and
 // nothing else.
+#include <minizip/zip.h>
+
 #include <sstream>
 
-#include "data/columns.hpp"
+#include "data/dataset.hpp"
 #include "output/output.hpp"
 #include "study/sweep.hpp"
+#include "support/files.hpp"
 #include "support/hash.hpp"
 #include "support/sort.hpp"
 
@@ -13,17 +16,21 @@ namespace {
 
 void use_frame(Frame frame, unsigned choices) {
   Document document = parse_json_study(Json::object(), {});
-  document.set("problem.target", frame.columns.back().name, "fuzz");
+  const bool has_assets = (choices & 9) == 9;
+  if (!has_assets) document.set("problem.target", frame.columns.back().name, "fuzz");
+  document.set("problem.categories", (choices & 1) != 0, "fuzz");
   document.set("problem.standardize", (choices & 1) != 0, "fuzz");
   document.set("problem.prices", (choices & 2) != 0, "fuzz");
   document.set("data.missing", (choices & 4) != 0 ? "drop" : "error", "fuzz");
   document.data = std::make_shared<Frame>(std::move(frame));
   const Sweep sweep(document.axes);
   ConfigView view(document, sweep, 0);
-  load_dataset(view, (choices & 8) != 0 ? DataUse::labels : DataUse::target);
+  load_dataset(view, has_assets           ? DataUse::returns
+                     : (choices & 8) != 0 ? DataUse::labels
+                                          : DataUse::target);
 }
 
-/// The first byte chooses the options.
+/// Any format. The first byte chooses the options.
 void fuzz_table(const std::string& bytes) {
   if (bytes.empty()) return;
   const auto choices = static_cast<unsigned char>(bytes[0]);
@@ -31,8 +38,28 @@ void fuzz_table(const std::string& bytes) {
   options.drop_bad_rows = (choices & 4) != 0;
   if ((choices & 16) != 0) options.header = (choices & 32) != 0;
   if ((choices & 128) != 0) options.skip = choices >> 6 & 1;
+  if ((choices & 192) == 64) options.table = options.sheet = "2";
   std::istringstream in(bytes.substr(1));
-  use_frame(read_delimited(in, "fuzz", options), choices);
+  use_frame(read_frame(in, "fuzz", options), choices);
+}
+
+/// A workbook's parts, separated by zeros. They are packed here, with checksums that are right.
+void fuzz_workbook(const std::string& bytes) {
+  const fs::path path = temporary_beside(fs::temp_directory_path() / "fuzz.xlsx");
+  zipFile zip = zipOpen64(path.c_str(), APPEND_STATUS_CREATE);
+  std::istringstream parts(bytes);
+  for (const char* name : {"xl/workbook.xml", "xl/_rels/workbook.xml.rels", "xl/styles.xml",
+                           "xl/sharedStrings.xml", "xl/worksheets/sheet1.xml"}) {
+    std::string part;
+    std::getline(parts, part, '\0');
+    zipOpenNewFileInZip(zip, name, nullptr, nullptr, 0, nullptr, 0, nullptr, 0, 0);
+    zipWriteInFileInZip(zip, part.data(), part.size());
+    zipCloseFileInZip(zip);
+  }
+  zipClose(zip, nullptr);
+  std::ifstream in(path, std::ios::binary);
+  fs::remove(path);
+  use_frame(read_frame(in, "fuzz", {}), 11);
 }
 
 void fuzz_npy(const std::string& bytes) {
@@ -68,6 +95,7 @@ extern "C" int LLVMFuzzerTestOneInput(const char* data, std::size_t size) {
   namespace detail = freemessage::detail;
   static const std::map<std::string, void (*)(const std::string&)> readers = {
       {"table", detail::fuzz_table},
+      {"workbook", detail::fuzz_workbook},
       {"npy", detail::fuzz_npy},
       {"study", detail::fuzz_study},
       {"checkpoint", detail::fuzz_checkpoint}};

@@ -137,7 +137,7 @@ TEST(Data, NamesTheLineAndColumnOfABadCell) {
       {"a,a,y\n1,2,3\n", "two features are named"},
       {"a,y\n", "found no rows"},
       {"", "found no rows"},
-      {"PK\3\4\0\0 and the rest of a zip file"s, "save the workbook as CSV"},
+      {"PK\3\4\0\0 and the rest of a zip file"s, "damaged or cut short"},
   };
   for (const auto& [bytes, expected] : cases)
     EXPECT_THAT(refusal_of(bytes), HasSubstr(expected)) << bytes;

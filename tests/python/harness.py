@@ -78,7 +78,7 @@ class Program:
             timeout=600,
             **more,
         )
-        assert process.returncode == expect, process.stderr
+        assert expect in (None, process.returncode), process.stderr
         return process
 
     def start(self, *arguments, launcher=()):

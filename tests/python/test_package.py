@@ -50,8 +50,8 @@ def test_bad_data_is_refused_with_its_position():
     for data in (table, pd.DataFrame(table).astype("Float64"), np.ma.masked_invalid(table)):
         with pytest.raises(ValueError, match=r'row 4 \(from 0\): column 1 \("1"\).*NaN'):
             fm.run(keys, data=data)
-    with pytest.raises(fm.InputError, match='column "name" holds'):
-        fm.run(keys, data=pd.DataFrame({"name": ["a", "b"], "2": [1, 2]}))
+    with pytest.raises(fm.InputError, match='column "z" holds complex'):
+        fm.run(keys, data=pd.DataFrame({"z": [1j, 2], "2": [1, 2]}))
 
 
 def test_errors_are_ordinary_exceptions():

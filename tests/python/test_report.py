@@ -58,7 +58,7 @@ def opened(output):
     ("sweep", "titles"),
     [
         ({}, ["Convergence", "Iterate paths", "Spread across seeds", "Histogram of the"]),
-        ({"sweep.risk.c": [0, 1, 2.5, 5]}, ["The price of risk aversion", "at risk.c = 5"]),
+        ({"sweep.risk.c": [0, 1, 2.5, 5]}, ["The price of risk aversion", "at c = 5"]),
         (
             {
                 "sweep.solver.alpha": {"log": [1e-5, 1e-1], "count": 40},

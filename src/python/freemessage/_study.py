@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._noise import Floats, Noise
+from ._tables import Table, as_table, read_columnar
 
 PathLike = str | os.PathLike[str]
 Costs = ArrayLike | Mapping[str, ArrayLike]
@@ -39,7 +40,7 @@ class Study:
         self._tables: dict[str, Any] = {}
         self._directory = Path.cwd()
         self._file: Path | None = None
-        self._data: tuple[list[str], Floats] | None = None
+        self._data: Table | None = None
         self._function: PythonCost | None = None
         self._assignments: list[str] = []
         if isinstance(source, Study):
@@ -55,7 +56,7 @@ class Study:
             self._data = None
             self._assign("problem.data", os.path.abspath(data))
         elif data is not None:
-            self._data = _table(data)
+            self._data = as_table(data)
         if callable(cost):
             self._function = cost
         elif cost is not None:
@@ -79,11 +80,18 @@ class Study:
                 study = filed
         for assignment in self._assignments:
             study.assign(assignment)
-        if with_data and self._data is not None:
-            study.set_data(*self._data)
+        data = (self._data or self._columnar_file(study)) if with_data else None
+        if isinstance(data, str):
+            study.set_csv(data)
+        elif data is not None:
+            study.set_data(*data)
         if self._function is not None:
             study.set_cost(_checked(self._function))
         return study
+
+    def _columnar_file(self, study: _core.Study) -> Table | None:
+        path = json.loads(study.to_json()).get("problem", {}).get("data")
+        return None if path is None else read_columnar(self._directory / path)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys and sweeps that were given."""
@@ -164,42 +172,3 @@ def _plain(value: Any) -> Any:
         f"a study holds numbers, text, lists and dicts, but not a {type(value).__name__}; "
         "give data and functions as data= and cost="
     )
-
-
-def _table(data: Any) -> tuple[list[str], Floats]:
-    """Column names and a float64 copy of the values."""
-    if hasattr(data, "keys"):
-        names = [str(key) for key in data.keys()]  # noqa: SIM118, as a DataFrame is no dict
-        columns = [_column(str(key), data[key]) for key in data.keys()]  # noqa: SIM118
-        if len({len(column) for column in columns}) != 1:
-            raise _core.InputError("data: expected columns of equal length")
-        return names, np.ascontiguousarray(np.column_stack(columns))
-    array = np.asanyarray(data)
-    if array.ndim not in (1, 2) or array.size == 0 or array.dtype.kind not in "biuf":
-        raise _core.InputError(
-            f"data: expected a 2-D array of numbers, but got {array.dtype} with shape {array.shape}"
-        )
-    values = np.ma.filled(array.astype(np.float64), np.nan).reshape(len(array), -1)
-    return [str(j) for j in range(values.shape[1])], np.ascontiguousarray(values)
-
-
-def _column(name: str, column: Any) -> Floats:
-    values = np.asarray(column)
-    if values.ndim != 1:
-        raise _core.InputError(f'data: "{name}" must name exactly one column')
-    if values.dtype.kind in "biuf":
-        return values.astype(np.float64)
-    numbers = [_number(value) for value in values] if values.dtype.kind in "OU" else [None]
-    if all(number is None for number in numbers):
-        raise _core.InputError(
-            f'data: column "{name}" holds {values.dtype}, not numbers; drop it, encode it, '
-            "or pass the path of a CSV file, where text is left out or read as labels"
-        )
-    return np.array([np.nan if number is None else number for number in numbers])
-
-
-def _number(value: Any) -> float | None:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return None
