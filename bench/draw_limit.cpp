@@ -1,7 +1,5 @@
 // The limit: steps a second of the paper's problem if drawing its normals were all there was to do.
 // Usage: freemessage_draw_limit ISA CHAINS STEPS
-#include <omp.h>
-
 #include "cost/isa.hpp"
 #include "support/parallel.hpp"
 #include "support/stopwatch.hpp"
@@ -13,7 +11,7 @@ int main(int argc, char** argv) try {
   const int packs = std::stoi(argv[2]) / engine.width;
   const int steps = std::stoi(argv[3]);
   const detail::Stopwatch watch;
-  detail::parallel_for(packs, omp_get_max_threads(),
+  detail::parallel_for(packs, detail::usual_threads(),
                        [&](int pack) { engine.draw_only(pack * engine.width, steps); });
   fmt::print("chain-steps/s {:.4g}\n", 1.0 * packs * engine.width * steps / watch.seconds());
 } catch (const std::exception& error) {

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import freemessage as fm
 import paper
+import python_costs
 import quality
 import race
 import simulators
@@ -30,6 +31,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "machine": ("performance.md", machine),
     "headline": ("performance.md", speed.headline),
     "arrays": ("performance.md", speed.arrays),
+    "python": ("performance.md", python_costs.python_costs),
     "shapes": ("performance.md", speed.shapes),
     "few-replicates": ("performance.md", speed.few_replicates),
     "dimensions": ("performance.md", speed.dimensions),

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import random
+import signal
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -142,15 +143,25 @@ def rivals(problem: Any) -> list[str]:
     return ["RNDSRCH", "FCSA"] if kind == "CONTINUOUS" else ["RNDSRCH"]
 
 
+def out_of_time(*_: object) -> None:
+    raise TimeoutError
+
+
 def outcome(name: str, solver: str) -> str:
     replications = 2000 if black_box(name).n_stochastic_constraints or name in CLOSER else 200
     seeds = 5 if name in CLOSER else 3
+    signal.signal(signal.SIGPROF, out_of_time)
+    signal.setitimer(signal.ITIMER_PROF, 0 if solver == "auto" else 600)  # DASSO can run for hours
     try:
         cost, broken = median_cost(name, solver, seeds, replications)
+    except TimeoutError:
+        return "has no answer after 10 minutes"
     except Exception as error:
         if solver == "auto":
             raise
         return f"fails with {type(error).__name__}"
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
     return f"{cost:.6g}" + (
         f" ({broken} of {1 if solver == 'start' else seeds} infeasible)" if broken else ""
     )

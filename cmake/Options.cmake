@@ -48,7 +48,7 @@ file(CREATE_LINK ${PROJECT_SOURCE_DIR}/kernels ${freemessage_generated}/freemess
 add_library(freemessage_options INTERFACE)
 target_include_directories(freemessage_options INTERFACE
   ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src ${freemessage_generated})
-target_link_libraries(freemessage_options INTERFACE freemessage_third_party OpenMP::OpenMP_CXX)
+target_link_libraries(freemessage_options INTERFACE freemessage_third_party Threads::Threads)
 
 set(flags -Wall -Wextra ${freemessage_exact_flags})
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12")

@@ -16,7 +16,7 @@ need() {
   if ! command -v apt-get >/dev/null; then
     for package in c++ cmake ninja git; do command -v "$package" >/dev/null || missing+=("$package"); done
     ((${#missing[@]} == 0)) && return
-    echo "Please install: ${missing[*]} (C++20 with OpenMP, and CMake 3.22 or later)" >&2
+    echo "Please install: ${missing[*]} (a C++20 compiler, and CMake 3.22 or later)" >&2
     exit 1
   fi
   for package in "$@"; do

@@ -24,7 +24,8 @@ add_custom_command(OUTPUT embedded.cpp VERBATIM
 # docs/architecture.md says what the folders hold. They make two units, which compile side by side.
 # A third has what runs only once, and is not worth optimising.
 set(runs_once study/toml.cpp cost/cache.cpp cost/cost.cpp cost/jit.cpp cost/process.cpp cost/source.cpp
-  api/about.cpp api/session.cpp api/study.cpp output/finding.cpp output/table.cpp
+  api/about.cpp api/ask_tell.cpp api/journal.cpp api/result.cpp api/session.cpp api/shape.cpp run/signature.cpp run/unfinished.cpp cost/program_hash.cpp
+  output/summary.cpp plan/problem.cpp api/study.cpp output/finding.cpp output/table.cpp
   plan/constraints.cpp plan/region.cpp results/merge.cpp run/audit.cpp run/lattice_search.cpp run/directory.cpp study/document.cpp support/files.cpp)
 set(left_out backend/cuda_absent.cpp data/archives_absent.cpp)
 if(NOT freemessage_with_archives)
@@ -67,7 +68,7 @@ target_include_directories(freemessage INTERFACE
 target_compile_options(freemessage INTERFACE
   "$<$<COMPILE_LANGUAGE:CXX>:${freemessage_exact_flags}>"
   "$<$<COMPILE_LANGUAGE:CUDA>:-std=c++20;--fmad=false;-Xcompiler=-ffp-contract=off>")
-target_link_libraries(freemessage PRIVATE fmt::fmt OpenMP::OpenMP_CXX Threads::Threads ${CMAKE_DL_LIBS}
+target_link_libraries(freemessage PRIVATE ${freemessage_fmt} Threads::Threads ${CMAKE_DL_LIBS}
   ${freemessage_archive_libraries})
 if(freemessage_with_cuda)
   target_link_libraries(freemessage PRIVATE CUDA::cudart_static)

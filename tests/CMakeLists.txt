@@ -47,5 +47,4 @@ if(freemessage_with_cuda)
   target_include_directories(freemessage_tests SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
 endif()
 gtest_discover_tests(freemessage_tests DISCOVERY_MODE PRE_TEST
-  PROPERTIES ENVIRONMENT FREEMESSAGE_CACHE=${PROJECT_BINARY_DIR}/cache
-             ENVIRONMENT_MODIFICATION OMP_WAIT_POLICY=set:passive)
+  PROPERTIES ENVIRONMENT FREEMESSAGE_CACHE=${PROJECT_BINARY_DIR}/cache)

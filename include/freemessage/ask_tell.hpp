@@ -15,6 +15,8 @@ namespace freemessage {
 class AskTell {
  public:
   explicit AskTell(const Study& study, const Options& options = {});
+  /// Goes on from where `save` was called, with the same query standing.
+  AskTell(const Study& study, const Options& options, const std::string& saved);
   AskTell(const AskTell&) = delete;
   AskTell& operator=(const AskTell&) = delete;
   /// Abandons an unfinished run, after a checkpoint if it has an output directory.
@@ -26,7 +28,10 @@ class AskTell {
   /// One cost for each point, as BatchCost lays them out. After an InputError the query still
   /// stands.
   void tell(std::span<const double> costs);
+  /// Before the end, its chains are "unfinished", and have their answers so far.
   [[nodiscard]] Result result() const;
+  /// The run as it stands, in bytes that this and any later release can go on from.
+  [[nodiscard]] std::string save() const;
 
  private:
   struct Channel;

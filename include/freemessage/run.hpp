@@ -17,6 +17,12 @@ struct Progress {
   double evaluations_per_second = 0;
 };
 
+/// Where the first of the running chains stands after a step.
+struct Step {
+  std::uint64_t number = 0, steps = 0;  ///< From 1, and the last that it will take.
+  std::span<const double> x;            ///< Its answer so far.
+};
+
 /// Where and how to run. Only `kernel` can change a result, and only by rounding.
 struct Options {
   std::filesystem::path out;  ///< Empty keeps the result in memory alone.
@@ -36,6 +42,12 @@ struct Options {
   std::function<void(const std::string&)> on_note;
   /// A nonzero value interrupts the run. A signal handler may set it.
   const std::atomic<int>* stop = nullptr;
+
+  int workers = 0;  ///< Copies of `problem.command` that run at once. 0 starts one for each thread.
+  /// Makes chains take one step at a time, which suits a slow cost, and is called after each.
+  std::function<void(const Step&)> on_step{};
+  /// Called before an exception or an interruption ends the run, with the answers so far.
+  std::function<void(const Result&)> on_unfinished{};
 };
 
 Result run(const Study& study, const Options& options = {});

@@ -87,6 +87,9 @@ class Study {
   Study& set_cost(CompiledCost cost);
   /// A cost that the caller evaluates, on the thread that runs the study.
   Study& set_cost(BatchCost cost);
+  /// The same with a fingerprint of its code, such as "v1:3fa9". `resume` and `merge` refuse one
+  /// that differs after the colon, and warn that they cannot compare if it differs before it.
+  Study& set_cost(BatchCost cost, std::string fingerprint);
 
   /// The keys and sweeps that were given, as `from_json` reads them.
   [[nodiscard]] std::string to_json() const;

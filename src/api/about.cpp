@@ -1,7 +1,6 @@
-#include <omp.h>
-
 #include "backend/cuda.hpp"
 #include "support/build.hpp"
+#include "support/parallel.hpp"
 #include "support/text.hpp"
 
 namespace freemessage {
@@ -13,8 +12,8 @@ std::string describe_devices() {
   for (const detail::Isa& isa : detail::known_isas()) {
     if (isa.supported) isas.push_back(isa.name);
   }
-  std::string text = fmt::format("cpu: {}; {}\n", detail::counted(omp_get_max_threads(), "thread"),
-                                 detail::abridge(isas));
+  std::string text = fmt::format(
+      "cpu: {}; {}\n", detail::counted(detail::usual_threads(), "thread"), detail::abridge(isas));
   const detail::GpuSearch search = detail::find_gpus();
   for (const detail::Gpu& gpu : search.gpus) {
     text += fmt::format("cuda {}: {}, sm_{}, {}, {:.1f} GB\n", gpu.index, gpu.name,

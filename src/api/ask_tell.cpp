@@ -3,12 +3,29 @@
 
 #include <condition_variable>
 #include <mutex>
+#include <sstream>
 #include <thread>
 
+#include "api/journal.hpp"
+#include "api/session.hpp"
 #include "freemessage/kernels/cpu/interface.hpp"
-#include "support/common.hpp"
+#include "run/unfinished.hpp"
+#include "support/access.hpp"
+#include "support/hash.hpp"
 
 namespace freemessage {
+namespace {
+
+using detail::Journal;
+
+std::string hash_query(const Query& query) {
+  return detail::Hasher()
+      .add_bytes(query.points.data(), query.points.size_bytes())
+      .add_bytes(query.seeds.data(), query.seeds.size_bytes())
+      .hex();
+}
+
+}  // namespace
 
 struct AskTell::Channel {
   std::mutex mutex;
@@ -20,6 +37,31 @@ struct AskTell::Channel {
   std::exception_ptr error;
   std::thread thread;
 
+  const detail::Plan* plan = nullptr;
+  const detail::RunRecord* record = nullptr;
+  Journal journal;      // whose checkpoint is empty while the record itself would do
+  size_t replayed = 0;  // of the journal's answers
+
+  [[nodiscard]] std::string checkpoint() const {
+    std::ostringstream out;
+    detail::write_checkpoint(out, *record);
+    return std::move(out).str();
+  }
+
+  void answer(const Query& asked, std::span<double> out) {
+    std::string hash = hash_query(asked);
+    std::vector<Journal::Answer>& answers = journal.answers;
+    if (replayed < answers.size() && answers[replayed].query == hash &&
+        answers[replayed].costs.size() == out.size()) {
+      std::ranges::copy(answers[replayed++].costs, out.begin());
+      return;
+    }
+    answers.resize(replayed);  // another release may ask other questions
+    wait_for_costs(asked, out);
+    answers.push_back({std::move(hash), {out.begin(), out.end()}});
+    ++replayed;
+  }
+
   void wait_for_costs(const Query& asked, std::span<double> out) {
     std::unique_lock lock(mutex);
     query = asked;
@@ -29,11 +71,27 @@ struct AskTell::Channel {
     if (abandoned) throw detail::Stopped{};
   }
 
-  void solve(Study study, const Options& options) {
+  void solve(Study study, Options options) {
     try {
-      study.set_cost(
-          [this](const Query& asked, std::span<double> out) { wait_for_costs(asked, out); });
-      result = run(study, options);
+      study.set_cost([this](const Query& asked, std::span<double> out) { answer(asked, out); });
+      options.on_step = [this, own = options.on_step](const Step& step) {
+        // Scoring changes the record bit by bit.
+        journal = {step.number == step.steps ? checkpoint() : std::string(), {}};
+        replayed = 0;
+        if (own) own(step);
+      };
+      const detail::Hooks hooks{
+          .on_start = [this](const detail::Plan& planned, const detail::RunRecord& running) {
+            plan = &planned;
+            record = &running;
+            journal.checkpoint = checkpoint();
+          }};
+      const detail::Document& document = detail::Access::document(study);
+      std::istringstream saved(journal.checkpoint);
+      result = journal.checkpoint.empty()
+                   ? detail::run_study(document, options, hooks)
+                   : detail::resume_record(detail::read_checkpoint(saved, "the saved solver"),
+                                           document, options, hooks);
     } catch (...) {
       error = std::current_exception();
     }
@@ -66,6 +124,13 @@ AskTell::AskTell(const Study& study, const Options& options)
   channel_->settle();
 }
 
+AskTell::AskTell(const Study& study, const Options& options, const std::string& saved)
+    : channel_(std::make_unique<Channel>()) {
+  channel_->journal = Journal::from_bytes(saved);
+  channel_->thread = std::thread(&Channel::solve, channel_.get(), study, options);
+  channel_->settle();
+}
+
 AskTell::~AskTell() = default;
 
 bool AskTell::done() const {
@@ -92,8 +157,16 @@ void AskTell::tell(std::span<const double> costs) {
 
 Result AskTell::result() const {
   const auto lock = channel_->settle();
-  if (!channel_->result) detail::reject("result: the run is not done; go on asking and telling");
-  return *channel_->result;
+  return channel_->result ? *channel_->result
+                          : detail::unfinished_result(*channel_->plan, *channel_->record);
+}
+
+std::string AskTell::save() const {
+  const auto lock = channel_->settle();
+  if (channel_->result) return Journal{channel_->result->to_bytes(), {}}.to_bytes();
+  Journal journal = channel_->journal;
+  if (journal.checkpoint.empty()) journal.checkpoint = channel_->checkpoint();
+  return journal.to_bytes();
 }
 
 }  // namespace freemessage

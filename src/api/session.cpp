@@ -2,6 +2,7 @@
 
 #include "output/output.hpp"
 #include "run/runner.hpp"
+#include "run/signature.hpp"
 #include "support/access.hpp"
 #include "support/text.hpp"
 
@@ -16,6 +17,8 @@ void check_options(const Options& options) {
     reject("the kernel must be auto, thread, batch or dimension, but is \"{}\"", options.kernel);
   if (options.threads < 0 || options.threads > 4096)
     reject("threads must be between 0 and 4096, but is {}", options.threads);
+  if (options.workers < 0 || options.workers > 4096)
+    reject("workers must be between 0 and 4096, but is {}", options.workers);
   if (options.shard < 0 || options.shard >= options.shards)
     reject("a shard I/N needs 0 <= I < N, but is {}/{}", options.shard, options.shards);
   if (!(options.checkpoint_seconds >= 0))
@@ -36,6 +39,15 @@ const Isa& ready_isa(const Options& options) {
          {fmt::format("this build left out the kernels for {}, so their first use compiles them",
                       isa.name)});
   return isa;
+}
+
+Plan signed_plan(const Document& document, const Options& options) {
+  Plan plan = make_plan(document, ready_isa(options));
+  sign_compiled_costs(plan, options);
+  if (options.workers > 0 && !plan.problems[0]->cost.program)
+    tell(options,
+         {"warning: workers has no effect, since the cost is no program or function of one point"});
+  return plan;
 }
 
 Result conclude(RunRecord record, const RunDirectory* directory,
@@ -62,7 +74,9 @@ std::unique_ptr<Backend> open_backend(const Document& document, const Plan& plan
 }
 
 Result carry_out(const Plan& plan, Backend& backend, const Options& options, RunRecord record,
-                 const RunDirectory* directory) {
+                 const RunDirectory* directory, const Hooks& hooks) {
+  record.provenance.backend = backend.describe();
+  if (hooks.on_start) hooks.on_start(plan, record);
   complete_run(plan, backend, options, record, directory);
   Result result = conclude(std::move(record), directory,
                            [&](std::vector<double>& values) { backend.sort(values); });
@@ -76,14 +90,41 @@ Document stored_study(const Provenance& provenance, const fs::path& directory) {
         "the run in {} took its data or its cost from memory; resume it from the same program, "
         "with its study",
         directory.string());
-  if (!provenance.file.empty() && fs::exists(provenance.file)) {
-    if (const auto keys = changed_keys(provenance.as_filed, load_study(provenance.file).as_texts());
-        !keys.empty()) {
-      reject("cannot resume {}: the study {} has changed in {}", directory.string(),
-             provenance.file, abridge(keys));
-    }
-  }
-  return parse_json_study(provenance.study, provenance.directory);
+  Document document = parse_json_study(provenance.study, provenance.directory);
+  if (provenance.file.empty() || !fs::exists(provenance.file)) return document;
+  const Document filed = load_study(provenance.file);
+  std::vector<std::string> keys = changed_keys(provenance.as_filed, filed.as_texts());
+  // A program that was cut off may be given more time.
+  if (const auto timeout = filed.settings.find("problem.timeout");
+      std::erase(keys, "problem.timeout") > 0 && timeout != filed.settings.end())
+    document.settings[timeout->first] = timeout->second;
+  if (!keys.empty())
+    reject("cannot resume {}: the study {} has changed in {}", directory.string(), provenance.file,
+           abridge(keys));
+  return document;
+}
+
+Result go_on(RunRecord record, const Document& document, Options options,
+             const RunDirectory* directory, const Hooks& hooks) {
+  const Plan plan = signed_plan(document, options);
+  const Provenance& provenance = record.provenance;
+  if (const auto found =
+          differences(record.manifest, plan.manifest, provenance.version == version());
+      !found.empty())
+    reject("cannot resume {}: {} changed since the run began",
+           options.out.empty() ? "the run" : options.out.string(), abridge(found));
+  std::vector<std::string>& notes = record.manifest.notes;
+  const auto known = std::ssize(notes);
+  warn_of_unknown_costs(record.manifest, plan.manifest);
+  if (provenance.version != version())
+    intern(notes, fmt::format("release {} began this run, and {} went on with it",
+                              provenance.version, version()));
+  tell(options, {notes.begin() + known, notes.end()});
+  options.shard = provenance.shard;
+  options.shards = provenance.shards;
+  if (options.kernel == "auto" && options.backend != "cpu") options.kernel = provenance.kernel;
+  const std::unique_ptr<Backend> backend = open_backend(document, plan, options, hooks.backend);
+  return carry_out(plan, *backend, options, std::move(record), directory, hooks);
 }
 
 Result conclude_merge(RunRecord whole, const std::map<int, std::string>& seen,
@@ -102,14 +143,14 @@ Result conclude_merge(RunRecord whole, const std::map<int, std::string>& seen,
 
 }  // namespace
 
-Result run_study(const Document& document, const Options& options, const BackendFactory& factory) {
+Result run_study(const Document& document, const Options& options, const Hooks& hooks) {
   check_options(options);
-  const Plan plan = make_plan(document, ready_isa(options));
+  const Plan plan = signed_plan(document, options);
   if (plan.manifest.halving && options.shards > 1)
     reject(
         "run.halving compares all configurations, so it cannot run in shards; use MPI, or turn it "
         "off");
-  const std::unique_ptr<Backend> backend = open_backend(document, plan, options, factory);
+  const std::unique_ptr<Backend> backend = open_backend(document, plan, options, hooks.backend);
   std::optional<RunDirectory> directory;
   if (!options.out.empty()) directory.emplace(RunDirectory::create(options.out, options.overwrite));
 
@@ -126,36 +167,35 @@ Result run_study(const Document& document, const Options& options, const Backend
   provenance.shards = options.shards;
   provenance.kernel = options.kernel;
   if (directory) directory->clear();
-  return carry_out(plan, *backend, options, std::move(record), directory ? &*directory : nullptr);
+  return carry_out(plan, *backend, options, std::move(record), directory ? &*directory : nullptr,
+                   hooks);
 }
 
 Result resume_study(const fs::path& path, const Document* given, const Options& options,
-                    const BackendFactory& factory) {
+                    const Hooks& hooks) {
   check_options(options);
   const RunDirectory directory = RunDirectory::open(path);
   RunRecord record = load_record(path);
   if (record.provenance.complete)
     return conclude(std::move(record), directory.is_published() ? nullptr : &directory);
-
   const Document document = given == nullptr ? stored_study(record.provenance, path) : *given;
-  const Plan plan = make_plan(document, ready_isa(options));
-  if (const auto found =
-          differences(record.manifest, plan.manifest, record.provenance.version == version());
-      !found.empty()) {
-    reject("cannot resume {}: {} changed since the run began", path.string(), abridge(found));
-  }
-  if (record.provenance.version != version()) {
-    const std::string note = fmt::format("release {} began this run, and {} went on with it",
-                                         record.provenance.version, version());
-    intern(record.manifest.notes, note);
-    tell(options, {note});
-  }
   Options own = options;
-  own.shard = record.provenance.shard;
-  own.shards = record.provenance.shards;
-  if (own.kernel == "auto" && own.backend != "cpu") own.kernel = record.provenance.kernel;
-  const std::unique_ptr<Backend> backend = open_backend(document, plan, own, factory);
-  return carry_out(plan, *backend, own, std::move(record), &directory);
+  own.out = path;
+  return go_on(std::move(record), document, own, &directory, hooks);
+}
+
+Result resume_record(RunRecord record, const Document& document, const Options& options,
+                     const Hooks& hooks) {
+  check_options(options);
+  if (record.provenance.complete) return conclude(std::move(record), nullptr);
+  std::optional<RunDirectory> directory;
+  if (!options.out.empty()) {
+    directory.emplace(RunDirectory::open(options.out));
+    if (directory->is_published())
+      reject("the run in {} has been finished since this copy of it was saved; load it",
+             options.out.string());
+  }
+  return go_on(std::move(record), document, options, directory ? &*directory : nullptr, hooks);
 }
 
 }  // namespace detail

@@ -107,7 +107,10 @@ Study& Study::set_cost(CompiledCost cost) {
   return *this;
 }
 
-Study& Study::set_cost(BatchCost cost) {
+Study& Study::set_cost(BatchCost cost) { return set_cost(std::move(cost), {}); }
+
+Study& Study::set_cost(BatchCost cost, std::string fingerprint) {
+  document_->fingerprint = std::move(fingerprint);
   document_->forget("problem.cost");
   document_->compiled.reset();
   document_->external = std::move(cost);

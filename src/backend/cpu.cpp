@@ -1,5 +1,3 @@
-#include <omp.h>
-
 #include "backend/backend.hpp"
 #include "backend/external.hpp"
 #include "backend/packing.hpp"
@@ -18,8 +16,9 @@ void fork_on_threads(int parts, void (*work)(void*, int), void* context) {
 class CpuBackend final : public Backend {
  public:
   explicit CpuBackend(const Options& options)
-      : isa_(&select_isa(options.isa)),
-        threads_(options.threads > 0 ? options.threads : omp_get_max_threads()),
+      : options_(options),
+        isa_(&select_isa(options.isa)),
+        threads_(options.threads > 0 ? options.threads : usual_threads()),
         shards_(options.shards),
         stop_(stop_flag(options)) {}
 
@@ -37,6 +36,7 @@ class CpuBackend final : public Backend {
 
   void execute(const Request& request) override {
     const Cost& cost = request.group->problem->cost;
+    if (cost.program) cost.program->attend(options_, threads_);
     if (cost.external) return execute_external(request);
     if (cost.cpu->width != isa_->width)
       isa_ = &isa_of_width(cost.cpu->width);  // compiled ahead of time
@@ -153,6 +153,7 @@ class CpuBackend final : public Backend {
                  [&](int i) { kernels.advance(context, task, packing.crews()[i]); });
   }
 
+  Options options_;
   const Isa* isa_;
   int threads_, shards_;
   const int* stop_;

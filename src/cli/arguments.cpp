@@ -20,6 +20,8 @@ void add_machine_options(CLI::App& command, Arguments& arguments) {
   Options& options = arguments.options;
   command.add_option("--backend", options.backend, "auto, cpu or cuda");
   command.add_option("--threads", options.threads, "CPU threads (default: all)");
+  command.add_option("--workers", options.workers,
+                     "Copies of problem.command (default: one for each thread)");
   command.add_option("--isa", options.isa, "auto, scalar, avx2, avx512 or neon");
   command.add_option("--devices", options.devices, "GPUs to use, such as 0,2 (default: all)")
       ->delimiter(',')

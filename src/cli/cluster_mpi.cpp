@@ -118,6 +118,7 @@ class Worker {
     plan_ =
         make_plan(parse_json_study(study, message.take<std::string>()), select_isa(options_.isa));
     options_.kernel = message.take<std::string>();
+    options_.out = message.take<std::string>();
     std::vector<std::string> notes;
     backend_ = make_backend(plan_, options_, notes);
     return dump(plan_.manifest);
@@ -159,10 +160,10 @@ class MpiCluster final : public Cluster {
   [[nodiscard]] bool leads() const final { return link_.rank() == 0; }
 
   Result run(const Study& study, const Options& options) override {
-    return run_study(Access::document(study), options, factory());
+    return run_study(Access::document(study), options, {factory()});
   }
   Result resume(const fs::path& directory, const Options& options) override {
-    return resume_study(directory, nullptr, options, factory());
+    return resume_study(directory, nullptr, options, {factory()});
   }
 
   int serve(const Options& options) override {
@@ -204,7 +205,8 @@ class MpiCluster final : public Cluster {
                  Message()
                      .put(dump(document.to_json()))
                      .put(document.directory.string())
-                     .put(options.kernel),
+                     .put(options.kernel)
+                     .put(fs::absolute(options.out).string()),
                  stop);
     }
     std::string error;

@@ -21,9 +21,11 @@ void Reporter::progress(const Progress& progress) {
   constexpr int kBarWidth = 24;
   constexpr double kSecondsBetweenLines = 10;
   if (quiet_ || progress.evaluations_per_second == 0) return;
+  const double rate = progress.evaluations_per_second;
   const std::string text =
-      fmt::format("{:3.0f}%  {:.3g}M evaluations/s  {} left", std::floor(100 * progress.fraction),
-                  progress.evaluations_per_second / 1e6, duration(progress.seconds_left));
+      fmt::format("{:3.0f}%  {} evaluations/s  {} left", std::floor(100 * progress.fraction),
+                  rate >= 1e5 ? fmt::format("{:.3g}M", rate / 1e6) : fmt::format("{:.0f}", rate),
+                  duration(progress.seconds_left));
   if (terminal_) {
     fmt::print(stderr, "\r[{:<{}}] {}\x1b[K",
                std::string(static_cast<size_t>(progress.fraction * kBarWidth), '#'), kBarWidth,

@@ -1,5 +1,6 @@
 #include "cost/cost.hpp"
 
+#include "cost/process.hpp"
 #include "freemessage/detail/costs/all.hpp"
 #include "freemessage/detail/methods/all.hpp"
 #include "support/access.hpp"
@@ -72,6 +73,35 @@ void take_named(Cost& cost, ConfigView& view, const Isa& isa) {
   cost.name = view.text("problem.cost");
 }
 
+void take_program(Cost& cost, ConfigView& view) {
+  for (const char* rival : {"problem.cost", "problem.source"}) {
+    if (view.has(rival)) view.refuse("problem.command", "and {} cannot both be given", rival);
+  }
+  const fs::path& directory = view.document().directory;
+  Command command{view.names("problem.command"),
+                  {},
+                  fs::absolute(directory.empty() ? "." : directory),
+                  view.number("problem.timeout"),
+                  view.has("solver.on_nan") && *view.given("solver.on_nan") != "stop"};
+  if (command.arguments.empty()) view.refuse("problem.command", "must name a program");
+  const std::string& first = command.arguments[0];
+  command.file = find_program(
+      first.find('/') == std::string::npos ? first : (command.directory / first).string());
+  if (command.file.empty()) {
+    view.refuse("problem.command", "names \"{}\", which is no program that can be run; {}", first,
+                first.find(' ') != std::string::npos
+                    ? R"(there is no shell, so list the words apart, as in ["python3", "model.py"])"
+                    : R"(it must be on the PATH, or be an executable file named like "./model")");
+  }
+  command.file = fs::absolute(command.file);
+  cost.name = "program";
+  cost.hash = hash_program(command);
+  cost.program = std::make_shared<ProgramPool>(std::move(command));
+  cost.external = [pool = cost.program](const Query& query, std::span<double> costs) {
+    pool->evaluate(query, costs);
+  };
+}
+
 }  // namespace
 
 Cost resolve_cost(ConfigView& view, const Isa& isa) {
@@ -79,8 +109,15 @@ Cost resolve_cost(ConfigView& view, const Isa& isa) {
   Cost cost;
   if (document.external) {
     cost.name = "external";
-    cost.data = DataUse::none;
+    cost.hash = document.fingerprint;
     cost.external = document.external;
+  } else if (view.has("problem.command")) {
+    take_program(cost, view);
+  }
+  if (view.has("problem.revision") && (cost.external || document.compiled))
+    cost.hash = "revision:" + view.text("problem.revision");
+  if (cost.external) {
+    cost.data = DataUse::none;
     return cost;
   }
   if (document.compiled) {

@@ -2,13 +2,14 @@
 #pragma once
 
 #include "cost/jit.hpp"
+#include "cost/program.hpp"
 #include "data/dataset.hpp"
 
 namespace freemessage::detail {
 
 struct Cost {
   std::string name;
-  std::string hash;  // of a user's source
+  std::string hash;  // of a user's source; for other code of theirs, KIND:HASH
   DataUse data = DataUse::any;
   CostFacts facts{};
   std::vector<std::string> parameters, outputs;
@@ -19,6 +20,7 @@ struct Cost {
   std::shared_ptr<JitCost> jit;  // of a user's source
   bool built_in = false;
   BatchCost external;
+  std::shared_ptr<ProgramPool> program;  // that `external` calls
 
   /// The paper's experiment brings its own defaults.
   [[nodiscard]] bool is_papers() const { return built_in && name == "paper-ridge"; }

@@ -106,6 +106,11 @@ double riskiness(const Outcome& outcome, u32 config) {
 std::string finding(const Outcome& outcome) {
   const Provenance& provenance = outcome.record.provenance;
   std::string text;
+  if (!provenance.complete)
+    return fmt::format(
+        "The run is unfinished after {}. Its running chains have their answers so far, and no "
+        "score yet.",
+        counted(static_cast<u64>(provenance.evaluations), "evaluation"));
   if (provenance.shards > 1) {
     text = fmt::format("This is shard {}/{}, with {}; merge the shards for the finding.",
                        provenance.shard, provenance.shards,

@@ -117,6 +117,13 @@ void HostChain::answer(std::span<double> out) {
   parts_->copy_point(out);
 }
 
+void HostChain::answer_so_far(u64 step, std::span<double> out) {
+  const Shape& shape = parts_->chain.shape;
+  if (step < shape.steps && method_facts(shape).descends) return last_iterate(out);
+  answer(out);
+  round(out);
+}
+
 void HostChain::report(const std::function<void(std::string_view, double)>& note) {
   auto& chain = parts_->chain;
   if (chain.shape.steps == 0 || !method_facts(chain.shape).descends) return;

@@ -36,6 +36,8 @@ class HostChain {
   void last_iterate(std::span<double> out) const;
   /// Projected, since rounding could leave it just outside the domain, but not yet whole.
   void answer(std::span<double> out);
+  /// A whole point of the domain, at any step. An average counts only once it is complete.
+  void answer_so_far(u64 step, std::span<double> out);
   /// What the objective would gain for each unit by which limit k were eased.
   [[nodiscard]] double price(int k) const;
   /// Calls `note(name, value)` for each value that the chain chose by itself.

@@ -166,6 +166,7 @@ class Planner {
     group.shape.dimension = problem.dimension;
     group.shape.parameters = static_cast<int>(config.parameters.size());
     group.single_precision = view.text("run.precision") == "f32";
+    summary.replicates = view.integer("run.replicates", problem.cost.program ? Json(1) : Json());
     configure_parts(view, group, config, summary, [this](const std::string& text) { note(text); });
     plan_scoring(view, group, summary);
     config.audited = view.flag("score.audit");
@@ -177,7 +178,6 @@ class Planner {
         objectives_
             .try_emplace(view.signature(defines_objective), static_cast<u32>(objectives_.size()))
             .first->second;
-    summary.replicates = view.integer("run.replicates");
     summary.steps = shape.steps;
     summary.evaluations_per_step = method_facts(shape).evaluations;
     summary.automatic = method_facts(shape).descends && shape.schedule == Automatic::kId;
@@ -227,7 +227,7 @@ class Planner {
       u64 most, size;
     } extents[] = {{"trace.replicates", replicates, 16},
                    {"trace.configurations", sweep_.size(), 64},
-                   {"trace.points", steps, document_.external ? 0U : 50U}};
+                   {"trace.points", steps, plan_.problems[0]->cost.external ? 0U : 50U}};
     for (Extent& extent : extents)
       extent.size =
           std::min(extent.most, view.has(extent.key) ? view.integer(extent.key) : extent.size);

@@ -1,5 +1,6 @@
 #include "plan/setup.hpp"
 
+#include <bit>
 #include <numeric>
 
 #include "plan/host_chain.hpp"
@@ -86,10 +87,38 @@ void plan_method(Setup& setup, const Problem& problem) {
   }
 }
 
+constexpr u64 kAuditShare = 32;  // of a chain's evaluations
+
+/// What run.calls leaves for each chain, once the most that scoring and the audit can take is set
+/// aside. run/assess.cpp and run/audit.cpp make those calls.
+u64 share_calls(ConfigView& view, const Cost& cost, ConfigManifest& summary) {
+  constexpr u64 kProgramCalls = 10'000;
+  if (!cost.external)
+    view.refuse("run.calls", "is for a function or a program; use run.evaluations");
+  if (view.has("run.steps") || view.has("run.evaluations"))
+    view.refuse("run.calls", "takes the place of run.steps and run.evaluations; give only one");
+  const u64 chains = summary.replicates, calls = view.integer("run.calls", kProgramCalls * chains);
+  const u64 samples = summary.score_samples =
+      view.integer("score.samples", std::clamp<u64>(std::bit_floor(calls / chains / 48), 2, 1024));
+  const u64 starts = view.number("solver.start_spread") > 0 ? chains : 1;
+  u64 reserved = samples * (starts + chains * (view.document().axes.empty() ? 1 : 2));
+  if (view.flag("score.audit")) {
+    reserved += 4 * std::min<u64>(samples, 4) +
+                6 * std::max(std::min<u64>(samples, 16), samples / 4) +
+                calls / chains / kAuditShare;
+  }
+  if (calls < reserved + chains)
+    view.refuse("run.calls", "is {}, but scoring and the audit alone take up to {}", calls,
+                reserved);
+  return (calls - reserved) / chains;
+}
+
 /// With whole coordinates, a quarter of the budget is kept for the search among whole points.
-void plan_budget(ConfigView& view, Shape& shape, ConfigManifest& summary) {
+void plan_budget(ConfigView& view, const Cost& cost, Shape& shape, ConfigManifest& summary) {
   const u64 per_step = method_facts(shape).evaluations;
-  if (view.has("run.steps")) {
+  const bool by_calls = view.has("run.calls") ||
+                        (cost.program && !view.has("run.steps") && !view.has("run.evaluations"));
+  if (view.has("run.steps") && !by_calls) {
     if (view.has("run.evaluations"))
       view.refuse("run.evaluations", "and run.steps cannot both be given");
     shape.steps = view.integer("run.steps");
@@ -97,11 +126,13 @@ void plan_budget(ConfigView& view, Shape& shape, ConfigManifest& summary) {
     summary.budget = shape.steps * per_step + summary.search_budget;
     return;
   }
-  const u64 budget = summary.budget = view.integer("run.evaluations");
+  const u64 budget = summary.budget =
+      by_calls ? share_calls(view, cost, summary) : view.integer("run.evaluations");
   shape.steps = (budget - (shape.whole ? budget / 4 : 0)) / per_step;
   summary.search_budget = shape.whole ? budget - shape.steps * per_step : 0;
   if (shape.steps == 0 && budget > 0 && !shape.whole)
-    view.refuse("run.evaluations", "is {}, but one step takes {}", budget, per_step);
+    view.refuse(by_calls ? "run.calls" : "run.evaluations", "{} {}, but one step takes {}",
+                by_calls ? "leaves a chain" : "is", budget, per_step);
   if (shape.steps > limits::kSteps)
     view.refuse("run.evaluations", "makes {} steps, but the limit is {}", shape.steps,
                 limits::kSteps);
@@ -174,7 +205,7 @@ void configure_parts(ConfigView& view, Group& group, Configuration& config, Conf
       with_part(AllDomains{}, shape.domain, [](auto domain) { return domain.kSeparable; });
   plan_start(setup, group, config);
   plan_method(setup, *group.problem);
-  plan_budget(view, shape, summary);
+  plan_budget(view, cost, shape, summary);
   configure_part(AllSamplers{}, view.text("run.sampling", setup.usual.sampling), shape.sampler,
                  setup);
   const bool descends = method_facts(shape).descends;
@@ -204,7 +235,6 @@ Shape proximal_shape(const Group& group) {
 }
 
 Shape audit_shape(const Group& group) {
-  constexpr u64 kShare = 32;  // of a chain's evaluations
   Shape shape = proximal_shape(group);
   shape.method = Auto::kId;
   shape.sampler = Even::kId;
@@ -214,7 +244,7 @@ Shape audit_shape(const Group& group) {
   shape.pilot = 0;
   shape.steps = shape.dimension > Auto::kMostDimensions || shape.limits > 0
                     ? 0
-                    : nominal_evaluations(group.shape) / kShare / Auto::evaluations(shape);
+                    : nominal_evaluations(group.shape) / kAuditShare / Auto::evaluations(shape);
   return shape;
 }
 

@@ -12,6 +12,7 @@
 #include <future>
 #include <sstream>
 
+#include "api/shape.hpp"
 #include "freemessage/freemessage.hpp"
 
 namespace nb = nanobind;
@@ -133,8 +134,15 @@ void bind_study(nb::module_& module) {
              study.set_data(std::move(names), span_of(values));
            })
       .def("set_csv", [](fm::Study& study, std::string text) { study.set_csv(std::move(text)); })
-      .def("set_cost", [](fm::Study& study,
-                          nb::object function) { study.set_cost(batch_cost(std::move(function))); })
+      .def("set_cost",
+           [](fm::Study& study, nb::object function, std::string fingerprint) {
+             study.set_cost(batch_cost(std::move(function)), std::move(fingerprint));
+           })
+      .def("data_shape",
+           [](const fm::Study& study) {
+             const fm::detail::DataShape shape = fm::detail::data_shape(study);
+             return nb::make_tuple(shape.features, shape.columns);
+           })
       .def("to_json", &fm::Study::to_json);
 
   nb::class_<fm::Options>(module, "Options")
@@ -149,6 +157,22 @@ void bind_study(nb::module_& module) {
       .def_rw("shard", &fm::Options::shard)
       .def_rw("shards", &fm::Options::shards)
       .def_rw("checkpoint_seconds", &fm::Options::checkpoint_seconds)
+      .def_rw("workers", &fm::Options::workers)
+      .def("watch_steps",
+           [](fm::Options& options, nb::object on_step) {
+             options.on_step = [held = hold(std::move(on_step))](const fm::Step& step) {
+               const nb::gil_scoped_acquire gil;
+               (*held)(step.number,
+                       to_numpy<double>({step.x.begin(), step.x.end()}, {step.x.size()}));
+             };
+           })
+      .def("keep_unfinished",
+           [](fm::Options& options, nb::object keep) {
+             options.on_unfinished = [held = hold(std::move(keep))](const fm::Result& result) {
+               const nb::gil_scoped_acquire gil;
+               (*held)(fm::Result(result));
+             };
+           })
       .def("listen", [](fm::Options& options, nb::object on_progress, nb::object on_note) {
         options.on_progress = [held = hold(std::move(on_progress))](const fm::Progress& progress) {
           const nb::gil_scoped_acquire gil;
@@ -209,6 +233,12 @@ void bind_running(nb::module_& module) {
   // Its thread never calls Python, so it may be joined while the GIL is held.
   nb::class_<fm::AskTell>(module, "AskTell")
       .def(nb::init<const fm::Study&, const fm::Options&>())
+      .def("__init__",
+           [](fm::AskTell* place, const fm::Study& study, const fm::Options& options,
+              const nb::bytes& saved) {
+             new (place) fm::AskTell(study, options, {saved.c_str(), saved.size()});
+           })
+      .def("save", [](const fm::AskTell& solver) { return to_bytes(solver.save()); })
       .def("done", &fm::AskTell::done, Released())
       .def("ask", [](const fm::AskTell& solver) { return query_arrays(solver.ask()); })
       .def("tell",

@@ -135,6 +135,7 @@ std::string status_text(std::span<const double> record) {
   if (is(Fault::diverged)) return fmt::format("diverged at step {:.0f}", record[kFaultStep]);
   if (is(Fault::score))
     return fmt::format("non-finite objective after step {:.0f}", record[kFaultStep]);
+  if (record[kStatus] == kUnfinished) return "unfinished";
   return record[kStatus] == kDropped ? "dropped by halving" : "in another shard";
 }
 

@@ -11,7 +11,7 @@ namespace freemessage::detail {
 /// A chain's record: these fields, then x, a LimitRecord for each stochastic constraint, and xavg.
 /// Checkpoints store the fields by name.
 enum Field : int {
-  kStatus,  // a Fault, kDropped, or NaN while the chain is pending
+  kStatus,  // a Fault, kDropped, kUnfinished, or NaN while the chain is pending
   kFaultStep,
   kObjective,
   kMean,
@@ -80,7 +80,7 @@ const LedgerNames& ledger_names();
 /// The field with this name, or kRecordFields.
 Field field_named(std::string_view name);
 
-constexpr double kDropped = -1;
+constexpr double kDropped = -1, kUnfinished = -2;
 
 /// Costs kept for histograms, from replicate 0 of the first configurations.
 constexpr size_t kKeptCosts = 2048;

@@ -5,13 +5,24 @@
 namespace freemessage::detail {
 namespace {
 
-/// Paths may differ between machines. The hashes of what they hold may not.
-bool is_path(const std::string& key) { return key == "problem.data" || key == "problem.cost"; }
+/// Paths may differ between machines, though the hashes of what they hold may not. So may patience.
+bool may_differ(const std::string& key) {
+  return key == "problem.data" || key == "problem.cost" || key == "problem.timeout";
+}
+
+/// Release 1.0 had no hash of such costs, and two versions of Python hash a function differently.
+bool can_compare(const ProblemManifest& a, const ProblemManifest& b) {
+  const auto kind = [](const ProblemManifest& problem) {
+    return problem.cost_hash.substr(0, problem.cost_hash.find(':') + 1);
+  };
+  const bool has_no_source = a.cost == b.cost && (a.cost == "external" || a.cost == "compiled");
+  return !has_no_source || (kind(a) == kind(b) && a.cost_hash.empty() == b.cost_hash.empty());
+}
 
 std::map<std::string, std::string> texts(const Json& settings) {
   std::map<std::string, std::string> result;
   for (const auto& [key, value] : settings.items()) {
-    if (!is_path(key)) result[key] = dump(value);
+    if (!may_differ(key)) result[key] = dump(value);
   }
   return result;
 }
@@ -40,8 +51,12 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
   for (size_t i = 0; i < now.problems.size(); ++i) {
     const ProblemManifest& old = before.problems[i];
     const ProblemManifest& fresh = now.problems[i];
-    if (old.cost_hash != fresh.cost_hash || (old.cost_hash.empty() && old.cost != fresh.cost))
-      intern(found, "the cost " + fresh.cost);
+    if (can_compare(old, fresh) &&
+        (old.cost_hash != fresh.cost_hash || (old.cost_hash.empty() && old.cost != fresh.cost)))
+      intern(found, fresh.cost == "program"    ? "the program"
+                    : fresh.cost == "external" ? "the cost function"
+                    : fresh.cost == "compiled" ? "the compiled cost"
+                                               : "the cost " + fresh.cost);
     if (old.data.hash != fresh.data.hash)
       intern(found, "the data " + fresh.data.file);
     else if (old.names != fresh.names)
@@ -67,6 +82,12 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
   return found;
 }
 
+void warn_of_unknown_costs(Manifest& before, const Manifest& now) {
+  if (std::ranges::equal(before.problems, now.problems, can_compare)) return;
+  intern(before.notes, std::string("warning: the cost's code cannot be compared with that of the "
+                                   "earlier part of the run, and is taken to be the same"));
+}
+
 void merge_shard(RunRecord& whole, const RunRecord& shard, const std::string& name,
                  std::map<int, std::string>& seen) {
   const Provenance& part = shard.provenance;
@@ -89,6 +110,7 @@ void merge_shard(RunRecord& whole, const RunRecord& shard, const std::string& na
   if (const auto [earlier, fresh] = seen.try_emplace(part.shard, name); !fresh)
     reject("shard {} is repeated: {} and {}", part.shard, earlier->second, name);
 
+  warn_of_unknown_costs(whole.manifest, shard.manifest);
   if (shard.manifest.common_scoring != whole.manifest.common_scoring) {
     whole.manifest.common_scoring = false;
     intern(whole.manifest.notes,

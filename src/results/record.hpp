@@ -39,6 +39,8 @@ RunRecord read_checkpoint(std::istream& in, const std::string& name);
 /// the size of the scoring sample.
 std::vector<std::string> differences(const Manifest& before, const Manifest& now,
                                      bool same_release = true);
+/// Adds a note to `before` if `differences` had no way to compare the two costs.
+void warn_of_unknown_costs(Manifest& before, const Manifest& now);
 std::vector<std::string> changed_keys(const std::map<std::string, std::string>& before,
                                       const std::map<std::string, std::string>& now);
 

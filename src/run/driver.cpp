@@ -37,7 +37,11 @@ void Driver::advance(Tile& tile, const ChainList& list, const Shape& shape, u64 
     Request request =
         list.request({shape, tile.step, 0, false, 0, 0, false, false}, tile.state, spare_);
     Pace& pace = paces_[{request.group->problem, false}];
-    request.task.last = std::min(last, tile.step + pace.units(per_step));
+    // An exception from the caller's cost loses the slice, so that stays a small share of the work.
+    const u64 most = step_by_step_                           ? 1
+                     : request.group->problem->cost.external ? 1 + tile.step / 16
+                                                             : last;
+    request.task.last = std::min(last, tile.step + std::min(most, pace.units(per_step)));
     const Stopwatch watch;
     backend_.execute(request);
     const double seconds = watch.seconds();
@@ -109,8 +113,9 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task, int 
   std::vector<double> x(d), input, output, costs(task.kept);
   for (size_t first = 0; first < chains.size();) {
     Pace& pace = paces_[{plan_.group_of(chains[first].config).problem, true}];
-    const size_t wanted =
-        (pace.units(task.samples) + kFewestChains - 1) / kFewestChains * kFewestChains;
+    const size_t wanted = step_by_step_ ? chains.size()
+                                        : (pace.units(task.samples) + kFewestChains - 1) /
+                                              kFewestChains * kFewestChains;
     const size_t count = std::min(
         {chains.size() - first, wanted, std::max<size_t>(16, kMostValues / (d + task.kept))});
     input.resize(count * d);

@@ -38,6 +38,9 @@ class Driver {
   Driver(const Plan& plan, Backend& backend, Pause pause)
       : plan_(plan), backend_(backend), pause_(std::move(pause)) {}
 
+  /// From now on each slice has one step, and no request depends on the clock.
+  void go_step_by_step() { step_by_step_ = true; }
+
   /// Runs the tile up to step `last`.
   void advance(Tile& tile, const ChainList& list, const Shape& shape, u64 last);
 
@@ -70,6 +73,7 @@ class Driver {
   Pause pause_;
   std::map<std::pair<const Problem*, bool>, Pace> paces_;
   std::vector<double> spare_;
+  bool step_by_step_ = false;
 };
 
 }  // namespace freemessage::detail

@@ -3,6 +3,7 @@
 #include "plan/host_chain.hpp"
 #include "run/assess.hpp"
 #include "run/halving.hpp"
+#include "run/unfinished.hpp"
 #include "run/unsaved.hpp"
 #include "stats/ranking.hpp"
 #include "support/stopwatch.hpp"
@@ -25,7 +26,9 @@ class Runner {
                 [this](double evaluations, double seconds) { pause(evaluations, seconds); }),
         assessor_(plan, driver_, record.ledger),
         rounds_(plan_rounds(manifest_)),
-        earlier_seconds_(record.provenance.seconds) {}
+        earlier_seconds_(record.provenance.seconds) {
+    if (options.on_step) driver_.go_step_by_step();
+  }
 
   void run() {
     save();
@@ -33,12 +36,14 @@ class Runner {
       work();
     } catch (const Stopped&) {
       save();
+      hand_over();
       throw Interrupted("interrupted");
     } catch (...) {
       try {
         save();
       } catch (const Error&) {  // NOLINT(bugprone-empty-catch): the first error is the one to tell
       }
+      hand_over();
       throw;
     }
     record_.provenance.complete = true;
@@ -48,6 +53,21 @@ class Runner {
  private:
   void note(const std::string& text) const {
     if (options_.on_note) options_.on_note(text);
+  }
+
+  void hand_over() const {
+    if (options_.on_unfinished) options_.on_unfinished(unfinished_result(plan_, record_));
+  }
+
+  void tell_of_step() const {
+    const Tile& tile = record_.tile;
+    const u32 config = tile.chains[0].config;
+    const Group& group = plan_.group_of(config);
+    HostChain host(group, group.shape);
+    host.load(plan_.configs[config].settings, tile, 0);
+    std::vector<double> x(group.shape.dimension, kNaN);
+    if (host.fault().reason == Fault::none) host.answer_so_far(tile.step, x);
+    options_.on_step({tile.step, group.shape.steps, x});
   }
 
   void work() {
@@ -188,6 +208,7 @@ class Runner {
     provenance.stepping_seconds += seconds;
     done_here_ += evaluations;
     remaining_ = std::max(0.0, remaining_ - evaluations);
+    if (options_.on_step && evaluations > 0) tell_of_step();
     if (*stop_flag(options_) != 0) throw Stopped{};
     if (options_.on_progress && since_progress_.seconds() > 0.1) {
       since_progress_.restart();

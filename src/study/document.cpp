@@ -2,6 +2,7 @@
 
 #include "study/keys.hpp"
 #include "study/sweep.hpp"
+#include "support/text.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -115,10 +116,10 @@ void Document::absorb(const Json& tables, const Locator& locate) {
 
 void Document::forget(const std::string& key) {
   std::vector<std::string> keys{key};
-  for (const auto& [one, other] :
-       {std::pair("run.steps", "run.evaluations"), std::pair("problem.cost", "problem.source"),
-        std::pair("problem.sigma", "problem.parameters.sigma")}) {
-    if (key == one || key == other) keys = {one, other};
+  for (const char* rivals :
+       {"run.steps run.evaluations run.calls", "problem.cost problem.source problem.command",
+        "problem.sigma problem.parameters.sigma"}) {
+    if (contains(split(rivals, ' '), key)) keys = split(rivals, ' ');
   }
   for (const std::string& gone : keys) settings.erase(gone);
   for (Axis& axis : axes)
@@ -131,7 +132,7 @@ void Document::set(const std::string& key, const Json& value, const std::string&
   forget(key);
   settings[key] = {std::move(checked), where};
   if (key == "problem.data") data.reset();
-  if (key == "problem.cost" || key == "problem.source") {
+  if (key == "problem.cost" || key == "problem.source" || key == "problem.command") {
     compiled.reset();
     external = nullptr;
   }

@@ -50,6 +50,14 @@ std::vector<KeySpec> declare_keys() {
       text("problem.cost",
            "`paper-ridge`, `ridge`, `lad`, `logistic`, `portfolio`, or the path of a C++ file."),
       text("problem.source", "A cost's C++ text, in place of a file."),
+      names(
+          "problem.command",
+          "A [program](costs.md#a-program-in-any-language) and its arguments, in place of a cost."),
+      number("problem.timeout", kPositive, 60,
+             "Seconds that the program may take over one evaluation."),
+      text("problem.revision",
+           "Your own name for the version of a function, a program or a compiled-in cost. `resume` "
+           "and `merge` then compare this, and not its code."),
       number("problem.parameters.NAME", kFinite, none,
              "A parameter of the cost. The cost gives its default."),
       number("problem.sigma", kNonNegative, none,
@@ -203,7 +211,11 @@ std::vector<KeySpec> declare_keys() {
       integer("run.steps", 0, limits::kSteps, none,
               "Steps of each chain, in place of `run.evaluations`."),
       integer("run.evaluations", 0, 1e15, 400'000, "Each chain's budget, including any pilot."),
-      integer("run.replicates", 1, limits::kChains, 64, "Chains for each configuration."),
+      integer("run.calls", 1, 1e15, none,
+              "For a function or a program, in place of `run.evaluations`: all the calls of one "
+              "configuration, with its scoring and audit. 10,000 for a program."),
+      integer("run.replicates", 1, limits::kChains, 64,
+              "Chains for each configuration. A program gets 1."),
       integer("run.seed", 0, 0x1p64, 0, "Equal seeds give equal bits."),
       choice("run.sampling", names_of(AllSamplers{}), none,
              "`even` spreads the samples over the run. It is the default for the method `auto`."),

@@ -1,29 +1,16 @@
+// Threads for the kernels. They are our own and not OpenMP's, so that a wheel needs no libgomp and
+// a forked process can still run a study.
 #pragma once
 
-#include <atomic>
-#include <exception>
+#include <functional>
 
 namespace freemessage::detail {
 
+/// OMP_NUM_THREADS if that is set, and otherwise the cores that this process may use.
+int usual_threads();
+
 /// Runs `work(i)` for each i below `count`, and rethrows the first exception on the caller's
 /// thread.
-template <class Work>
-void parallel_for(int count, int threads, Work work) {
-  if (threads == 1 || count == 1) {
-    for (int i = 0; i < count; ++i) work(i);
-    return;
-  }
-  std::exception_ptr error;
-  std::atomic<bool> failed = false;
-#pragma omp parallel for schedule(dynamic) num_threads(threads)
-  for (int i = 0; i < count; ++i) {
-    try {
-      if (!failed) work(i);
-    } catch (...) {
-      if (!failed.exchange(true)) error = std::current_exception();
-    }
-  }
-  if (error) std::rethrow_exception(error);
-}
+void parallel_for(int count, int threads, const std::function<void(int)>& work);
 
 }  // namespace freemessage::detail

@@ -9,7 +9,6 @@ from harness import BUILD, Program
 
 os.environ.setdefault("FREEMESSAGE_CACHE", str(BUILD / "cache"))
 os.environ["PYTHONPATH"] = str(BUILD / "python")
-os.environ["OMP_WAIT_POLICY"] = "passive"  # tests run side by side, so idle threads must not spin
 os.environ["MPLBACKEND"] = "agg"
 sys.path.insert(0, str(BUILD / "python"))
 

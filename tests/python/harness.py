@@ -1,6 +1,7 @@
 import itertools
 import json
 import os
+import shutil
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,8 @@ DIABETES = {
     "problem.standardize": True,
     "problem.sigma": 0.1,
 }
+MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--mca", "btl", "self,vader", "-n"]
+HAS_MPI = shutil.which("mpirun") and b"MPI_Init" in (BUILD / "freemessage").read_bytes()
 _numbers = itertools.count()
 
 

@@ -80,7 +80,12 @@ def test_a_wheel_built_from_git_works_in_a_new_environment(tmp_path):
         tmp_path / "venv/bin" / name for name in ("pip", "python", "freemessage")
     )
     call(pip, "wheel", "--no-deps", f"git+{ROOT.as_uri()}", **outside)
-    call(pip, "install", next(tmp_path.glob("*.whl")), **outside)
+    wheel = next(tmp_path.glob("*.whl"))
+    call(pip, "install", wheel, "auditwheel", **outside)
+    verdict = " ".join(call(python, "-m", "auditwheel", "show", wheel, **outside).split())
+    assert 'consistent with the following platform tag: "manylinux' in verdict
+    needed = call("ldd", program, *(tmp_path / "venv").glob("lib/*/*/freemessage/*.so"))
+    assert not any(name in needed for name in ("libfmt", "libgomp", "libminizip"))
     call(python, "-c", "import freemessage", **outside)  # pandas and Matplotlib are optional
     call(pip, "install", "pandas", **outside)
     location, *answers = json.loads(call(python, "-c", USE, **outside))

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from harness import BUILD, DIABETES, PAPER, Output
+from harness import DIABETES, HAS_MPI, MPIRUN, PAPER, Output
 
 HALVING = {
     **DIABETES,
@@ -21,7 +21,6 @@ HALVING = {
     "sweep.solver.batch": [1, 4],
 }
 PLAIN = {**PAPER, "run.steps": 60000, "run.replicates": 150, "sweep.solver.alpha": [1e-4, 1e-3]}
-MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--mca", "btl", "self,vader", "-n"]
 
 
 def wait_for(path):
@@ -113,10 +112,7 @@ def test_five_shards_merge_without_their_data_or_a_compiler(cli):
     assert (merged.path / "report.html").read_bytes() == page
 
 
-needs_mpi = pytest.mark.skipif(
-    not shutil.which("mpirun") or b"MPI_Init" not in (BUILD / "freemessage").read_bytes(),
-    reason="built without MPI",
-)
+needs_mpi = pytest.mark.skipif(not HAS_MPI, reason="built without MPI")
 
 
 @needs_mpi

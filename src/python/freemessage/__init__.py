@@ -3,11 +3,15 @@
 from . import _core
 from ._ask_tell import AskTell
 from ._core import Error, InputError, RunError
+from ._jit import jit
+from ._loop import loop
 from ._minimize import OptimizeResult, minimize
 from ._noise import Noise
 from ._result import Result
 from ._run import demo, devices, load, merge, resume, run
 from ._study import Study
+from ._tape import TraceError
+from ._traced import take
 
 __version__: str = _core.version()
 
@@ -20,11 +24,15 @@ __all__ = [
     "Result",
     "RunError",
     "Study",
+    "TraceError",
     "demo",
     "devices",
+    "jit",
     "load",
+    "loop",
     "merge",
     "minimize",
     "resume",
     "run",
+    "take",
 ]

@@ -9,20 +9,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
+from ._function import Costs, as_costs
 from ._noise import Floats
 from ._options import Options, engine_options
 from ._result import Result
-from ._study import Costs, PathLike, Study, as_costs
+from ._study import PathLike, Study
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
 class AskTell:
-    """Runs a study whose costs you supply. It needs ``problem.dimension`` or ``solver.start``."""
+    """Runs a study whose costs you supply. It needs ``problem.dimension`` or ``solver.start``.
+
+    It pickles at any time, between ``ask`` and ``tell`` too.
+    """
 
     def __init__(self, study: PathLike | Mapping[str, Any] | Study, **options: Unpack[Options]):
-        self._engine = _core.AskTell(Study(study)._engine_study(), engine_options(options))
+        self._study, self._options = Study(study), options
+        self._engine = _core.AskTell(self._study._engine_study(), engine_options(options))
+
+    def __getstate__(self) -> tuple[Study, Options, bytes]:
+        return self._study, self._options, self._engine.save()
+
+    def __setstate__(self, state: tuple[Study, Options, bytes]) -> None:
+        self._study, self._options, saved = state
+        study = self._study._engine_study()
+        self._engine = _core.AskTell(study, engine_options(self._options), saved)
 
     @property
     def done(self) -> bool:
@@ -42,5 +55,5 @@ class AskTell:
         self._engine.tell(as_costs(costs, len(seeds), outputs))
 
     def result(self) -> Result:
-        """The finished run."""
+        """The run so far. Until it is done, chains are ``"unfinished"`` and have no score."""
         return Result(self._engine.result())

@@ -5,9 +5,9 @@ from __future__ import annotations
 import logging
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from . import _core
 from ._study import PathLike
@@ -17,7 +17,8 @@ _BAR_WIDTH = 24
 
 
 class Options(TypedDict, total=False):
-    """The options of the command line. ``shard`` is ``(i, n)``, with ``i`` from 0."""
+    """The options of the command line. ``shard`` is ``(i, n)``, with ``i`` from 0. For a
+    function of one point, ``workers`` may also be an executor."""
 
     out: PathLike | None
     overwrite: bool
@@ -28,6 +29,7 @@ class Options(TypedDict, total=False):
     kernel: str
     shard: tuple[int, int]
     checkpoint_seconds: float
+    workers: Any
 
 
 def engine_options(options: Options) -> _core.Options:
@@ -38,13 +40,19 @@ def engine_options(options: Options) -> _core.Options:
             raise TypeError(f"unknown option {name!r}; the options are {known}")
         if name == "shard":
             engine.shard, engine.shards = options["shard"]
+        elif name == "workers" and value is not None:
+            if not isinstance(value, int):
+                raise _core.InputError("an executor needs a Python function of one point")
+            engine.workers = 0 if value == -1 else value
         elif value is not None:
             setattr(engine, name, value)
     return engine
 
 
 @contextmanager
-def watched(options: Options, progress: bool | None) -> Iterator[_core.Options]:
+def watched(
+    options: Options, progress: bool | None, on_pause: Callable[[], None]
+) -> Iterator[_core.Options]:
     """Options that draw a progress bar, log the engine's notes and raise its warnings."""
     if progress is None:
         progress = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
@@ -53,9 +61,11 @@ def watched(options: Options, progress: bool | None) -> Iterator[_core.Options]:
 
     def on_progress(fraction: float, rate: float, seconds_left: float) -> None:
         nonlocal drawn
+        on_pause()
         if progress and rate > 0:
             bar = f"[{'#' * int(fraction * _BAR_WIDTH):<{_BAR_WIDTH}}] {fraction:4.0%}"
-            line = f"{bar}  {rate / 1e6:.3g}M evaluations/s  {seconds_left:.0f} s left"
+            pace = f"{rate / 1e6:.3g}M" if rate >= 1e5 else f"{rate:.0f}"
+            line = f"{bar}  {pace} evaluations/s  {seconds_left:.0f} s left"
             drawn = line.ljust(len(drawn))
             print(f"\r{drawn}", end="", file=sys.stderr, flush=True)
 
@@ -72,4 +82,4 @@ def watched(options: Options, progress: bool | None) -> Iterator[_core.Options]:
         if drawn:
             print(f"\r{' ' * len(drawn)}\r", end="", file=sys.stderr, flush=True)
     for text in pending:
-        warnings.warn(text, stacklevel=4)
+        warnings.warn(text, stacklevel=5)

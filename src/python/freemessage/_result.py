@@ -89,7 +89,7 @@ class Result:
 
     @property
     def status(self) -> NDArray[np.object_]:
-        """``"ok"``, ``"worse than its start"``, or why the chain has no result."""
+        """``"ok"``, ``"worse than its start"``, ``"unfinished"``, or why there is no result."""
         return self._arrays["status"]
 
     @property

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._noise import Floats, Noise
+from ._calls import Calls
+from ._fingerprint import fingerprint
+from ._function import Function
+from ._jit import Jitted
 from ._tables import Table, as_table, read_columnar
 
 PathLike = str | os.PathLike[str]
-Costs = ArrayLike | Mapping[str, ArrayLike]
-PythonCost = Callable[[Floats, Noise], Costs]
+Cost = PathLike | Sequence[str] | Callable[..., Any]
+_PLAIN_CALLS = 10_000
 
 
 class Study:
@@ -26,22 +30,28 @@ class Study:
 
     ``source`` is the path of a TOML file, or a dict of the same tables; dotted keys work too.
     ``data`` is a 2-D array (its columns are named 0, 1, ...), a DataFrame, or a dict of columns.
-    ``cost`` is a built-in's name, the path of a C++ file, C++ source, or a function
-    ``cost(x, noise)`` that returns one value for each row of ``x``.
+    ``cost`` is a built-in's name, the path of a C++ file, C++ source, the list of a program's
+    arguments, or a function: one that :func:`jit` has marked, ``cost(x)`` of one point, or
+    ``cost(x, noise)`` that returns one value for each row of ``x``. With ``vectorized=False`` the
+    last is ``cost(x, rng)`` of one point. A function also gets ``args``.
     """
+
+    _traced: tuple[Jitted, tuple[Any, ...]] | None = None
 
     def __init__(
         self,
         source: PathLike | Mapping[str, Any] | Study,
         *,
         data: object = None,
-        cost: PathLike | PythonCost | None = None,
+        cost: Cost | None = None,
+        args: tuple[Any, ...] = (),
+        vectorized: bool | None = None,
     ) -> None:
         self._tables: dict[str, Any] = {}
         self._directory = Path.cwd()
         self._file: Path | None = None
         self._data: Table | None = None
-        self._function: PythonCost | None = None
+        self._function: Function | None = None
         self._assignments: list[str] = []
         if isinstance(source, Study):
             self.__dict__.update(source.__dict__, _assignments=list(source._assignments))
@@ -57,21 +67,46 @@ class Study:
             self._assign("problem.data", os.path.abspath(data))
         elif data is not None:
             self._data = as_table(data)
-        if callable(cost):
-            self._function = cost
-        elif cost is not None:
-            self._function = None
-            text = os.fspath(cost)
-            if "{" in text:
-                self._assign("problem.source", text)
-            else:
-                self._assign("problem.cost", os.path.abspath(text) if Path(text).suffix else text)
+        if args and not callable(cost):
+            raise _core.InputError("args needs a Python cost; others take problem.parameters.NAME")
+        if cost is not None:
+            self._take_cost(cost, args, vectorized)
         self._engine_study(with_data=False)  # so that a wrong key is refused here
 
-    def _assign(self, key: str, text: str) -> None:
-        self._assignments.append(f"{key}={json.dumps(text, ensure_ascii=False)}")
+    def _take_cost(self, cost: Cost, args: tuple[Any, ...], vectorized: bool | None) -> None:
+        self._function = self._traced = None
+        if isinstance(cost, Jitted):
+            self._traced = cost, args
+        elif callable(cost):
+            self._function = Function.of(cost, args, vectorized)
+        elif not isinstance(cost, (str, os.PathLike)):
+            self._assign("problem.command", [os.fspath(word) for word in cost])
+        elif "{" in (text := os.fspath(cost)):
+            self._assign("problem.source", text)
+        else:
+            self._assign("problem.cost", os.path.abspath(text) if Path(text).suffix else text)
 
-    def _engine_study(self, *, with_data: bool = True) -> _core.Study:
+    def _with_keys(self, keys: Mapping[str, Any]) -> Study:
+        study = Study(self)
+        study._tables = _plain(keys)
+        return Study(study)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A traced cost travels as its source, so the function need not be importable."""
+        if self._traced is None:
+            return self.__dict__
+        source = json.loads(self._engine_study().to_json())["problem"]["source"]
+        return Study(self, cost=source).__dict__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if callable(state["_function"]):  # as release 1.0 stored it
+            self._function = Function(state["_function"])
+
+    def _assign(self, key: str, value: object) -> None:
+        self._assignments.append(_assignment(key, value))
+
+    def _engine_study(self, *, with_data: bool = True, calls: Calls | None = None) -> _core.Study:
         study = _core.Study.from_json(json.dumps(self._tables), self._directory)
         # The file itself gives messages their line numbers, as long as it still says the same.
         if self._file is not None and self._file.is_file():
@@ -85,8 +120,19 @@ class Study:
             study.set_csv(data)
         elif data is not None:
             study.set_data(*data)
-        if self._function is not None:
-            study.set_cost(_checked(self._function))
+        if self._traced is not None and with_data:
+            study.assign(_assignment("problem.source", _traced_source(study, *self._traced)))
+        if (function := self._function) is not None:
+            mark = (
+                fingerprint(
+                    function.function, function.args, [vars(each) for each in function.further]
+                )
+                if calls
+                else ""
+            )
+            study.set_cost(calls or function.evaluate, mark)
+            if not function.is_vectorized:
+                _default_to_one_chain(study)
         return study
 
     def _columnar_file(self, study: _core.Study) -> Table | None:
@@ -102,28 +148,56 @@ class Study:
         return f"Study({self.to_dict()!r})"
 
 
-def as_costs(values: Costs, points: int, outputs: Sequence[str]) -> Floats:
-    """A row for each point: its cost, and then the outputs."""
-    named = values if isinstance(values, Mapping) else {"cost": values}
-    columns = []
-    for name in ("cost", *outputs):
-        if name not in named:
-            raise _core.InputError(
-                f'the cost returned no "{name}"; return a dict with {["cost", *outputs]}'
+def dotted(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys. A block of a sweep gives each of its keys."""
+    flat: dict[str, Any] = {}
+    for key, value in tables.items():
+        blocks = (
+            value
+            if isinstance(value, list) and value and isinstance(value[0], Mapping)
+            else [value]
+        )
+        for block in blocks:
+            flat |= (
+                dotted(block, f"{prefix}{key}.")
+                if isinstance(block, Mapping)
+                else {f"{prefix}{key}": block}
             )
-        column = np.asarray(named[name])
-        if column.shape != (points,) or column.dtype.kind not in "biuf":
-            what = "costs" if name == "cost" else f'values of "{name}"'
-            raise _core.InputError(
-                f"expected {points} {what}, one for each point, "
-                f"but got an array of {column.dtype} with shape {column.shape}"
-            )
-        columns.append(column)
-    return np.ascontiguousarray(np.transpose(columns) if outputs else columns[0], dtype=np.float64)
+    return flat
 
 
-def _checked(function: PythonCost) -> Callable[[Floats, NDArray[np.uint64], list[str]], Floats]:
-    return lambda x, seeds, outputs: as_costs(function(x, Noise(seeds)), len(x), outputs)
+def _assignment(key: str, value: object) -> str:
+    return f"{key}={json.dumps(value, ensure_ascii=False)}"
+
+
+def _given_keys(study: _core.Study) -> dict[str, Any]:
+    return dotted(json.loads(study.to_json()))
+
+
+def _default_to_one_chain(study: _core.Study) -> None:
+    keys = _given_keys(study)
+    if not any("run.replicates" in key for key in keys):
+        study.assign("run.replicates=1")
+    if not any(re.search(r"run\.(steps|evaluations|calls)", key) for key in keys):
+        study.assign(f"run.calls={_PLAIN_CALLS * keys.get('run.replicates', 1)}")
+
+
+def _traced_source(study: _core.Study, cost: Jitted, args: tuple[Any, ...]) -> str:
+    keys = _given_keys(study)
+    data_shape = functools.cache(study.data_shape)
+    lists = (
+        keys.get(key) for key in ("solver.start", "problem.names", "domain.lower", "domain.upper")
+    )
+    dimension = (
+        cost._dimension
+        or keys.get("problem.dimension")
+        or next((len(each) for each in lists if isinstance(each, list)), 0)
+        or data_shape()[0]
+    )
+    if not dimension:
+        raise _core.InputError("a traced cost needs problem.dimension, or a list as solver.start")
+    named = {name for key in keys for name in re.findall(r"problem\.parameters\.(\w+)", key)}
+    return cost._source(dimension, lambda: data_shape()[1], named, args)
 
 
 def constraint_tables(given: Any) -> Any:
