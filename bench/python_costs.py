@@ -93,7 +93,7 @@ def outside_rows() -> list[tuple[str, str]]:
     for name, cost in {"function": slow, "program": program(0.01)}.items():
         rounds = Rounds(
             {
-                str(n): lambda n=n, cost=cost: 1 / seconds(lambda: solve(cost, 300, n))
+                str(n): lambda n=n, cost=cost: 1 / seconds(lambda: solve(cost, 500, n))
                 for n in (1, 2)
             },
             3,

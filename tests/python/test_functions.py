@@ -67,6 +67,8 @@ def test_workers_change_no_bit():
             alone.fun,
             alone.nfev,
         )
+    with pytest.raises(ZeroDivisionError):
+        solve(lambda x: 1 / 0, 2)
     with pytest.raises(fm.RunError, match="a worker died"):
         solve(lambda x: os._exit(1), 2)
     assert multiprocessing.active_children() == []

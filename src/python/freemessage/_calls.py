@@ -5,9 +5,7 @@ from __future__ import annotations
 import concurrent.futures as futures
 import functools
 import math
-import multiprocessing
 import os
-import signal
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -17,23 +15,17 @@ import numpy as np
 from . import _core
 from ._function import Function, Seeds, _Replayer
 from ._noise import Floats
+from ._pool import Pool
 
 _Share = tuple[Floats, Seeds, Sequence[str]]
-_inherited: Function  # in a worker of our own pool
 
 
 class OutOfTime(Exception):
     pass
 
 
-def _inherit(function: Function) -> None:
-    global _inherited
-    _inherited = function
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-
-
-def _evaluate_share(function: Function | None, share: _Share) -> Floats:
-    return (function or _inherited).evaluate(*share)
+def _evaluate_share(function: Function, share: _Share) -> Floats:
+    return function.evaluate(*share)
 
 
 class Calls:
@@ -52,8 +44,7 @@ class Calls:
             if workers is None
             else workers
         )
-        self._pool: futures.ProcessPoolExecutor | None = None
-        self._processes: set[Any] = set()
+        self._pool: Pool | None = None
         if not (
             self._workers >= 1
             if isinstance(self._workers, int)
@@ -69,11 +60,9 @@ class Calls:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        for process in self._processes if kind is not None else ():
-            process.kill()
         if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
-        self._pool, self._processes = None, set()
+            self._pool.close(at_once=kind is not None)
+        self._pool = None
 
     def check_time(self) -> None:
         if time.monotonic() > self.deadline:
@@ -98,15 +87,17 @@ class Calls:
         return rows
 
     def _on_workers(self, points: Floats, seeds: Seeds, outputs: Sequence[str]) -> Floats:
-        is_ours = isinstance(self._workers, int)
-        # Several shares for each worker even out slow calls, and few keep the messages cheap.
-        size = -(-len(points) // (4 * self._workers if is_ours else 256))
+        function, workers = self._function, self._workers
+        assert function is not None
+        if isinstance(workers, int):
+            self._pool = self._pool or Pool(function, workers)
+            return self._pool.evaluate(points, seeds, outputs, self.check_time)
+        size = -(-len(points) // 256)
         shares = [
             (points[n : n + size], seeds[n : n + size], outputs)
             for n in range(0, len(points), size)
         ]
-        task = functools.partial(_evaluate_share, None if is_ours else self._function)
-        workers: Any = self._own_pool() if is_ours else self._workers
+        task = functools.partial(_evaluate_share, function)
         if not isinstance(workers, futures.Executor):
             return np.concatenate(list(getattr(workers, "map", workers)(task, shares)))
         seconds = None if self.deadline == math.inf else self.deadline - time.monotonic()
@@ -115,21 +106,3 @@ class Calls:
         except futures.TimeoutError:
             self.check_time()
             raise
-        except futures.BrokenExecutor as error:
-            raise _core.RunError(
-                "a worker died in the cost; to survive such crashes, make the simulator a "
-                "problem.command"
-            ) from error
-
-    def _own_pool(self) -> futures.Executor:
-        assert self._function is not None
-        if self._pool is None:
-            # Forked workers inherit the function, so a lambda or a notebook's function will do.
-            others = set(multiprocessing.active_children())
-            context = multiprocessing.get_context("fork")
-            self._pool = futures.ProcessPoolExecutor(
-                self._workers, context, _inherit, (self._function,)
-            )
-            self._pool.submit(int).result()
-            self._processes = set(multiprocessing.active_children()) - others
-        return self._pool
