@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+import battery
 import freemessage as fm
 import paper
 import python_costs
@@ -38,6 +39,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "scale": ("performance.md", speed.scale),
     "race": ("performance.md", race.to_one_percent),
     "untuned": ("methods.md", quality.untuned),
+    "battery": ("methods.md", battery.battery),
     "simopt": ("methods.md", simulators.against_simopt),
     "simopt-rest": ("problems.md", simulators.the_rest_of_simopt),
     "risks": ("problems.md", quality.risks),

@@ -1,28 +1,32 @@
-"""Time and evaluations to a 1% relative gap, against what a user might pick instead."""
+"""Evaluations and time to a 1% relative gap, against what a user might pick instead."""
 
 from __future__ import annotations
 
+import functools
 import json
 import logging
 import math
+import os
 import statistics
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cma
-import cvxpy as cp
 import freemessage as fm
 import nevergrad as ng
+import numba
 import numpy as np
-from measure import EXAMPLES, table
+from measure import EXAMPLES, SCRATCH, table
+from race_costs import MODELS, Model
 from scipy import optimize
 
 GOAL = 0.01
 SEEDS = range(5)
-SECONDS = 1.0  # after which a peer's run is given up
+MOST_EVALUATIONS = 2_000_000  # for everyone
 Array = Any
 
 
@@ -37,7 +41,7 @@ class Problem:
     reach: float  # a fair first step for the peers
     bounds: tuple[float, float] = (-math.inf, math.inf)
     best: float = math.nan
-    convex: Callable[[cp.Variable], cp.Expression] | None = None
+    model: Model | None = None
 
     def objective(self, x: Array, samples: Array) -> float:
         costs = self.costs(np.clip(x, *self.bounds), samples)
@@ -57,7 +61,6 @@ def data_problem(case: dict[str, Any]) -> Problem:
     kind = case["cost"]
     if kind == "logistic":
         rows[:, -1] = 2 * raw[:, -1] - 1
-    h, t = rows[:, :-1], rows[:, -1]
 
     def costs(x: Array, sample: Array) -> Array:
         margin, target = sample[:, :-1] @ x, sample[:, -1]
@@ -66,11 +69,6 @@ def data_problem(case: dict[str, Any]) -> Problem:
         return (
             abs(target - margin) if kind == "lad" else (target - margin) ** 2 / 2
         ) + 0.05 * x @ x
-
-    def convex(x: cp.Variable) -> cp.Expression:
-        if kind == "logistic":
-            return cp.logistic(-cp.multiply(t, h @ x))
-        return cp.abs(t - h @ x) if kind == "lad" else cp.square(t - h @ x) / 2
 
     keys = {f"problem.{key}": case[key] for key in ("cost", "target", "sigma")}
     keys |= {
@@ -85,41 +83,55 @@ def data_problem(case: dict[str, Any]) -> Problem:
         costs,
         lambda random, n: rows if n >= len(rows) else rows[random.integers(len(rows), size=n)],
         rows,
-        np.zeros(h.shape[1]),
+        np.zeros(rows.shape[1] - 1),
         0.2,
         best=case["phi_star"],
-        convex=convex,
     )
 
 
-def simulators() -> Iterator[Problem]:
-    price, unit_cost, median = np.array([[10, 8, 5], [4, 5, 2], [20, 30, 50]])
-    paths = np.array([[1, 0, 0, 1, 0], [0, 1, 0, 0, 1], [1, 0, 1, 0, 1]])
-    models: list[tuple[str, Any, Any, Array, float, tuple[float, float]]] = [
-        (
-            "newsvendor/newsvendor.hpp",
-            lambda x, demand: (unit_cost - 1) @ x - np.minimum(x, demand) @ (price - 1),
-            lambda random, n: median * random.lognormal(0, 0.4, (n, 3)),
-            np.zeros(3),
-            20,
-            (0, 200),
-        ),
-        (
-            "activity-network/network.hpp",
-            lambda x, luck: (paths * x @ luck.T).max(0) + (1 / x).sum(),
-            lambda random, n: random.exponential(1, (n, 5)),
-            np.full(5, 4.0),
-            1,
-            (0.1, 10),
-        ),
-    ]
-    for file, costs, draw, start, reach, bounds in models:
-        keys = {"problem.cost": EXAMPLES / file, "solver.start": start, "risk.p": 2, "risk.eta": 0}
-        keys |= {"domain.lower": bounds[0], "domain.upper": bounds[1], "score.samples": 2}
-        reference = draw(np.random.default_rng(99), 50_000)
-        problem = Problem(file.split("/")[0], keys, costs, draw, reference, start, reach, bounds)
-        problem.best = optimize.minimize(problem.objective, start + 1, (reference,), "Powell").fun
-        yield problem
+def model_problem(model: Model) -> Problem:
+    start = np.array(model.start, float)
+    keys = {"problem.dimension": len(start), "solver.start": start, "risk.p": 2, "risk.eta": 0}
+    keys |= {"domain.lower": model.bounds[0], "domain.upper": model.bounds[1]}
+
+    def draw(random: np.random.Generator, count: int) -> Array:
+        return random.standard_normal((count, model.normals))
+
+    reference = draw(np.random.default_rng(99), 50_000)
+    problem = Problem(
+        model.name,
+        keys,
+        lambda x, w: model.cost(x, w.T),
+        draw,
+        reference,
+        start,
+        model.reach,
+        model.bounds,
+        model=model,
+    )
+    problem.best = optimize.minimize(problem.objective, start, (reference,), "Powell", tol=1e-8).fun
+    return problem
+
+
+def in_numpy(model: Model) -> Any:
+    return lambda x, noise: model.cost(x.T, noise.normal(model.normals).T)
+
+
+def traced(model: Model) -> Any:
+    return fm.jit(lambda x, noise: model.cost(x, [noise.normal() for _ in range(model.normals)]))
+
+
+def in_numba(model: Model) -> Any:
+    cost = numba.njit(fastmath=True)(model.cost)
+
+    @numba.njit(fastmath=True)
+    def costs(x: Array, samples: Array) -> Array:
+        out = np.empty(len(samples))
+        for i in range(len(samples)):
+            out[i] = cost(x, samples[i])
+        return out
+
+    return costs
 
 
 # A peer yields its current answer after each round, with the number of estimates used. Within a
@@ -194,63 +206,79 @@ def race(problem: Problem, peer: Peer, size: int, seed: int) -> tuple[float, flo
             next_check = 1.2 * evaluations
             if problem.gap(x) < GOAL:
                 return seconds, evaluations
-        if seconds > SECONDS:
+        if evaluations > MOST_EVALUATIONS:
             break
         resumed = time.perf_counter()
     return math.inf, math.inf
 
 
-def cell(seconds: float, evaluations: float) -> str:
-    return (
-        f"{1000 * seconds:,.0f} ms, {evaluations / 1000:,.0f}k"
-        if seconds < math.inf
-        else "not reached"
-    )
+PEERS: dict[str, Peer] = {"pycma": with_pycma, "Nevergrad": with_nevergrad, "SPSA": with_spsa}
 
 
-def peer_cell(problem: Problem, peer: Peer) -> str:
+def best_of(problem: Problem, peer: Peer) -> tuple[float, float]:
+    """The median seconds and evaluations, each with the sample size that is best for it."""
     medians = [
-        [
-            statistics.median(values)
-            for values in zip(*(race(problem, peer, size, seed) for seed in SEEDS), strict=True)
-        ]
+        np.median([race(problem, peer, size, seed) for seed in SEEDS], axis=0)
         for size in (64, 1024)
     ]
-    return cell(min(m[0] for m in medians), min(m[1] for m in medians))
+    seconds, evaluations = np.min(medians, axis=0)
+    return seconds, evaluations
 
 
-def our_cell(problem: Problem, method: str) -> str:
-    for budget in (int(1000 * 1.2**n) for n in range(45)):
-        keys = {
-            **problem.keys,
-            "solver.method": method,
-            "run.evaluations": budget,
-            "trace.points": 0,
-        }
-        result = fm.run({**keys, "run.replicates": len(SEEDS)}, backend="cpu", progress=False)
+def solve(problem: Problem, method: str, budget: float, chains: int, cost: Any) -> fm.Result:
+    keys = {
+        **problem.keys,
+        "solver.method": method,
+        "run.evaluations": int(budget),
+        "run.replicates": chains,
+    }
+    # The peers do not score or check their answers either.
+    keys |= {"trace.points": 0, "score.samples": 2, "score.audit": False}
+    return fm.run(keys, cost=cost, backend="cpu", threads=1, progress=False)
+
+
+def our_budget(problem: Problem, method: str) -> float:
+    budget, cost = 250.0, problem.model and traced(problem.model)
+    while budget < MOST_EVALUATIONS:
+        result = solve(problem, method, budget, len(SEEDS), cost)
         if statistics.median(problem.gap(x) for x in result.xavg) < GOAL:
-            start = time.perf_counter()
-            fm.run({**keys, "run.replicates": 1}, backend="cpu", threads=1, progress=False)
-            return cell(time.perf_counter() - start, budget)
-    return cell(math.inf, math.inf)
+            return budget
+        budget *= 1.2
+    return math.inf
 
 
-def cvxpy_cell(problem: Problem) -> str:
-    if problem.convex is None:
-        return "no model"
+def timed(call: Callable[[], object]) -> float:
     start = time.perf_counter()
-    # With c <= 1 the objective rises with every cost, so the costs may be replaced by upper bounds.
-    x, bound, mean = (
-        cp.Variable(len(problem.start)),
-        cp.Variable(len(problem.reference)),
-        cp.Variable(),
-    )
-    p = problem.keys["risk.p"]
-    risk = cp.norm(cp.pos(bound - mean) + problem.keys["risk.eta"], p) / bound.size ** (1 / p)
-    constraints = [bound >= problem.convex(x), mean == cp.sum(bound) / bound.size]
-    cp.Problem(cp.Minimize(mean + risk + 0.05 * cp.sum_squares(x)), constraints).solve(cp.CLARABEL)
-    seconds = time.perf_counter() - start
-    return f"{1000 * seconds:,.0f} ms, gap {abs(problem.gap(x.value)):.0e}"
+    call()
+    return time.perf_counter() - start
+
+
+def times(
+    problem: Problem, model: Model, budget: float, in_python: list[float]
+) -> list[list[object]]:
+    def ours(cost: Any, rounds: int = 5) -> float:
+        once = functools.partial(solve, problem, "auto", budget, 1, cost)
+        return (
+            statistics.median(timed(once) for _ in range(rounds)) if budget < math.inf else budget
+        )
+
+    compiled, cost = replace(problem, costs=in_numba(model)), traced(model)
+    compiling = timed(lambda: compiled.costs(problem.start, problem.reference[:2]))
+    warm = [best_of(compiled, peer)[0] for peer in PEERS.values()]
+    os.environ["FREEMESSAGE_CACHE"] = tempfile.mkdtemp(dir=SCRATCH)
+    rows = {
+        "In NumPy": [ours(in_numpy(model)), *in_python],
+        "Compiled, first run": [ours(cost, 1), *(compiling + seconds for seconds in warm)],
+        "Compiled, cached": [ours(cost), *warm],
+    }
+    return [
+        [problem.name, form, *(cell(1000 * seconds, "{:,.0f}") for seconds in row)]
+        for form, row in rows.items()
+    ]
+
+
+def cell(value: float, form: str) -> str:
+    return form.format(value) if value < math.inf else "not reached"
 
 
 def to_one_percent() -> str:
@@ -258,15 +286,20 @@ def to_one_percent() -> str:
     logging.disable(logging.WARNING)
     cases = json.loads((EXAMPLES / "data/optima.json").read_text())
     problems = [data_problem(case) for case in cases if case["c"] == 1 and case["p"] == 2]
-    rows = [
+    methods, counts, clocks = ("auto", "adaptive", "free-message"), [], []
+    for problem in (*problems, *map(model_problem, MODELS)):
+        budgets = [our_budget(problem, method) for method in methods]
+        seconds, evaluations = zip(
+            *(best_of(problem, peer) for peer in PEERS.values()), strict=True
+        )
+        counts.append(
+            [problem.name, *(cell(n / 1000, "{:,.1f}") for n in (*budgets, *evaluations))]
+        )
+        if problem.model is not None:
+            clocks += times(problem, problem.model, budgets[0], list(seconds))
+    return "\n\n".join(
         [
-            problem.name,
-            *(our_cell(problem, method) for method in ("adaptive", "free-message")),
-            *(peer_cell(problem, peer) for peer in (with_pycma, with_nevergrad, with_spsa)),
-            cvxpy_cell(problem),
+            table(["Thousand evaluations", *(f"`{method}`" for method in methods), *PEERS], counts),
+            table(["Milliseconds", "The cost", "`auto`", *PEERS], clocks),
         ]
-        for problem in (*problems, *simulators())
-    ]
-    return table(
-        ["Problem", "`adaptive`", "`free-message`", "pycma", "Nevergrad", "SPSA", "CVXPY"], rows
     )

@@ -6,7 +6,6 @@ import functools
 import os
 import shutil
 import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +17,7 @@ ROUNDS = 5
 YARDSTICK = BUILD / "bench/freemessage_yardstick"
 ARRAYS = [sys.executable, ROOT / "bench/peers/arrays.py"]
 F32 = {"run.precision": "f32"}
+FAST = {"run.generator": "fast"}
 MANY = {**PAPER, "run.replicates": 256 * THREADS, "run.steps": 300_000}
 Entry = Callable[[], float]
 
@@ -46,6 +46,7 @@ def headline() -> str:
     entries = {
         "the yardstick": yardstick(),
         "f32": ours({**MANY, **F32}),
+        "f32, the fast generator": ours({**MANY, **F32, **FAST}),
         "f64": ours(MANY),
         "a sweep of 16 configurations, f32": ours({**MANY, **F32, **sweep}),
         "the limit": lambda: peer(
@@ -60,6 +61,7 @@ def headline() -> str:
     if "avx512" in fm.devices():
         half = {**MANY, "run.replicates": 128 * THREADS}
         entries["AVX2, f32"] = ours({**half, **F32}, "--isa", "avx2")
+        entries["AVX2, f32, the fast generator"] = ours({**half, **F32, **FAST}, "--isa", "avx2")
         entries["AVX2, f64"] = ours(half, "--isa", "avx2")
         entries["AVX2, the sweep"] = ours({**half, **F32, **sweep}, "--isa", "avx2")
     if "cuda 0:" in fm.devices():
@@ -72,6 +74,8 @@ def headline() -> str:
         [
             table(["The paper's problem", "Million steps/s", "Over the yardstick"], rows),
             "",
+            "- The fast generator over the default: "
+            f"{rounds.ratio('f32, the fast generator', 'f32')}",
             f"- f32 over the limit: {rounds.ratio('f32', 'the limit')}",
             f"- {THREADS} threads over one: {rounds.ratio('f32', 'f32 on one thread')}",
             "- A user's file over the built-in cost: "
@@ -81,41 +85,60 @@ def headline() -> str:
 
 
 def arrays() -> str:
-    sizes = {"numpy": (4096, 1500), "numba": (256, 40_000), "jax": (1024, 8000)}
-    sizes["callback"] = sizes["numpy"]
+    """Peers and freemessage run the same chains on the same threads. Only the steps differ."""
+    chains = 2048 * THREADS
+    steps = {"numpy": 2000, "numba": 5000, "jax": 1500, "callback": 1000}
+    names = {"NumPy": "numpy", "Numba": "numba", "JAX": "jax"}
+    keys = {**PAPER, "run.replicates": chains, "run.steps": 50_000}
     ends: dict[str, float] = {}
 
-    def measure(name: str, threads: int = THREADS) -> float:
-        rate, ends[name] = peer(*ARRAYS, name, *sizes[name], threads, threads=threads)
+    def measure(name: str, precision: str, threads: int = THREADS) -> float:
+        rate, ends[name] = peer(
+            *ARRAYS, name, precision, chains, steps[name], threads, threads=threads
+        )
         return rate
 
-    def from_python() -> float:
-        start = time.perf_counter()
-        evaluations = fm.run({**MANY, **F32}, backend="cpu", progress=False).summary["evaluations"]
-        return float(evaluations / (time.perf_counter() - start))
-
-    def from_the_shell() -> float:
-        done = run({**MANY, **F32})
+    def whole(more: dict[str, Any], *flags: str) -> float:
+        done = run({**keys, **more}, *flags)
         return float(done.summary["evaluations"] / done.seconds)
 
-    names = {"NumPy": "numpy", "Numba": "numba", "JAX": "jax"}
-    entries: dict[str, Entry] = {k: functools.partial(measure, v) for k, v in names.items()}
-    entries["NumPy in one process"] = functools.partial(measure, "numpy", 1)
-    entries["freemessage with a NumPy cost"] = functools.partial(measure, "callback", 1)
-    entries |= {"shell": from_the_shell, "python": from_python}
+    entries: dict[str, Entry] = {}
+    for precision in ("f64", "f32"):
+        entries[precision] = functools.partial(whole, {"run.precision": precision})
+        for title, name in names.items():
+            entries[f"{title}, {precision}"] = functools.partial(measure, name, precision)
+    entries["fast"] = functools.partial(whole, {**F32, **FAST})
+    entries["lone"] = functools.partial(measure, "numpy", "f32", 1)
+    entries["callback"] = functools.partial(measure, "callback", "f32", 1)
     rounds = Rounds(entries, 3)
     for name, end in ends.items():
-        check(name, end, {**PAPER, "run.steps": sizes[name][1]}, sizes[name][0])
-    rows = [(n, millions(rounds, n), rounds.ratio("shell", n)) for n in list(entries)[:-2]]
-    callback = rounds.ratio("freemessage with a NumPy cost", "NumPy in one process")
-    return "\n".join(
+        check(name, end, {**PAPER, "run.steps": steps[name]}, chains)
+    rows = [
         [
-            table(["The same algorithm in", "Million steps/s", "freemessage f32 over it"], rows),
-            "",
-            f"- freemessage with a NumPy cost, over NumPy in one process: {callback}",
-            f"- `freemessage.run` over the command line: {rounds.ratio('python', 'shell')}",
+            title,
+            *(
+                cell
+                for precision in ("f64", "f32")
+                for cell in (
+                    millions(rounds, f"{title}, {precision}"),
+                    rounds.ratio(precision, f"{title}, {precision}"),
+                )
+            ),
+            rounds.ratio("fast", f"{title}, f32"),
         ]
-    )
+        for title in names
+    ]
+    header = [
+        "Peer",
+        "Million steps/s, f64",
+        "freemessage over it",
+        "Million steps/s, f32",
+        "freemessage over it",
+        "With the fast generator",
+    ]
+    callback = rounds.ratio("callback", "lone")
+    note = f"On one thread, freemessage with a cost in NumPy runs at {callback} the peer in NumPy."
+    return f"{table(header, rows)}\n\n{note}"
 
 
 def ridge_on(rows: int, features: int) -> dict[str, Any]:
@@ -161,6 +184,26 @@ def few_replicates() -> str:
         "One replicate of 4,096 configurations": ours(
             {**one, "run.steps": 50_000, "sweep.risk.c": "{linear = [0, 1], count = 4096}"}
         ),
+        "A minibatch of 16": ours({**MANY, **F32, "run.steps": 20_000, "solver.batch": 16}),
+        "`auto`": ours(
+            {
+                "problem.cost": "paper-ridge",
+                "solver.method": "auto",
+                "run.replicates": 256 * THREADS,
+                "run.evaluations": 1_200_000,
+                **F32,
+            }
+        ),
+        "One chain of `adaptive` with a minibatch of 4,096": ours(
+            {
+                "problem.cost": "paper-ridge",
+                "solver.method": "adaptive",
+                "run.replicates": 1,
+                "run.steps": 10_000,
+                "solver.batch": 4096,
+                **F32,
+            }
+        ),
         "One chain with 4,096 directions": ours(
             {**one, "run.steps": 10_000, "solver.directions": 4096}
         ),
@@ -188,11 +231,12 @@ def scale() -> str:
 
     def add(what: str, keys: dict[str, Any]) -> None:
         done = run(keys)
-        rows.append((what, f"{done.seconds:.2f}", f"{done.megabytes:.0f}"))
+        stepping = done.summary["timings"]["stepping_seconds"]
+        rows.append((what, f"{done.seconds:.2f}", f"{stepping:.2f}", f"{done.megabytes:.0f}"))
 
     for steps in (10**4, 10**6):
         add(f"64 chains of {steps:,} steps", {**PAPER, "run.steps": steps})
-    for chains in (10**5, 10**6):
+    for chains in (200_000, 10**6):
         add(
             f"{chains:,} chains of 100 steps", {**PAPER, "run.steps": 100, "run.replicates": chains}
         )
@@ -208,7 +252,7 @@ def scale() -> str:
     add("Compile and start a user's cost", own)
     add("Start it from the cache", own)
     shutil.rmtree(os.environ.pop("FREEMESSAGE_CACHE"))
-    return table(["The whole command", "Seconds", "Peak MB"], rows)
+    return table(["The whole command", "Seconds", "Of them, stepping", "Peak MB"], rows)
 
 
 def constraints() -> str:

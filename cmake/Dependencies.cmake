@@ -54,13 +54,13 @@ endif()
 
 find_package(Threads REQUIRED)
 
+# The CUDA back end needs no toolkit to build. Its tests do, and a toolkit that is found is also
+# where the program looks for NVRTC.
 set(freemessage_with_cuda OFF)
 if(FREEMESSAGE_CUDA)
-  find_package(CUDAToolkit 13 QUIET)
-  if(CUDAToolkit_FOUND)
-    set(freemessage_with_cuda ON)
-  elseif(NOT FREEMESSAGE_CUDA STREQUAL "AUTO")
-    message(FATAL_ERROR "FREEMESSAGE_CUDA is on, but CUDA 13 or later was not found")
+  set(freemessage_with_cuda ON)
+  if(NOT SKBUILD)
+    find_package(CUDAToolkit 12 QUIET)
   endif()
 endif()
 

@@ -25,7 +25,8 @@ add_custom_command(OUTPUT embedded.cpp VERBATIM
 # A third has what runs only once, and is not worth optimising.
 set(runs_once study/toml.cpp cost/cache.cpp cost/cost.cpp cost/jit.cpp cost/process.cpp cost/source.cpp
   api/about.cpp api/ask_tell.cpp api/journal.cpp api/result.cpp api/session.cpp api/shape.cpp run/signature.cpp run/unfinished.cpp cost/program_hash.cpp
-  output/summary.cpp plan/problem.cpp api/study.cpp output/finding.cpp output/table.cpp
+  output/summary.cpp plan/problem.cpp plan/tailoring.cpp backend/choice.cpp backend/split.cpp backend/fuser.cpp
+  cost/child.cpp data/formats.cpp output/report/page.cpp output/report/sweep.cpp api/study.cpp output/finding.cpp output/table.cpp
   plan/constraints.cpp plan/region.cpp results/merge.cpp run/audit.cpp run/lattice_search.cpp run/directory.cpp study/document.cpp support/files.cpp)
 set(left_out backend/cuda_absent.cpp data/archives_absent.cpp)
 if(NOT freemessage_with_archives)
@@ -44,10 +45,8 @@ freemessage_host_library(freemessage_once -O0 ${runs_once} ${CMAKE_CURRENT_BINAR
 freemessage_host_library(freemessage_no_gpu -O0 backend/cuda_absent.cpp)
 set(gpu_objects $<TARGET_OBJECTS:freemessage_no_gpu>)
 if(freemessage_with_cuda)
-  freemessage_host_library(freemessage_gpu -O0
-    backend/cuda/backend.cpp backend/cuda/compiler.cpp backend/cuda/devices.cpp
-    backend/cuda/layout.cpp backend/cuda/runtime.cpp)
-  target_include_directories(freemessage_gpu SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
+  file(GLOB gpu_sources CONFIGURE_DEPENDS backend/cuda/*.cpp)
+  freemessage_host_library(freemessage_gpu -O0 ${gpu_sources})
   set(gpu_objects $<TARGET_OBJECTS:freemessage_gpu>)
 endif()
 
@@ -70,9 +69,6 @@ target_compile_options(freemessage INTERFACE
   "$<$<COMPILE_LANGUAGE:CUDA>:-std=c++20;--fmad=false;-Xcompiler=-ffp-contract=off>")
 target_link_libraries(freemessage PRIVATE ${freemessage_fmt} Threads::Threads ${CMAKE_DL_LIBS}
   ${freemessage_archive_libraries})
-if(freemessage_with_cuda)
-  target_link_libraries(freemessage PRIVATE CUDA::cudart_static)
-endif()
 
 set(cluster cli/cluster_absent.cpp)
 if(freemessage_with_mpi)

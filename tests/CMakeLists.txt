@@ -15,22 +15,26 @@ set(sources
   solver/auto_test.cpp solver/chain_test.cpp solver/paper_test.cpp solver/quality_test.cpp solver/step_test.cpp
   support/testing.cpp)
 
-if(freemessage_with_cuda)
+if(freemessage_with_cuda AND CUDAToolkit_FOUND)
   freemessage_host_library(freemessage_interpreter -O2
-    ptx/arithmetic.cpp ptx/decode.cpp ptx/execute.cpp ptx/memory.cpp ptx/parse.cpp)
+    ptx/arithmetic.cpp ptx/decode.cpp ptx/execute.cpp ptx/memory.cpp ptx/parse.cpp
+    ptx/device/images.cpp ptx/device/machine.cpp)
   target_include_directories(freemessage_interpreter PUBLIC .)
-  add_library(freemessage_test_device STATIC ptx/device/machine.cpp ptx/device/runtime.cpp)
+  target_include_directories(freemessage_interpreter SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS})
+  add_library(freemessage_test_device SHARED ptx/device/driver.cpp ptx/device/runtime.cpp)
   freemessage_compile_by_folder(freemessage_test_device)
+  set_target_properties(freemessage_test_device PROPERTIES
+    OUTPUT_NAME cuda SOVERSION 1 LIBRARY_OUTPUT_DIRECTORY device)
   target_link_libraries(freemessage_test_device PRIVATE freemessage_interpreter freemessage_options)
-  target_include_directories(freemessage_test_device SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
 
-  # The unchanged program, with the interpreter in place of the CUDA runtime.
+  # The unchanged program. The stand-in is loaded already when it opens the driver by name.
   add_executable(freemessage-ptx ${freemessage_core_objects} ${freemessage_gpu_objects})
+  target_link_options(freemessage-ptx PRIVATE LINKER:--no-as-needed)
   target_link_libraries(freemessage-ptx PRIVATE
     freemessage_commands freemessage_test_device freemessage_options ${CMAKE_DL_LIBS})
-  list(APPEND sources cuda/curand_test.cpp cuda/interpreter_test.cpp)
+  list(APPEND sources cuda/curand_test.cpp cuda/interpreter_test.cpp cuda/stand_in_test.cpp)
 
-  # The program as a machine without the toolkit builds it.
+  # The program as FREEMESSAGE_CUDA=OFF builds it.
   add_executable(freemessage-no-cuda ${freemessage_core_objects})
   target_link_libraries(freemessage-no-cuda PRIVATE
     freemessage_commands freemessage_no_gpu freemessage_options ${CMAKE_DL_LIBS})
@@ -42,9 +46,8 @@ target_include_directories(freemessage_tests PRIVATE .)
 target_compile_definitions(freemessage_tests PRIVATE FM_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 target_compile_options(freemessage_tests PRIVATE $<$<CONFIG:Release>:-O1>)
 target_link_libraries(freemessage_tests PRIVATE freemessage freemessage_options GTest::gmock GTest::gtest_main)
-if(freemessage_with_cuda)
+if(freemessage_with_cuda AND CUDAToolkit_FOUND)
   target_link_libraries(freemessage_tests PRIVATE freemessage_interpreter)
-  target_include_directories(freemessage_tests SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS})
 endif()
 gtest_discover_tests(freemessage_tests DISCOVERY_MODE PRE_TEST
   PROPERTIES ENVIRONMENT FREEMESSAGE_CACHE=${PROJECT_BINARY_DIR}/cache)

@@ -1,6 +1,7 @@
 // Runs a crew: one chain in each lane, and each draw used by every member.
 #pragma once
 
+#include "freemessage/kernels/cpu/crew_step.hpp"
 #include "freemessage/kernels/cpu/members.hpp"
 #include "freemessage/kernels/cpu/oracle.hpp"
 
@@ -33,11 +34,13 @@ class CrewRun {
     const auto within_task = [&](u64 step) {
       return native::min(task_.last, native::max(task_.first, step));
     };
-    const u64 after_scaling = within_task(shape.scaling), after_pilot = within_task(shape.pilot);
+    const u64 after_scaling = within_task(shape.scaling),
+              after_pilot = within_task(end_of_other_rules(shape));
     run_steps(task_.first, after_scaling);
     run_steps(after_scaling, after_pilot);
-    if (entries<T>(*context_.cost).fused_step != nullptr && can_fuse(shape))
-      run_fused(after_pilot);
+    if (const auto step =
+            can_fuse(shape) ? entries<T>(*context_.cost).fused_step : context_.tailored_step)
+      run_fused(after_pilot, step);
     else
       run_steps(after_pilot, task_.last);
   }
@@ -55,14 +58,23 @@ class CrewRun {
     return step < last && ((step - task_.first) % 256 != 0 || members_.any_alive());
   }
 
-  FM_KERNEL void run_fused(u64 first) {
-    const auto fused_step = entries<T>(*context_.cost).fused_step;
-    FusedCall<R> call{&task_, &members_[0], size_, draws_.tapes(), draws_.directions(),
-                      probe_, first};
+  FM_KERNEL void run_fused(u64 first, void (*fused_step)(const void*)) {
+    FusedCall<R> call{&task_, &members_[0],  size_, draws_.tapes(), draws_.directions(), probe_,
+                      first,  draw_for_step, this};
+    const bool draws_first = task_.shape.items() == 1;
     for (; goes_on(call.step, task_.last); ++call.step) {
-      draws_.draw_all(call.step);
+      if (draws_first) draws_.draw_all(call.step);
       fused_step(&call);
     }
+  }
+
+  FM_KERNEL static void draw_for_step(void* self, bool directions, u64 step, u32 slot) {
+    auto& run = *static_cast<CrewRun*>(self);
+    throw_if_stopped(run.context_);
+    if (directions)
+      run.draws_.draw_directions(step, slot);
+    else
+      run.draws_.draw_samples(step, slot);
   }
 
   template <class Function>
@@ -75,7 +87,6 @@ class CrewRun {
     }
   }
 
-  /// take_step, with the members innermost so that they share each draw.
   template <class Rule>
   FM_KERNEL void run_by_rule(u64 first, u64 last) {
     const Shape shape = task_.shape;  // a copy, which no call can change
@@ -83,30 +94,19 @@ class CrewRun {
     const bool asks = exchange != nullptr && !exchange->telling;
     // Between asking and telling, the draws of a step without a minibatch are still there.
     const bool draws = exchange == nullptr || asks || shape.items() > 1;
-    typename Rule::template Base<R> bases[kMaxCrew];
-    Sums<R> sums[kMaxCrew];
     for (u64 step = first; exchange != nullptr ? step < last : goes_on(step, last); ++step) {
-      each_member(shape, [&](auto& chain, int m) {
-        Rule::begin(chain, step);
-        sums[m] = {};
-        oracles_[m].exchanged = 0;
-      });
-      walk_minibatch(
-          shape, 0, shape.items(), 1,
-          [&](int slot) {
-            if (draws) draws_.draw_samples(step, static_cast<u32>(slot / shape.directions));
-            each_member(shape, [&](auto& chain, int m) { bases[m] = Rule::base(chain, step); });
+      for (int m = 0; m < size_; ++m) oracles_[m].exchanged = 0;
+      take_crew_step<Rule, R>(
+          shape, step, [&](auto f) { each_member(shape, f); },
+          [&](u32 slot) {
+            if (draws) draws_.draw_samples(step, slot);
           },
-          [&](int slot) {
-            if (draws && Rule::normals(shape) > 0)
-              draws_.draw_directions(step, static_cast<u32>(slot));
-            each_member(shape, [&](auto& chain, int m) {
-              sums[m].add(take_item<Rule>(chain, bases[m], step, slot));
-            });
+          [&](u32 slot) {
+            if (draws) draws_.draw_directions(step, slot);
+          },
+          [&](auto& chain, const Sums<R>& sums) {
+            if (!asks) finish_in_lanes<Rule>(chain, sums, step);
           });
-      if (!asks)
-        each_member(shape,
-                    [&](auto& chain, int m) { finish_in_lanes<Rule>(chain, sums[m], step); });
     }
   }
 

@@ -22,13 +22,15 @@ class WideRun {
         pack_{chain, 1},
         items_(shape_.items()),
         squares_(divide_up(shape_.dimension + kFields<Sums>, kSquare<R>)),
-        fields_(squares_ * kSquare<R>),
+        fields_(squares_ * kSquare<R> +
+                (shape_.method == Message::kId ? 2 * shape_.dimension + 2 : 0)),
         round_packs_(native::min(
             divide_up(items_, W),
             native::max(fork.parts, kTermBytes / (fields_ * static_cast<int>(sizeof(R)))))),
         members_(shape_, task.chains, {&pack_, 1}),
         terms_(i64{round_packs_} * fields_),
-        totals_(squares_) {}
+        totals_(squares_),
+        weighed_(shape_.dimension) {}
 
   void run() {
     for (step_ = task_.first; step_ < task_.last && members_.any_alive(); ++step_) {
@@ -48,6 +50,7 @@ class WideRun {
                         member.settings, member.state,   member.gradient,    member.gradient};
     Rule::begin(chain, step_);
     for (int s = 0; s < squares_; ++s) totals_[s] = -0.0;
+    for (int i = 0; i < shape_.dimension; ++i) weighed_[i] = -0.0;
     for (first_item_ = 0; first_item_ < items_; first_item_ += round_packs_ * W) {
       fork_.run(
           fork_.parts,
@@ -58,7 +61,8 @@ class WideRun {
     const auto total = [&](int field) {
       return R(totals_[field / kSquare<R>].lane(field % kSquare<R>));
     };
-    for (int i = 0; i < shape_.dimension; ++i) member.gradient[i] = total(i);
+    for (int i = 0; i < shape_.dimension; ++i)
+      member.gradient[i] = kSame<Rule, Message> ? R(weighed_[i]) : total(i);
     finish_in_lanes<Rule>(
         chain, gather<Sums, R>([&](int field) { return total(shape_.dimension + field); }), step_);
   }
@@ -97,15 +101,44 @@ class WideRun {
           // The first part's terms come first in the sum, so it adds them as it goes, from L1.
           const int pack = (first - first_item_) / W;
           term = terms_.at(part == 0 ? 0 : i64{pack} * fields_);
-          draws.draw_directions(step_, slots(first));
+          if (Rule::normals(shape) > 0) draws.draw_directions(step_, slots(first));
           chain.clear_gradient();
-          scatter(Rule::term(chain, base, step_, 0),
+          scatter(term_in_lanes<Rule>(chain, base, {first, items_ - 1}),
                   [&](int field, const R& value) { term[d + field] = value; });
           if (part == 0) add_term(0, pack);
         });
   }
 
-  void add_term(int place, int pack) {
+  template <class Rule>
+  FM_DEVICE Sums<R> term_in_lanes(TableChain<R>& chain, const auto& base, Slots slots) const {
+    if constexpr (kSame<Rule, Message>) {
+      // Its products join the sum unrounded, so their factors are kept for add_weighed.
+      R* kept = chain.gradient + squares_ * kSquare<R>;
+      return Rule::weigh_gradients(chain, [&](const R& share) {
+        *kept++ = share;
+        chain.team.each([&](int i) { *kept++ = chain.probe[i]; });
+      });
+    } else if constexpr (requires { Rule::term(chain, base, step_, slots); }) {
+      return Rule::term(chain, base, step_, slots);
+    } else {
+      return Rule::term(chain, base, step_, 0);
+    }
+  }
+
+  FM_KERNEL void add_weighed(const R* kept, int count) {
+    const int d = shape_.dimension;
+    for (int lane = 0; lane < count; ++lane) {
+      const T second = kept[0].lane(lane), first = kept[d + 1].lane(lane);
+      for (int i = 0; i < d; ++i)
+        weighed_[i] = native::fma(first, kept[d + 2 + i].lane(lane),
+                                  native::fma(second, kept[1 + i].lane(lane), weighed_[i]));
+    }
+  }
+
+  FM_KERNEL void add_term(int place, int pack) {
+    if (shape_.method == Message::kId)
+      add_weighed(terms_.at(i64{place} * fields_ + squares_ * kSquare<R>),
+                  native::min(W, items_ - first_item_ - pack * W));
     for (int s = 0; s < squares_; ++s)
       add_lanes(terms_.at(i64{place} * fields_ + s * kSquare<R>), items_ - first_item_ - pack * W,
                 totals_[s].part[0]);
@@ -118,8 +151,9 @@ class WideRun {
   Pack pack_;
   int items_, squares_, fields_, round_packs_;
   Members<R> members_;
-  Buffer<R> terms_;   // [pack][G, then Sums]
-  Buffer<R> totals_;  // one field in each lane of the first register
+  Buffer<R> terms_;    // [pack][G, then Sums]
+  Buffer<R> totals_;   // one field in each lane of the first register
+  Buffer<T> weighed_;  // the sum of G, for `message`
   u64 step_ = 0;
   int first_item_ = 0;
 };

@@ -1,6 +1,7 @@
 // Draws a step's noise into L1, once for all the configurations of a crew.
 #pragma once
 
+#include "freemessage/detail/chain.hpp"
 #include "freemessage/kernels/cpu/buffer.hpp"
 #include "freemessage/kernels/cpu/tape.hpp"
 #include "freemessage/kernels/cpu/transpose.hpp"
@@ -38,6 +39,27 @@ FM_KERNEL void draw_words(const Key& key, const Address<W, Slot>& at, const u32*
              [&](int i, const auto& bits) { store_words(bits, out, 4 * i); });
 }
 
+/// Blocks [first, first + count) of the fast generator.
+template <class R, class Slot>
+FM_KERNEL void draw_fast_normals(const Key& key, const Address<R::kWidth, Slot>& at, int first,
+                                 int count, R* __restrict out) {
+  for (int start = first - first % kSegmentBlocks; start < first + count; start += kSegmentBlocks) {
+    FastSegment<R::kWidth> segment(key, at, start / kSegmentBlocks);
+    int block = start;
+    for (; block < first; ++block) segment.next_block();
+    const int end = native::min(first + count, start + kSegmentBlocks);
+    const auto take = [&]<int K>() {
+      for (; block + K <= end; block += K) {
+        FM_UNROLL
+        for (int k = 0; k < K; ++k)
+          store_normals<typename R::Scalar>(segment.next_block(), out, 4 * (block + k - first));
+      }
+    };
+    if constexpr (R::kWidth > 1) take.template operator()<2>();
+    take.template operator()<1>();
+  }
+}
+
 template <class R>
 class Draws {
   static constexpr int W = R::kWidth;
@@ -51,6 +73,7 @@ class Draws {
         key_(shape.seed),
         phase_(shape.phase),
         sampler_(shape.sampler),
+        fast_directions_(shape.fast ? shape.fast_directions : -1),
         table_(table),
         sides_(sides),
         rows_each_(draw_counts.rows),
@@ -63,19 +86,20 @@ class Draws {
         normals_(4 * (direction_blocks_ + normal_blocks_)),
         words_(4 * (word_blocks_ + row_blocks_)),
         rows_(i64{sides} * rows_each_ * stride_),
-        row_starts_(sides * rows_each_) {
+        row_starts_(sides * rows_each_),
+        first_words_(sampler_ == Even::kId ? 4 * Even::kEvenBlocks : 0, false) {
     int n = 0;
     const auto list = [&](Purpose purpose, int streams, int blocks) {
       for (int side = 0; side < streams; ++side) {
         for (int i = 0; i < blocks / streams; ++i) blocks_[n++] = stream(purpose, side) + i;
       }
     };
-    list(Purpose::directions, 1, direction_blocks_);
     list(Purpose::normals, sides, normal_blocks_);
+    list(Purpose::directions, 1, direction_blocks_);
     list(Purpose::words, sides, word_blocks_);
     list(Purpose::rows, sides, row_blocks_);
     for (int side = 0; side < sides; ++side) {
-      tapes_[side] = {normals_.at(4 * (direction_blocks_ + side * normal_blocks_ / sides)),
+      tapes_[side] = {normals_.at(4 * side * normal_blocks_ / sides),
                       words_.at(4 * side * word_blocks_ / sides),
                       rows_.at(i64{side} * rows_each_ * stride_),
                       table.columns,
@@ -88,12 +112,11 @@ class Draws {
   }
 
   const Tape<R>* tapes() const { return tapes_; }
-  const R* directions() const { return normals_.at(0); }
+  const R* directions() const { return normals_.at(4 * normal_blocks_); }
 
   template <class Slot>
   void draw_directions(u64 step, const Slot& slot) {
-    draw_normals(key_, address(phase_, step, slot, replicate_), blocks_.at(0), direction_blocks_,
-                 normals_.at(0));
+    draw_blocks(address(phase_, step, slot, replicate_), normal_blocks_, direction_blocks_);
   }
 
   /// Only the independent sampler takes a slot for each lane.
@@ -106,12 +129,14 @@ class Draws {
     if constexpr (Plain<Slot>) {
       if (sampler_ != Independent::kId) return draw_by_sampler(slot);
     }
-    draw_from(direction_blocks_, address(phase_, step, slot, replicate_));
+    draw_in_bulk(address(phase_, step, slot, replicate_), normal_blocks_);
   }
 
   /// The samples and directions of a step without a minibatch, in one sweep.
   void draw_all(u64 step) {
-    if (sampler_ == Independent::kId) return draw_from(0, address(phase_, step, 0U, replicate_));
+    if (sampler_ == Independent::kId)
+      return draw_in_bulk(address(phase_, step, 0U, replicate_),
+                          normal_blocks_ + direction_blocks_);
     draw_samples(step, 0U);
     draw_directions(step, 0U);
   }
@@ -124,6 +149,8 @@ class Draws {
   }
 
   void set_replicates(const Words<W>& replicate) {
+    if (!any(replicate != replicate_)) return;
+    has_first_words_ = false;
     replicate_ = replicate;
     for (Tape<R>& tape : tapes_) tape.place.replicate = replicate;
   }
@@ -138,26 +165,50 @@ class Draws {
           for (int n = 0; n < rows_each_; ++n)
             aim_at_rows(side * rows_each_ + n, sampler.row(tape.place, n, table_.rows));
           for (int i = 0; i < normal_blocks_ / sides_; ++i)
-            store_normals<T>(sampler.words(tape.place, Purpose::normals, i), tape.normals, 4 * i);
+            store_normals<T>(words_of(sampler, tape.place, Purpose::normals, i), tape.normals,
+                             4 * i);
           for (int i = 0; i < word_blocks_ / sides_; ++i)
-            store_words(sampler.words(tape.place, Purpose::words, i), tape.words, 4 * i);
+            store_words(words_of(sampler, tape.place, Purpose::words, i), tape.words, 4 * i);
         }
       }
     });
+    has_first_words_ = true;
     load_aimed_rows();
+  }
+
+  template <class TheSampler>
+  FM_DEVICE Counter<Words<W>> words_of(TheSampler sampler, SamplePlace<W> place, Purpose purpose,
+                                       u32 block) {
+    if (!kSame<TheSampler, Even> || block >= Even::kEvenBlocks)
+      return call_out_of_line([&] { return sampler.words(place, purpose, block); });
+    auto& first =
+        first_words_[(2 * place.side + (purpose == Purpose::words ? 1 : 0)) * Even::kEvenBlocks +
+                     block];
+    if (!has_first_words_) {
+      SamplePlace<W> start = place;
+      start.step = start.slot = 0;
+      first = call_out_of_line([&] { return Independent::words(start, purpose, block); });
+    }
+    return Even::moved_on(first, place, purpose, block);
+  }
+
+  /// Blocks [first, first + count) of the samples' normals, and then the directions.
+  template <class Slot>
+  FM_DEVICE void draw_blocks(const Address<W, Slot>& at, int first, int count) {
+    R* out = normals_.at(4 * first);
+    if (fast_directions_ < 0) return draw_normals(key_, at, blocks_.at(first), count, out);
+    draw_fast_normals(key_, at, first < normal_blocks_ ? first : fast_directions_, count, out);
   }
 
   /// The independent sampler's draws, in bulk.
   template <class Slot>
-  FM_DEVICE void draw_from(int first_block, const Address<W, Slot>& at) {
+  FM_DEVICE void draw_in_bulk(const Address<W, Slot>& at, int blocks_of_normals) {
     const int normal_end = direction_blocks_ + normal_blocks_;
     if (word_blocks_ + row_blocks_ > 0)
       draw_words(key_, at, blocks_.at(normal_end), word_blocks_ + row_blocks_, words_.at(0));
     if (row_blocks_ > 0) pick_rows();
     // Rows of a large table arrive from memory while the normals are drawn.
-    if (normal_end > first_block)
-      draw_normals(key_, at, blocks_.at(first_block), normal_end - first_block,
-                   normals_.at(4 * first_block));
+    if (blocks_of_normals > 0) draw_blocks(at, 0, blocks_of_normals);
     load_aimed_rows();
   }
 
@@ -189,6 +240,7 @@ class Draws {
   Key key_;
   Phase phase_;
   Sampler sampler_;
+  int fast_directions_;  // -1 with Philox
   Table<T> table_;
   int sides_, rows_each_;
   int direction_blocks_, normal_blocks_, word_blocks_, row_blocks_;
@@ -198,6 +250,9 @@ class Draws {
   Buffer<Words<W>> words_;
   Buffer<R> rows_;
   Buffer<Array<const T*, W>> row_starts_;
+  Buffer<Counter<Words<W>>>
+      first_words_;  // of the even sampler, which all its samples move on from
+  bool has_first_words_ = false;
 };
 
 }  // namespace freemessage::detail

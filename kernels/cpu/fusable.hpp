@@ -5,8 +5,7 @@
 
 namespace freemessage::detail {
 
-/// The parts of the usual step. The others call functions or loop, which pushes every register out
-/// to the stack, and so they would gain little.
+/// The parts of the usual step, which serves many shapes. Any other can be tailored to its own.
 struct FusedParts : AnyParts {
   using Risks = List<Semideviation>;
   using Methods = List<FreeMessage>;
@@ -30,5 +29,10 @@ FM_DEVICE Shape as_fused(Shape shape) {
 
 /// Whether the fused step can take the steps that follow the pilot, if there is one.
 FM_DEVICE bool can_fuse(const Shape& shape) { return as_fused(shape) == shape; }
+
+/// From here on a chain's steps are its method's own.
+FM_DEVICE u64 end_of_other_rules(const Shape& shape) {
+  return shape.method == FreeMessage::kId ? shape.pilot : 0;
+}
 
 }  // namespace freemessage::detail

@@ -25,8 +25,11 @@ struct FusedCall {
   int size;
   const Tape<R>* tapes;  // W1, W2
   const R* normals;
-  R* probe;
+  R* probe;  // and then the outputs
   u64 step;
+  /// For a minibatch: draws the samples or the directions of one slot.
+  void (*draw)(void* drawer, bool directions, u64 step, u32 slot);
+  void* drawer;
 };
 
 template <class Model, class R>

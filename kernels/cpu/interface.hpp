@@ -77,7 +77,8 @@ struct CpuContext {
   const CpuCost* cost;
   DrawCounts draw_counts;
   Exchange* exchange;
-  const int* stop;  // nonzero asks kernels to throw Stopped
+  const int* stop;                                    // nonzero asks kernels to throw Stopped
+  void (*tailored_step)(const void* call) = nullptr;  // for this shape: see tailored_step.hpp
 };
 
 /// Runs `work(context, part)` for each part below `parts`, on threads.

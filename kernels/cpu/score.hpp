@@ -103,10 +103,25 @@ class ScoreRun {
 
   FM_KERNEL void add_up(Point& point, int pass, i64 first, i64 count) const {
     const Shape shape = task_.shape;  // a copy, which no call can change
+    const i64 full = native::min(count, task_.samples / W - first);
     for (int turn = 0; turn < kTurn; ++turn) {
       Tally<R> tally = point.tallies[turn];
       if (first == 0) tally.begin_pass();
-      for (i64 n = turn; n < count; n += kTurn) {
+      i64 n = turn;
+      // Two loops for the usual case, in which the compiler can drop every branch and mask.
+      const auto add_usual = [&](int known_pass) {
+        Shape usual{};
+        usual.risk = Semideviation::kId;
+        usual.power = Power::two;
+        for (; n < full; n += kTurn)
+          point.scorer.add(known_pass, usual, *point.settings, point.costs[n], R(0) == 0, tally);
+      };
+      if (shape.on_nan == OnNan::stop && pass == 0)
+        add_usual(0);
+      else if (shape.on_nan == OnNan::stop && shape.risk == Semideviation::kId &&
+               shape.power == Power::two && !shape.softplus)
+        add_usual(1);
+      for (; n < count; n += kTurn) {
         const auto present = lanes_ < static_cast<double>(task_.samples - (first + n) * W);
         point.scorer.add(pass, shape, *point.settings, point.costs[n], present, tally);
       }

@@ -3,7 +3,7 @@
 
 #include "freemessage/detail/model.hpp"
 #include "freemessage/detail/step.hpp"
-#include "freemessage/kernels/cuda/interface.hpp"
+#include "freemessage/kernels/cuda/drawn.cuh"
 
 // For a lambda that holds a whole step. Left to itself, the compiler for sm_100 and later makes it
 // a call, which moves the chain from registers to local memory.
@@ -26,6 +26,8 @@ struct KernelSpec : AnyParts {
   /// With a tape, a sample is drawn once into registers. Without, each evaluation draws it again.
   static constexpr bool kTape = false;
   static constexpr int kNormals = 0, kWords = 0, kRows = 0;
+  /// Whether it reads its draws from the launch's Drawn.
+  static constexpr bool kDrawsAhead = false;
 
   /// Whether the cost is compiled into each place that evaluates it.
   static constexpr bool kInlinesCost = true;
@@ -62,22 +64,20 @@ template <class Spec>
 struct RegisterTape {
   using T = typename Spec::T;
   using Real = typename Spec::Real;
-  Array<Real, 4 * divide_up(Spec::kNormals, 4)> normals;
-  Array<Words<1>, 4 * divide_up(Spec::kWords, 4)> words;
-  Array<const T*, Spec::kRows> rows;
+  Array<Real, Spec::kTape * 4 * divide_up(Spec::kNormals, 4)> normals;
+  Array<Words<1>, Spec::kTape * 4 * divide_up(Spec::kWords, 4)> words;
+  Array<const T*, Spec::kTape * Spec::kRows> rows;
   int columns;
 
   FM_DEVICE RowInPlace<Real, T> row(int n) const { return {rows[n]}; }
 
   FM_DEVICE void draw(const auto& sample) {
     FM_UNROLL
-    for (int i = 0; i < Spec::kNormals; i += 4)
-      store_normals<T>(sample.block(Purpose::normals, i / 4), normals, i);
+    for (int i = 0; i < Spec::kNormals; i += 4) sample.template normals<T>(i / 4, normals, i);
     FM_UNROLL
-    for (int i = 0; i < Spec::kWords; i += 4)
-      store_words(sample.block(Purpose::words, i / 4), words, i);
+    for (int i = 0; i < Spec::kWords; i += 4) store_words(sample.words(i / 4), words, i);
     FM_UNROLL
-    for (int n = 0; n < Spec::kRows; ++n) rows[n] = sample.row(n);
+    for (int n = 0; n < Spec::kRows; ++n) rows[n] = sample.table.row(sample.row(n));
     columns = sample.table.columns;
   }
 };
@@ -104,6 +104,9 @@ class DeviceOracle {
       parameters_[k] = k < shape.parameters ? chains.setting(chain, kFields<Settings> + k) : 0;
   }
 
+  /// `quads` begins with the draws of step `first`.
+  FM_DEVICE void read_from(DrawnQuads quads, u64 first) { drawn_ = quads, first_drawn_ = first; }
+
   FM_DEVICE void draw_sample(int side, u64 step, int b, u32 forced_row = kAnyRow) {
     step_ = step;
     slot_ = b;
@@ -116,11 +119,14 @@ class DeviceOracle {
   }
 
   FM_DEVICE const Normals& directions(u64 step, int slot) {
-    const auto at = address(shape_.phase, step, static_cast<u32>(slot), replicate_);
     team_.sync();
     team_.share(divide_up(2 * team_.size() + 1, 4), [&](int block) {
-      store_normals<T>(random_block(key_, at, stream(Purpose::directions) + block), normals_,
-                       4 * block);
+      if constexpr (Spec::kDrawsAhead)
+        drawn_at(step)
+            .from(drawn_layout<Spec>(shape_).of_direction(slot))
+            .template normals<T>(block, normals_, 4 * block);
+      else
+        store_directions<T>(shape_, key_, replicate_, step, slot, block, normals_, 4 * block);
     });
     team_.sync();
     return normals_;
@@ -185,23 +191,29 @@ class DeviceOracle {
       return team_;
   }
 
-  using Sample = SampleAddress<T, typename Spec::Samplers>;
+  FM_DEVICE DrawnQuads drawn_at(u64 step) const {
+    return drawn_.from((step - first_drawn_) * drawn_layout<Spec>(shape_).size());
+  }
 
-  FM_DEVICE Sample sample(int side) const {
-    const auto batch = static_cast<u32>(shape_.batch);
-    return {shape_.sampler,
-            {&key_, shape_.phase, step_, replicate_, slot_, batch, side},
-            table_,
-            forced_row_};
+  /// A scalar cost always draws for itself, since no one knows how much it will need.
+  FM_DEVICE auto sample(int side) const {
+    if constexpr (Spec::kDrawsAhead && Model::kGeneric) {
+      const DrawnLayout layout = drawn_layout<Spec>(shape_);
+      return DrawnSample<T>{drawn_at(step_).from(layout.of_sample(slot_, side)), table_,
+                            layout.normals, layout.normals + layout.words};
+    } else {
+      return sample_at<T, typename Spec::Samplers>(shape_, key_, table_, replicate_, step_, slot_,
+                                                   side, forced_row_);
+    }
   }
 
   FM_DEVICE auto source(int side) const {
     if constexpr (Spec::kTape)
       return TapeSource<RegisterTape<Spec>>(tapes_[side]);
     else if constexpr (Model::kGeneric)
-      return StreamSource<Real, Sample>(sample(side));
+      return StreamSource<Real, decltype(sample(side))>(sample(side));
     else
-      return StreamSource<Lanes<double, 1>, Sample>(sample(side));
+      return StreamSource<Lanes<double, 1>, decltype(sample(side))>(sample(side));
   }
 
   const Shape& shape_;
@@ -211,7 +223,8 @@ class DeviceOracle {
   Team team_;
   Normals normals_;
   Array<Real, kMostParameters> parameters_;
-  u64 step_ = 0;
+  DrawnQuads drawn_{};
+  u64 first_drawn_ = 0, step_ = 0;
   u32 slot_ = 0;
   u32 forced_row_ = kAnyRow;
   RegisterTape<Spec> tapes_[2] = {};
@@ -225,11 +238,12 @@ FM_DEVICE Settings<Real> read_settings(const Chains& chains, int chain) {
 
 /// Loads a chain, calls `take_one(rule, chain, step)` for each step, and stores it if `writes`.
 template <class Spec, class Team, class Step>
-__device__ __forceinline__ void run_chain(const Advance<typename Spec::T>& task, int chain,
+__device__ __forceinline__ void run_chain(const AdvanceLaunch<typename Spec::T>& launch, int chain,
                                           Team team, Strided<typename Spec::Real> scratch,
                                           bool writes, Step take_one) {
   using Real = typename Spec::Real;
   constexpr int N = Spec::kDimension;
+  const auto& task = launch.task;
   Shape shape = task.shape;
   Spec::specialise(shape);
   const Chains& chains = task.chains;
@@ -254,8 +268,19 @@ __device__ __forceinline__ void run_chain(const Advance<typename Spec::T>& task,
   auto normals = vectors.template take<(N > 0 ? 2 * N + 4 : 0)>(2 * d + 4);
   DeviceOracle<Spec, Team, decltype(normals)> oracle(shape, chains, chain, chains.replicate[chain],
                                                      task.table, team, normals);
+  if constexpr (Spec::kDrawsAhead) {
+    const Drawn& drawn = launch.drawn;
+    oracle.read_from(
+        {drawn.quads + (chains.replicate[chain] - drawn.first_replicate), drawn.replicates},
+        task.first);
+  }
+  constexpr int kBounds = kSame<typename Spec::Domains, List<Box>> ? 2 * N : 0;
+  Array<typename Spec::T, kBounds> bounds;
+  FM_UNROLL
+  for (int i = 0; i < kBounds; ++i) bounds[i] = launch.bounds[i];
   Chain<Spec, Real, Team, decltype(oracle), Vector> running{
-      shape, task.geometry, team, oracle, settings, state, gradient, probe};
+      shape, kBounds > 0 ? bounds.items : task.geometry, team, oracle, settings, state, gradient,
+      probe};
   // Input and output are the same memory, so a block must have read it before any thread writes.
   if constexpr (Spec::kLayout != Layout::thread) __syncthreads();
 

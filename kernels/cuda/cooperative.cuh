@@ -1,5 +1,5 @@
-// A block for each chain; a block may be a single warp. Sums run in another order than on the CPU,
-// so results agree with it to rounding. The order is fixed, so they repeat bit for bit.
+// A block or several for each chain; a block may be a single warp. Sums run in another order than
+// on the CPU, so results agree with it to rounding. The order is fixed, so they repeat bit for bit.
 #pragma once
 
 #include <cub/warp/warp_reduce.cuh>
@@ -112,7 +112,7 @@ __device__ __forceinline__ void advance_dimension(const AdvanceLaunch<typename S
   const int d = launch.task.shape.dimension;
   const Strided<Real> scratch{
       reinterpret_cast<Real*>(launch.scratch) + blockIdx.x * launch.scratch_size, 1};
-  run_chain<Spec>(launch.task, blockIdx.x, Block<Spec::kThreads>{d}, scratch, threadIdx.x == 0,
+  run_chain<Spec>(launch, blockIdx.x, Block<Spec::kThreads>{d}, scratch, threadIdx.x == 0,
                   [](auto rule, auto& chain, u64 step)
                       FM_INLINE { take_step<decltype(rule)>(chain, step); });
 }
@@ -148,7 +148,7 @@ __device__ __forceinline__ void advance_batch(const AdvanceLaunch<typename Spec:
   const Strided<Real> scratch{reinterpret_cast<Real*>(launch.scratch) +
                                   blockIdx.x * launch.scratch_size * kThreads + thread,
                               kThreads};
-  run_chain<Spec>(launch.task, blockIdx.x, Solo<Spec::kDimension>{d}, scratch, thread == 0,
+  run_chain<Spec>(launch, blockIdx.x, Solo<Spec::kDimension>{d}, scratch, thread == 0,
                   [thread]<class Rule>(Rule, auto& chain, u64 step) FM_INLINE {
                     // A thread with no items of its own adds zeros.
                     const int items = chain.shape.items();
@@ -157,6 +157,43 @@ __device__ __forceinline__ void advance_batch(const AdvanceLaunch<typename Spec:
                     const Sums<Real> own = sum_items<Rule>(chain, step, thread * each,
                                                            native::min(items, (thread + 1) * each));
                     finish_step<Rule>(chain, sum_over_block<kThreads>(chain, own), step);
+                  });
+}
+
+/// The same with several blocks for each chain, and two launches for one step: see AdvanceLaunch.
+template <class Spec>
+__device__ __forceinline__ void advance_spread(const AdvanceLaunch<typename Spec::T>& launch) {
+  using Real = typename Spec::Real;
+  constexpr int kThreads = Spec::kThreads;
+  const int d = launch.task.shape.dimension, width = d + kFields<Sums>;
+  const int thread = threadIdx.x, blocks = launch.blocks_per_chain;
+  const bool ends_step = launch.ends_step;
+  const int index = ends_step ? blockIdx.x : blockIdx.x / blocks, block = blockIdx.x % blocks;
+  Real* partial =
+      reinterpret_cast<Real*>(launch.partial_sums) + static_cast<u64>(index) * blocks * width;
+  const Strided<Real> scratch{reinterpret_cast<Real*>(launch.scratch) +
+                                  blockIdx.x * launch.scratch_size * kThreads + thread,
+                              kThreads};
+  run_chain<Spec>(launch, index, Solo<Spec::kDimension>{d}, scratch, ends_step && thread == 0,
+                  [=]<class Rule>(Rule, auto& chain, u64 step) FM_INLINE {
+                    const int items = chain.shape.items(),
+                              each = divide_up(items, blocks * kThreads);
+                    const int first = (block * kThreads + thread) * each;
+                    Rule::begin(chain, step);
+                    Sums<Real> own = sum_items<Rule>(
+                        chain, step, first, ends_step ? 0 : native::min(items, first + each));
+#pragma unroll 1
+                    for (int other = thread; ends_step && other < blocks; other += kThreads) {
+                      const Real* sums = partial + other * width;
+                      chain.team.each([&](int i) { chain.gradient[i] += sums[i]; });
+                      own.add(gather<Sums, Real>([&](int field) { return sums[d + field]; }));
+                    }
+                    const Sums<Real> all = sum_over_block<kThreads>(chain, own);
+                    if (ends_step) return finish_step<Rule>(chain, all, step);
+                    if (thread != 0) return;
+                    Real* sums = partial + block * width;
+                    chain.team.each([&](int i) { sums[i] = chain.gradient[i]; });
+                    scatter(all, [&](int field, const Real& value) { sums[d + field] = value; });
                   });
 }
 

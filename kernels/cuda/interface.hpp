@@ -26,11 +26,64 @@ using PrecompiledRisks = List<Semideviation>;
 using PrecompiledDomains = List<Free, Box, Ball, Simplex>;
 constexpr int kPrecompiledRows = 8;
 
+/// Four drawn numbers: the bits of normals, words, or the indices of rows.
+struct alignas(16) Quad {
+  u32 bits[4];
+};
+
+/// Where one replicate's draws for one step lie, in Quads: each sample, and then each direction.
+struct DrawnLayout {
+  int normals, words, rows;  // of a sample
+  int sides, batch, direction, items;
+
+  FM_DEVICE constexpr DrawnLayout(const Shape& shape, DrawCounts counts, MethodFacts method)
+      : normals(divide_up(counts.normals, 4)),
+        words(divide_up(counts.words, 4)),
+        rows(divide_up(counts.rows, 4)),
+        sides(method.samples),
+        batch(shape.batch),
+        direction(divide_up(method.normals, 4)),
+        items(shape.items()) {}
+
+  FM_DEVICE constexpr u64 of_sample(u64 b, int side) const {
+    return (b * sides + side) * (normals + words + rows);
+  }
+  FM_DEVICE constexpr u64 of_direction(u64 slot) const {
+    return of_sample(batch, 0) + slot * direction;
+  }
+  FM_DEVICE constexpr u64 size() const { return of_direction(items); }
+  /// Threads that draw them: one for each slot of the minibatch.
+  FM_DEVICE constexpr int slots() const { return direction > 0 ? items : batch; }
+};
+
+/// Draws that one launch makes ahead of the steps of the next, once for all the configurations.
+struct Drawn {
+  Quad* quads;  // [step of the launch][place in the DrawnLayout][replicate]
+  u32 first_replicate, replicates;
+};
+
+constexpr int kMostBoundsInLaunch = 64;
+
 template <class T>
 struct AdvanceLaunch {
   Advance<T> task;  // whose input and output are the same memory
   T* scratch;
   u64 scratch_size;  // of one thread, or of one block whose threads share the coordinates
+  Drawn drawn;
+  // With several blocks for a chain, a step takes two launches. In the first, each block sums its
+  // share of the minibatch; in the second, one block for each chain adds those and ends the step.
+  T* partial_sums;  // [chain][block][G, then Sums]
+  int blocks_per_chain;
+  bool ends_step;
+  T bounds[kMostBoundsInLaunch];  // a small box's geometry, which instructions can read from here
+};
+
+/// output[field][i] = input[field][chosen[i]], with a thread for each number.
+struct GatherLaunch {
+  const double* input;
+  double* output;
+  const u32* chosen;
+  u64 inputs, outputs, fields;
 };
 
 /// A thread for each block of samples of each chain takes turns [first, last) of one pass. With no
@@ -58,6 +111,8 @@ struct CudaCost {
   const void* advance[2][3];      // [f32, f64][Layout]
   const void* advance_others[2];  // for the methods that do not descend
   const void* score;
+  /// Launches one of them through the caller's own CUDA runtime, and returns its status.
+  int (*launch)(const void* kernel, unsigned blocks, int threads, void* argument, void* stream);
 };
 
 }  // namespace freemessage::detail

@@ -18,6 +18,7 @@ struct PrecompiledSpec
   using Risks = std::conditional_t<kDescends, PrecompiledRisks, AllRisks>;
   using Domains = std::conditional_t<kDescends, PrecompiledDomains, AllDomains>;
   static constexpr int kMostRows = kPrecompiledRows;
+  FM_DEVICE static void specialise(Shape& shape) { shape.keep_to_philox(); }
   // All the methods together evaluate the cost in more than a dozen places.
   static constexpr bool kInlinesCost = false;
   // Calls put the chain in local memory, which matters little once its vectors are in memory too.
@@ -57,7 +58,11 @@ const CudaCost* cuda_cost() {
         advance_address<Model, double, Layout::dimension>()}},
       {advance_address<Model, float, Layout::thread, false>(),
        advance_address<Model, double, Layout::thread, false>()},
-      reinterpret_cast<const void*>(score_kernel<PrecompiledSpec<Model, double, Layout::thread>>)};
+      reinterpret_cast<const void*>(score_kernel<PrecompiledSpec<Model, double, Layout::thread>>),
+      [](const void* kernel, unsigned blocks, int threads, void* argument, void* stream) -> int {
+        return cudaLaunchKernel(kernel, dim3(blocks), dim3(threads), &argument, 0,
+                                static_cast<cudaStream_t>(stream));
+      }};
   return &kernels;
 }
 

@@ -70,8 +70,10 @@ __device__ __forceinline__ void score_thread(const ScoreLaunch& launch) {
     }
   }();
   const Settings<Real> settings = read_settings<Real>(chains, chain);
-  DeviceOracle<Spec, Solo<Spec::kDimension>, int> oracle(task.shape, chains, chain, block,
-                                                         task.table, team, 0);
+  Shape shape = task.shape;
+  shape.keep_to_philox();
+  DeviceOracle<Spec, Solo<Spec::kDimension>, int> oracle(shape, chains, chain, block, task.table,
+                                                         team, 0);
   const Scorer<Real> scorer = scoring.scorer();
   Tally<Real> tally = launch.pass == 0 && launch.first == 0 ? Tally<Real>{} : scoring.tally(block);
   if (launch.first == 0) tally.begin_pass();

@@ -13,10 +13,9 @@ __device__ __forceinline__ void advance_thread(const AdvanceLaunch<typename Spec
   if (chain >= count) return;
   const Strided<Real> scratch{reinterpret_cast<Real*>(launch.scratch) + chain,
                               static_cast<u64>(count)};
-  run_chain<Spec>(launch.task, chain, Solo<Spec::kDimension>{launch.task.shape.dimension}, scratch,
-                  true, [](auto rule, auto& running, u64 step) FM_INLINE {
-                    take_step<decltype(rule)>(running, step);
-                  });
+  run_chain<Spec>(launch, chain, Solo<Spec::kDimension>{launch.task.shape.dimension}, scratch, true,
+                  [](auto rule, auto& running, u64 step)
+                      FM_INLINE { take_step<decltype(rule)>(running, step); });
 }
 
 }  // namespace freemessage::detail

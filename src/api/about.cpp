@@ -19,6 +19,9 @@ std::string describe_devices() {
     text += fmt::format("cuda {}: {}, sm_{}, {}, {:.1f} GB\n", gpu.index, gpu.name,
                         gpu.architecture, detail::counted(gpu.multiprocessors, "multiprocessor"),
                         static_cast<double>(gpu.memory) / 1e9);
+    text +=
+        fmt::format("  a driver for CUDA {}.{}{}; {}\n", gpu.driver / 1000, gpu.driver % 1000 / 10,
+                    gpu.has_watchdog ? ", with a watchdog" : "", describe_compiler(gpu));
   }
   if (!search.problem.empty()) text += fmt::format("cuda: {}\n", search.problem);
   return text;

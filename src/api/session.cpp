@@ -4,6 +4,7 @@
 #include "run/runner.hpp"
 #include "run/signature.hpp"
 #include "support/access.hpp"
+#include "support/parallel.hpp"
 #include "support/text.hpp"
 
 namespace freemessage {
@@ -50,9 +51,9 @@ Plan signed_plan(const Document& document, const Options& options) {
   return plan;
 }
 
-Result conclude(RunRecord record, const RunDirectory* directory,
-                const Sorter& sort = sort_numbers) {
-  auto outcome = std::make_shared<Outcome>(std::move(record), sort);
+Result conclude(RunRecord record, const RunDirectory* directory, const Sorter& sort = sort_numbers,
+                int threads = 1) {
+  auto outcome = std::make_shared<Outcome>(std::move(record), sort, threads);
   if (directory != nullptr) directory->publish(*outcome);
   return Access::result(std::move(outcome));
 }
@@ -78,8 +79,9 @@ Result carry_out(const Plan& plan, Backend& backend, const Options& options, Run
   record.provenance.backend = backend.describe();
   if (hooks.on_start) hooks.on_start(plan, record);
   complete_run(plan, backend, options, record, directory);
-  Result result = conclude(std::move(record), directory,
-                           [&](std::vector<double>& values) { backend.sort(values); });
+  Result result = conclude(
+      std::move(record), directory, [&](std::vector<double>& values) { backend.sort(values); },
+      options.threads > 0 ? options.threads : usual_threads());
   tell(options, Access::outcome(result).warnings);
   return result;
 }

@@ -1,50 +1,10 @@
 #include "backend/backend.hpp"
 
-#include <future>
+#include <numeric>
 
-#include "backend/cuda.hpp"
 #include "freemessage/detail/score.hpp"
-#include "support/text.hpp"
 
 namespace freemessage::detail {
-namespace {
-
-class SplitBackend final : public Backend {
- public:
-  explicit SplitBackend(std::vector<std::unique_ptr<Backend>> parts) : parts_(std::move(parts)) {}
-
-  [[nodiscard]] Json describe() const override {
-    Json whole = parts_[0]->describe();
-    for (size_t i = 1; i < parts_.size(); ++i) {
-      const Json part = parts_[i]->describe();
-      whole["description"] = display(whole["description"]) + "; " + display(part["description"]);
-      for (const Json& device : part["devices"]) whole["devices"].push_back(device);
-    }
-    return whole;
-  }
-
-  [[nodiscard]] size_t capacity() const override { return parts_.size() * parts_[0]->capacity(); }
-
-  void execute(const Request& request) override {
-    std::vector<std::future<void>> running;
-    for (size_t i = 0; i < parts_.size(); ++i) {
-      running.push_back(std::async(std::launch::async, [this, &request, i] {
-        Share share = Share::cut(request, i, parts_.size());
-        if (share.config.empty()) return;
-        parts_[i]->execute(share.request(request));
-        share.give_back(request);
-      }));
-    }
-    for (auto& part : running) part.get();
-  }
-
-  void sort(std::vector<double>& values) override { parts_[0]->sort(values); }
-
- private:
-  std::vector<std::unique_ptr<Backend>> parts_;
-};
-
-}  // namespace
 
 int Task::input_fields() const { return scoring ? shape.dimension : state_size(shape); }
 int Task::output_fields() const {
@@ -63,14 +23,24 @@ Share::Share(const Request& whole, size_t from, size_t to)
   }
 }
 
-Share Share::cut(const Request& whole, size_t part, size_t parts) {
-  // Whole SIMD registers or warps go to each part, once there are enough for all.
-  const auto count = static_cast<size_t>(whole.chains.count);
-  const size_t grain = count >= 32 * parts ? 32 : 1;
-  const auto edge = [&](size_t i) {
-    return std::min(count, ((count + grain - 1) / grain * i + parts - 1) / parts * grain);
-  };
-  return {whole, edge(part), edge(part + 1)};
+std::vector<Share> Share::cut(const Request& whole, std::span<const double> weights) {
+  // Whole SIMD registers or warps go to each part, once there are enough for all. Each gets some
+  // if it can, so that its speed stays known.
+  const size_t count = whole.chains.count, parts = weights.size();
+  const size_t grain = count >= 32 * parts ? 32 : 1, grains = (count + grain - 1) / grain;
+  const size_t least = grains >= parts ? 1 : 0;
+  const double total = std::accumulate(weights.begin(), weights.end(), 0.0);
+  std::vector<Share> shares;
+  double before = 0;
+  for (size_t part = 0, from = 0; part < parts; ++part) {
+    before += weights[part];
+    const auto spare = static_cast<size_t>(
+        std::lround(before / total * static_cast<double>(grains - least * parts)));
+    const size_t to =
+        part + 1 == parts ? count : std::min(count, (least * (part + 1) + spare) * grain);
+    shares.emplace_back(whole, std::exchange(from, to), to);
+  }
+  return shares;
 }
 
 Request Share::request(const Request& whole) {
@@ -100,25 +70,14 @@ const int* stop_flag(const Options& options) {
   return reinterpret_cast<const int*>(options.stop == nullptr ? &never : options.stop);
 }
 
-std::unique_ptr<Backend> make_split_backend(std::vector<std::unique_ptr<Backend>> parts) {
-  if (parts.size() == 1) return std::move(parts[0]);
-  return std::make_unique<SplitBackend>(std::move(parts));
-}
-
-std::unique_ptr<Backend> make_backend(const Plan& plan, const Options& options,
-                                      std::vector<std::string>& notes) {
-  if (options.backend == "cuda") return make_cuda_backend(plan, options);
-  const bool asks_for_gpu = !options.devices.empty() || options.kernel != "auto";
-  if (options.backend == "auto" && (asks_for_gpu || !find_gpus().gpus.empty())) {
-    try {
-      return make_cuda_backend(plan, options);
-    } catch (const Error& error) {
-      notes.push_back(fmt::format("warning: not using the GPU: {}", error.what()));
-    }
-  } else if (asks_for_gpu) {
-    notes.emplace_back("warning: the choice of devices and kernel has no effect on the CPU");
+std::vector<double> columns_of(const double* values, size_t chains, size_t fields,
+                               std::span<const u32> chosen) {
+  std::vector<double> some;
+  some.reserve(fields * chosen.size());
+  for (size_t field = 0; field < fields; ++field) {
+    for (const u32 chain : chosen) some.push_back(values[field * chains + chain]);
   }
-  return make_cpu_backend(options);
+  return some;
 }
 
 }  // namespace freemessage::detail

@@ -1,5 +1,6 @@
-// Where chains run. The host's arrays are the truth: a back end reads one, writes another and keeps
-// nothing, so any of them can take over from any other between two requests.
+// Where chains run. A back end reads one of the host's arrays and writes another, so any of them
+// can take over from any other between two requests. A GPU may also hold a tile's state for a
+// while.
 #pragma once
 
 #include "freemessage/run.hpp"
@@ -33,6 +34,29 @@ struct Request {
   }
 };
 
+/// Chains whose state stays on a device between slices. If a member throws, that state is lost.
+class Resident {
+ public:
+  Resident() = default;
+  Resident(const Resident&) = delete;
+  Resident& operator=(const Resident&) = delete;
+  virtual ~Resident() = default;
+
+  /// Queues steps [first, last), and returns at once.
+  virtual void start(u64 first, u64 last) = 0;
+  virtual void wait() = 0;
+  // These give the state after the steps that were queued before them, as [field][chain].
+  virtual void fetch(double* state) = 0;
+  virtual std::vector<double> fetch_some(std::span<const u32> chains) = 0;  // in rising order
+  /// A fetch in two halves, which runs beside any steps that are queued between them.
+  virtual void begin_fetch() = 0;
+  virtual void end_fetch(double* state) = 0;
+};
+
+/// The chosen chains of an array [field][chain].
+std::vector<double> columns_of(const double* values, size_t chains, size_t fields,
+                               std::span<const u32> chosen);
+
 class Backend {
  public:
   Backend() = default;
@@ -46,6 +70,10 @@ class Backend {
   [[nodiscard]] virtual size_t capacity() const = 0;
   /// Throws Stopped if the run is asked to stop, and leaves the input as it was.
   virtual void execute(const Request& request) = 0;
+  /// Whether a few chains take as long as many, so that a request should have all that it can.
+  [[nodiscard]] virtual bool is_wide() const { return false; }
+  /// Takes the chains of a request for steps, or returns null if `execute` must serve.
+  virtual std::unique_ptr<Resident> hold(const Request& /*request*/) { return nullptr; }
   /// Removes the NaNs and sorts the rest.
   virtual void sort(std::vector<double>& values);
 };
@@ -58,8 +86,8 @@ struct Share {
 
   Share() = default;
   Share(const Request& whole, size_t from, size_t to);
-  /// The `part`-th of `parts` nearly equal shares.
-  static Share cut(const Request& whole, size_t part, size_t parts);
+  /// Shares in proportion to the weights.
+  static std::vector<Share> cut(const Request& whole, std::span<const double> weights);
 
   /// `whole`, restricted to this share.
   Request request(const Request& whole);
@@ -73,8 +101,13 @@ std::unique_ptr<Backend> make_cpu_backend(const Options& options);
 /// Runs each request on all the parts at once.
 std::unique_ptr<Backend> make_split_backend(std::vector<std::unique_ptr<Backend>> parts);
 
-/// The back end that the options ask for. `notes` gets why `auto` passed over a GPU.
+/// This process's place among MPI ranks, which take their machine's GPUs in turn.
+struct Seat {
+  int ranks = 1, local_rank = 0;
+};
+
+/// The back end that the options ask for. `notes` gets what `auto` chose, and why.
 std::unique_ptr<Backend> make_backend(const Plan& plan, const Options& options,
-                                      std::vector<std::string>& notes);
+                                      std::vector<std::string>& notes, Seat seat = {});
 
 }  // namespace freemessage::detail

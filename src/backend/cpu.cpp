@@ -1,7 +1,7 @@
 #include "backend/backend.hpp"
 #include "backend/external.hpp"
+#include "backend/fuser.hpp"
 #include "backend/packing.hpp"
-#include "freemessage/kernels/cpu/fusable.hpp"
 #include "support/parallel.hpp"
 #include "support/stopwatch.hpp"
 #include "support/text.hpp"
@@ -19,8 +19,8 @@ class CpuBackend final : public Backend {
       : options_(options),
         isa_(&select_isa(options.isa)),
         threads_(options.threads > 0 ? options.threads : usual_threads()),
-        shards_(options.shards),
-        stop_(stop_flag(options)) {}
+        stop_(stop_flag(options)),
+        fuser_(1.0 / options.shards) {}
 
   [[nodiscard]] Json describe() const override {
     return {
@@ -31,7 +31,8 @@ class CpuBackend final : public Backend {
   }
 
   [[nodiscard]] size_t capacity() const override {
-    return std::max<size_t>(16384, size_t{1024} * threads_);
+    // Not a power of two, so that a chain's fields do not all fall into one set of the cache.
+    return std::max<size_t>(16384, size_t{1024} * threads_) + 16;
   }
 
   void execute(const Request& request) override {
@@ -92,35 +93,14 @@ class CpuBackend final : public Backend {
   }
 
   void advance(const Request& request, const CpuContext& context) {
-    const Group& group = *request.group;
-    const Task& task = request.task;
-    JitCost* jit = group.problem->cost.jit.get();
-    const bool fusable = jit != nullptr && can_fuse(task.shape) && task.last > task.shape.pilot;
-    if (fusable && !paces_.contains(&group)) jit->consider_fusing(group.single_precision, 0);
-    const Stopwatch watch;
-    if (group.single_precision)
+    if (request.group->single_precision)
       advance_in<float>(request, context);
     else
       advance_in<double>(request, context);
-    if (fusable) time_unfused(request, watch.seconds());
-  }
-
-  /// Once a group's pace is known, tells its cost how long the group's steps will take.
-  void time_unfused(const Request& request, double seconds) {
-    constexpr double kTellingSeconds = 0.1;  // shorter times are mostly start-up
-    const Group& group = *request.group;
-    auto& [spent, steps] = paces_[&group];
-    if (spent >= kTellingSeconds) return;
-    spent += seconds;
-    steps += static_cast<double>(request.task.last - request.task.first) * request.chains.count;
-    if (spent < kTellingSeconds) return;
-    const double all_steps = static_cast<double>(group.chains) / shards_ *
-                             static_cast<double>(group.shape.steps - group.shape.pilot);
-    group.problem->cost.jit->consider_fusing(group.single_precision, spent * all_steps / steps);
   }
 
   template <class T>
-  void advance_in(const Request& request, const CpuContext& context) const {
+  void advance_in(const Request& request, CpuContext context) {
     const std::vector<T> geometry(request.group->geometry.begin(), request.group->geometry.end());
     const Shape& shape = request.task.shape;
     const Advance<T> task{shape,           request.chains,     request.rows().table<T>(),
@@ -149,16 +129,19 @@ class CpuBackend final : public Backend {
       return;
     }
     const Packing packing = pack(request, threads_);
+    context.tailored_step = fuser_.step_for(request, *isa_);
+    const Stopwatch watch;
     parallel_for(static_cast<int>(packing.crews().size()), threads_,
                  [&](int i) { kernels.advance(context, task, packing.crews()[i]); });
+    fuser_.time(request, *isa_, watch.seconds());
   }
 
   Options options_;
   const Isa* isa_;
-  int threads_, shards_;
+  int threads_;
   const int* stop_;
   ExternalScorer external_scorer_;
-  std::map<const Group*, std::pair<double, double>> paces_;  // seconds, and steps of chains
+  Fuser fuser_;
 };
 
 }  // namespace

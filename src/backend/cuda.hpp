@@ -1,4 +1,4 @@
-// The CUDA back end. A build without the toolkit links cuda_absent.cpp in its place.
+// The CUDA back end. A build that leaves it out links cuda_absent.cpp in its place.
 #pragma once
 
 #include "backend/backend.hpp"
@@ -7,20 +7,37 @@ namespace freemessage::detail {
 
 struct Gpu {
   int index = 0;
-  std::string name;
+  int driver = 0;  // 12040 for one that supports CUDA 12.4
+  std::string name{};
   int architecture = 0;  // 75 for sm_75
   int multiprocessors = 0;
+  int f32_over_f64 = 2;  // in speed
+  bool has_watchdog = false;
   size_t memory = 0;
 };
 
 struct GpuSearch {
-  std::vector<Gpu> gpus;  // that can be used
-  std::string problem;    // why there is none, or why some were passed over
+  std::vector<Gpu> gpus;       // that can be used
+  std::string problem;         // why there is none, or why some were passed over
+  bool is_surprising = false;  // the machine has a GPU, which its owner may expect to be used
 };
 
+/// Empty if there is one. Unlike find_gpus, it does not start the driver, which can take a second.
+std::string why_no_driver();
 GpuSearch find_gpus();
 
-/// Compiles the plan's kernels. Throws RunError, with the reason, if it cannot run on a GPU.
-std::unique_ptr<Backend> make_cuda_backend(const Plan& plan, const Options& options);
+/// The NVRTC that would compile for this GPU, or why there is none.
+std::string describe_compiler(const Gpu& gpu);
+
+/// Threads that would share one of the group's chains. Only 1 gives the CPU's bits.
+int gpu_threads_per_chain(const Group& group, const std::string& kernel);
+
+/// A guess at the wait for those of the plan's kernels that are not in the cache.
+double gpu_compile_seconds(const Plan& plan, const std::string& kernel, const Gpu& gpu,
+                           bool heeds_cache);
+
+/// Throws RunError, with the reason, if the plan cannot run on these GPUs.
+std::unique_ptr<Backend> make_cuda_backend(const Plan& plan, const Options& options,
+                                           const std::vector<Gpu>& gpus);
 
 }  // namespace freemessage::detail

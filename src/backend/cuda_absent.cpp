@@ -2,13 +2,21 @@
 
 namespace freemessage::detail {
 
-GpuSearch find_gpus() {
-  return {{},
-          "this program was built without CUDA; install the CUDA 13 toolkit and build it again"};
+std::string why_no_driver() {
+  return "this program was built without CUDA; build it again with -DFREEMESSAGE_CUDA=ON";
+}
+GpuSearch find_gpus() { return {{}, why_no_driver()}; }
+std::string describe_compiler(const Gpu& /*gpu*/) { return why_no_driver(); }
+int gpu_threads_per_chain(const Group& /*group*/, const std::string& /*kernel*/) { return 1; }
+
+double gpu_compile_seconds(const Plan& /*plan*/, const std::string& /*kernel*/, const Gpu& /*gpu*/,
+                           bool /*heeds_cache*/) {
+  return kInfinity;
 }
 
-std::unique_ptr<Backend> make_cuda_backend(const Plan& /*plan*/, const Options& /*options*/) {
-  fail("no usable GPU: {}", find_gpus().problem);
+std::unique_ptr<Backend> make_cuda_backend(const Plan& /*plan*/, const Options& /*options*/,
+                                           const std::vector<Gpu>& /*gpus*/) {
+  fail("no usable GPU: {}", why_no_driver());
 }
 
 }  // namespace freemessage::detail

@@ -4,7 +4,7 @@
 
 #include <memory>
 
-#include "freemessage/run.hpp"
+#include "cli/arguments.hpp"
 
 namespace freemessage::cli {
 
@@ -25,7 +25,11 @@ class Cluster {
 /// The number of processes that an MPI launcher says it started, or 1.
 int launched_ranks();
 
-/// Null unless this is one of several ranks.
-std::unique_ptr<Cluster> join_cluster();
+/// As in `srun -n16 ... --shard $SLURM_PROCID/16`. Such tasks never start MPI, which under srun may
+/// not even be able to start.
+bool has_a_shard_for_each_task(const Options& options);
+
+/// Null unless this is one of several ranks that were all given the same job.
+std::unique_ptr<Cluster> join_cluster(const Arguments& arguments);
 
 }  // namespace freemessage::cli

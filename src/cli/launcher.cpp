@@ -14,4 +14,8 @@ int launched_ranks() {
   return 1;
 }
 
+bool has_a_shard_for_each_task(const Options& options) {
+  return options.shards == launched_ranks() && std::getenv("OMPI_COMM_WORLD_SIZE") == nullptr;
+}
+
 }  // namespace freemessage::cli

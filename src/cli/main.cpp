@@ -45,7 +45,7 @@ Result start(const Arguments& arguments, Cluster* cluster) {
 
 int solve(Arguments& arguments) {
   Options& options = arguments.options;
-  const std::unique_ptr<Cluster> cluster = join_cluster();
+  const std::unique_ptr<Cluster> cluster = join_cluster(arguments);
   if (cluster && !cluster->leads()) {
     options.stop = watch_signals({});
     return cluster->serve(options);

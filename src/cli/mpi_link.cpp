@@ -34,6 +34,13 @@ MpiLink::~MpiLink() {
   if (!broken_) MPI_Finalize();
 }
 
+bool MpiLink::all_say(const std::string& text) {
+  const std::uint64_t own = std::hash<std::string>()(text);
+  std::uint64_t ends[2] = {own, ~own};  // the largest, and the complement of the least
+  MPI_Allreduce(MPI_IN_PLACE, ends, 2, MPI_UINT64_T, MPI_MAX, MPI_COMM_WORLD);
+  return ends[0] == ~ends[1];
+}
+
 void MpiLink::wait(const std::function<bool()>& done, const int* stop) {
   constexpr int kEagerTries =
       2000;  // after these, sleep, so that waiting ranks leave the cores free

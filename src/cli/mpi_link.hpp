@@ -58,6 +58,8 @@ class MpiLink {
   [[nodiscard]] int local_size() const { return local_size_; }
   [[nodiscard]] bool is_broken() const { return broken_; }
 
+  /// Every rank must call this, and gets the same answer.
+  [[nodiscard]] static bool all_say(const std::string& text);
   void send(int to, Message message, const int* stop);
   Message receive(int from, const int* stop);
 

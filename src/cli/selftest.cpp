@@ -5,6 +5,7 @@
 #include "backend/cuda.hpp"
 #include "freemessage/freemessage.hpp"
 #include "support/hash.hpp"
+#include "support/text.hpp"
 
 namespace freemessage::cli {
 namespace {
@@ -15,7 +16,8 @@ Study paper(const char* precision, int steps, int replicates) {
   study.set("run.precision", precision)
       .set("run.steps", steps)
       .set("run.replicates", replicates)
-      .set("score.samples", 64);
+      .set("score.samples", 32)
+      .set("score.audit", false);
   return study;
 }
 
@@ -35,7 +37,7 @@ class Checks {
       outcome = {false, error.what()};
     }
     failures_ += outcome.first ? 0 : 1;
-    fmt::print("{:<5}{:<44}{}\n", outcome.first ? "ok" : "FAIL", name, outcome.second);
+    fmt::print("{:<5}{:<48}{}\n", outcome.first ? "ok" : "FAIL", name, outcome.second);
     std::fflush(stdout);
   }
 
@@ -62,10 +64,56 @@ class Checks {
     reference.isa = "scalar";
     for (const char* precision : {"f32", "f64"}) {
       check(fmt::format("{}, {}: the scalar CPU's bits", name, precision), [&] {
-        const Study study = paper(precision, 50, 37);
+        Study study = paper(precision, 50, 37);
+        if (options.backend == "cpu")
+          study.assign(R"(sweep.solver.method=["free-message","message","sgd","adaptive","auto"])");
         const std::string own = fingerprint(run(study, options));
         return std::pair(own == fingerprint(run(study, reference)), own);
       });
+    }
+  }
+
+  /// A small study of each kind against the CPU, with a line on each kernel that it loaded.
+  void every_kernel(const std::string& name, Options options) {
+    struct Case {
+      const char *name, *kernel, *keys;
+    };
+    constexpr Case kCases[] = {
+        {"a sweep that shares its draws", "thread", "sweep.risk.c=[0,1] run.replicates=3"},
+        {"the fast generator, drawn ahead", "auto", "run.generator=fast run.precision=f32"},
+        {"the automatic schedule", "thread", "solver.schedule=auto solver.pilot=0.5"},
+        {"message and sgd", "thread", R"(sweep.solver.method=["message","sgd"] run.sampling=even)"},
+        {"adaptive on a simplex", "thread",
+         "solver.method=adaptive domain.kind=simplex risk.measure=entropic"},
+        {"auto with CVaR", "thread", "solver.method=auto risk.measure=cvar"},
+        {"a block for a minibatch", "batch", "solver.directions=64"},
+        {"blocks for a minibatch", "batch", "solver.directions=1024 run.replicates=1 run.steps=3"},
+        {"a block for the coordinates", "dimension", "run.steps=3"},
+        {"the sort", "thread",
+         "run.replicates=4500 run.steps=0 score.samples=2 solver.start_spread=1"}};
+    Options cpu;
+    cpu.backend = "cpu";
+    std::set<std::string> shown;
+    for (const Case& each : kCases) {
+      std::vector<std::string> modules;
+      check(fmt::format("{}: {}", name, each.name), [&] {
+        Study study = paper("f64", 8, 2);
+        for (const std::string& key : detail::split(each.keys, ' ')) study.assign(key);
+        options.kernel = each.kernel;
+        const Result own = run(study, options), expected = run(study, cpu);
+        const detail::Json summary = detail::parse_json(own.summary_json(), "the summary");
+        for (const detail::Json& line : summary["backend"]["modules"])
+          modules.push_back(line.text());
+        if (options.kernel == "auto" || options.kernel == "thread")
+          return std::pair(
+              fingerprint(own) == fingerprint(expected) && own.table() == expected.table(),
+              fingerprint(own));
+        const double gap = std::abs(own.chain(0, 0).objective / expected.chain(0, 0).objective - 1);
+        return std::pair(gap < 1e-9, fmt::format("{:.1e} from the CPU", gap));
+      });
+      for (const std::string& line : modules) {
+        if (shown.insert(line.substr(0, line.rfind(','))).second) fmt::print("       {}\n", line);
+      }
     }
   }
 
@@ -107,7 +155,9 @@ int selftest() {
     Options cuda;
     cuda.backend = "cuda";
     cuda.devices = {gpu.index};
+    cuda.kernel = "thread";
     checks.same_bits(fmt::format("cuda {}", gpu.index), cuda);
+    checks.every_kernel(fmt::format("cuda {}", gpu.index), cuda);
     checks.throughput(fmt::format("cuda {}", gpu.index), cuda, 262'144);
   }
   if (search.gpus.empty()) fmt::print("skip the GPU against the CPU\n");

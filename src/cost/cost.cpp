@@ -50,7 +50,7 @@ void take_named(Cost& cost, ConfigView& view, const Isa& isa) {
                      fmt::format("#include <freemessage/detail/costs/all.hpp>\ntemplate <class "
                                  "Real> using Cost = fm::detail::{}<Real>;",
                                  built_in.type),
-                     {}};
+                     "."};
       return;
     }
     names.emplace_back(built_in.name);

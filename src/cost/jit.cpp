@@ -166,6 +166,24 @@ bool may_include_files(const std::string& text) {
   return false;
 }
 
+/// A step from the cache, or else compiled now if `credit`, with that of earlier runs, reaches 1.
+CompiledStep step_if_repaid(const CostSource& source, const Snapshot& files, const Isa& isa,
+                            const std::string& entry, double credit) {
+  if (always_fuses()) credit = 1;
+  const Recipe recipe(source, isa, source.preamble() + entry);
+  const void* found = recipe.load(files);
+  if (found == nullptr && credit > 0) {
+    const fs::path account = recipe.entry(files, "credit");
+    if (is_cached(account)) credit += std::atof(read_file(account, "the cache entry", 99).c_str());
+    // Once the user has edited a file, the run stays on the code that it began with.
+    if (credit < 1)
+      write_to_cache(account, std::to_string(static_cast<int>(1000 * credit)) + "e-3");
+    else if (files.is_current(source) && recipe.try_to_build(files))
+      found = recipe.load(files);
+  }
+  return found == nullptr ? nullptr : *static_cast<const CompiledStep*>(found);
+}
+
 }  // namespace
 
 const CpuEngine* compile_engine(const Isa& isa) {
@@ -214,18 +232,36 @@ void JitCost::consider_fusing(bool single_precision, double seconds) {
   constexpr double kSecondsThatRepay = 6;
   auto& step = (single_precision ? kernels_.f32 : kernels_.f64).fused_step;
   if (step != nullptr || !kernels_.facts().generic || kernels_.width == 1) return;
-  const Recipe recipe(source_, isa_, source_.preamble() + fused_entry(single_precision));
-  const void* found = recipe.load(snapshot_);
-  if (found == nullptr && seconds > 0) {
-    const fs::path account = recipe.entry(snapshot_, "seconds");
-    if (is_cached(account)) seconds += std::atof(read_file(account, "the cache entry", 99).c_str());
-    // Once the user has edited a file, the run stays on the code that it began with.
-    if (seconds < kSecondsThatRepay)
-      write_to_cache(account, std::to_string(static_cast<int>(1000 * seconds)) + "e-3");
-    else if (snapshot_.is_current(source_) && recipe.try_to_build(snapshot_))
-      found = recipe.load(snapshot_);
+  step = step_if_repaid(source_, snapshot_, isa_, fused_entry(single_precision),
+                        seconds / kSecondsThatRepay);
+}
+
+CompiledStep tailored_step(const CostSource& source, const Snapshot& files, const Isa& isa,
+                           bool single_precision, const std::string& members, double seconds) {
+  // Compiling takes 3 to 10 s, and saves about a third of the time.
+  constexpr double kSecondsThatRepay = 20;
+  const std::string entry = fmt::format(R"(
+#include <freemessage/kernels/cpu/tailored_step.hpp>
+namespace freemessage::detail {{
+struct Spec : AnyParts {{
+{}}};
+}}
+{} {{
+  static constexpr auto kStep = fm::detail::TailoredStep<FreemessageModel, fm::detail::Lanes<{}, FM_WIDTH>, fm::detail::Spec>::run;
+  return &kStep;
+}}
+)",
+                                        members, kExported, single_precision ? "float" : "double");
+  try {
+    return step_if_repaid(source, files, isa, entry, seconds / kSecondsThatRepay);
+  } catch (const Error&) {
+    return nullptr;  // a built-in cost needs neither a compiler nor a cache
   }
-  if (found != nullptr) step = *static_cast<void (*const*)(const void*)>(found);
+}
+
+bool always_fuses() {
+  const char* choice = std::getenv("FREEMESSAGE_FUSE");
+  return choice != nullptr && std::string_view(choice) == "always";
 }
 
 }  // namespace freemessage::detail

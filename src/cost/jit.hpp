@@ -10,6 +10,16 @@ namespace freemessage::detail {
 /// The engine's own kernels for an instruction set, from the cache or else compiled now.
 const CpuEngine* compile_engine(const Isa& isa);
 
+using CompiledStep = void (*)(const void* call);
+
+/// A step that is tailored to a shape, on the terms of JitCost::consider_fusing, or else null.
+/// `members` are those of its Spec.
+CompiledStep tailored_step(const CostSource& source, const Snapshot& files, const Isa& isa,
+                           bool single_precision, const std::string& members, double seconds);
+
+/// Whether FREEMESSAGE_FUSE asks for such steps however short the run.
+bool always_fuses();
+
 /// A cost starts on a quick build, which the engine's own steps call. The fused step, which has the
 /// cost compiled into it, gives the same bits sooner but takes longer to compile.
 class JitCost {

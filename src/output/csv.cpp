@@ -1,6 +1,7 @@
 #include <charconv>
 
 #include "output/output.hpp"
+#include "support/parallel.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -50,10 +51,7 @@ class CsvWriter {
     for (const double value : spread_) number(value);
   }
 
-  void end_row() {
-    buffer_.back() = '\n';
-    if (buffer_.size() > (1 << 16)) flush();
-  }
+  void end_row() { buffer_.back() = '\n'; }
   void flush() {
     out_ << buffer_;
     buffer_.clear();
@@ -68,12 +66,42 @@ class CsvWriter {
   std::string buffer_;
 };
 
+using OptionalColumns = std::vector<std::pair<const char*, Field>>;
+
+void write_chain_rows(CsvWriter& csv, const RunRecord& run, size_t config, u64 first, u64 last,
+                      const OptionalColumns& optional_columns) {
+  const Ledger& ledger = run.ledger;
+  const ConfigManifest& planned = run.manifest.configs[config];
+  std::string swept;
+  for (const Json& value : planned.values)
+    (swept += is_number(value) ? display(value) : text_cell(display(value))) += ',';
+  for (u64 replicate = first; replicate < last; ++replicate) {
+    const auto record = ledger.record(config, replicate);
+    if (std::isnan(record[kStatus])) continue;  // in another shard
+    csv.number(config);
+    csv.number(replicate);
+    csv.cells(swept);
+    csv.text(status_text(record));
+    csv.number(planned.sign() * record[kObjective]);
+    csv.point(config, ledger.x(config, replicate));
+    csv.point(config, ledger.xavg(config, replicate));
+    for (const auto& column : optional_columns)
+      csv.number((column.second == kMoreau ? 1 : planned.sign()) * record[column.second]);
+    for (size_t k = 0; k < planned.limits.size(); ++k) {
+      const auto own = record.subspan(ledger.limit_field(config, k, kLimitValue));
+      for (const double number : {own[kLimitValue], own[kLimitValue] - own[kLimitBelow],
+                                  own[kLimitValue] + own[kLimitAbove], own[kLimitPrice]})
+        csv.number(number);
+    }
+    csv.end_row();
+  }
+}
+
 }  // namespace
 
 void write_chains_csv(std::ostream& out, const Outcome& outcome) {
   const Manifest& manifest = outcome.record.manifest;
-  const Ledger& ledger = outcome.record.ledger;
-  std::vector<std::pair<const char*, Field>> optional_columns;
+  OptionalColumns optional_columns;
   for (size_t config = 0; config < manifest.configs.size(); ++config) {
     if (manifest.problems[manifest.configs[config].problem].data.held_out > 0)
       intern(optional_columns, {"held_out_objective", kHeldOutObjective});
@@ -94,33 +122,30 @@ void write_chains_csv(std::ostream& out, const Outcome& outcome) {
   }
   csv.end_row();
 
-  for (size_t config = 0; config < manifest.configs.size() && out; ++config) {
-    std::string swept;
-    for (const Json& value : manifest.configs[config].values)
-      (swept += is_number(value) ? display(value) : text_cell(display(value))) += ',';
-    for (u64 replicate = 0; replicate < manifest.configs[config].replicates; ++replicate) {
-      const auto record = ledger.record(config, replicate);
-      if (std::isnan(record[kStatus])) continue;  // in another shard
-      csv.number(config);
-      csv.number(replicate);
-      csv.cells(swept);
-      csv.text(status_text(record));
-      const double sign = manifest.configs[config].sign();
-      csv.number(sign * record[kObjective]);
-      csv.point(config, ledger.x(config, replicate));
-      csv.point(config, ledger.xavg(config, replicate));
-      for (const auto& column : optional_columns)
-        csv.number((column.second == kMoreau ? 1 : sign) * record[column.second]);
-      for (size_t k = 0; k < manifest.configs[config].limits.size(); ++k) {
-        const auto own = record.subspan(ledger.limit_field(config, k, kLimitValue));
-        for (const double number : {own[kLimitValue], own[kLimitValue] - own[kLimitBelow],
-                                    own[kLimitValue] + own[kLimitAbove], own[kLimitPrice]})
-          csv.number(number);
-      }
-      csv.end_row();
-    }
-  }
   csv.flush();
+
+  // Spelling the numbers is the work, so each thread spells a stretch of rows at a time.
+  struct Stretch {
+    size_t config;
+    u64 first, last;
+  };
+  std::vector<Stretch> stretches;
+  for (size_t config = 0; config < manifest.configs.size(); ++config) {
+    const u64 replicates = manifest.configs[config].replicates,
+              rows = 1 + 16384 / manifest.dimension(config);
+    for (u64 first = 0; first < replicates; first += rows)
+      stretches.push_back({config, first, std::min(replicates, first + rows)});
+  }
+  std::vector<CsvWriter> writers(outcome.survivors > 10'000 ? outcome.threads : 1, csv);
+  for (size_t next = 0; next < stretches.size() && out; next += writers.size()) {
+    parallel_for(static_cast<int>(std::min(writers.size(), stretches.size() - next)),
+                 outcome.threads, [&](int n) {
+                   const auto [config, first, last] = stretches[next + n];
+                   write_chain_rows(writers[n], outcome.record, config, first, last,
+                                    optional_columns);
+                 });
+    for (CsvWriter& writer : writers) writer.flush();
+  }
 }
 
 void write_traces_csv(std::ostream& out, const Outcome& outcome) {
@@ -144,6 +169,7 @@ void write_traces_csv(std::ostream& out, const Outcome& outcome) {
         csv.point(config, row.subspan(1));
         csv.end_row();
       }
+      csv.flush();
     }
   }
   csv.flush();

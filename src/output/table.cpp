@@ -102,7 +102,8 @@ TextTable results_table(const Outcome& outcome, size_t most) {
     for (size_t k = 0; k < stats.limits.size() && outcome.configs.size() > 1 && k < 4; ++k)
       cell("constraint " + manifest.configs[config].limits[k].name,
            rounded(stats.limits[k].value.moments.mean, 4));
-    if (ranked) cell("verdict", name_of(stats.standing.verdict));
+    if (ranked && outcome.record.provenance.complete)
+      cell("verdict", name_of(stats.standing.verdict));
   }
   std::vector<std::string> notes;
   if (outcome.configs.size() > most)

@@ -125,13 +125,17 @@ class Planner {
   /// Rivals are compared on one sample, so the largest budget among them decides its size.
   void choose_scoring_samples() {
     manifest().common_scoring = true;
+    // With very many short chains, the usual least sample would take longer than all their steps.
+    u64 chains = 0;
+    for (const Group& group : plan_.groups) chains += group.chains;
+    const u64 fewest = std::clamp<u64>(std::bit_floor((u64{1} << 25) / chains), 128, 1024);
     for (const std::vector<u32>& rivals : manifest().by_objective()) {
       u64 budget = 0;
       for (const u32 config : rivals)
         budget = std::max(budget, nominal_evaluations(plan_.group_of(config).shape));
       const u64 samples = plan_.group_of(rivals[0]).problem->cost.external
                               ? std::clamp<u64>(std::bit_floor(budget / 32), 16, 1024)
-                              : std::clamp<u64>(std::bit_floor(budget / 12), 1024, 1 << 17);
+                              : std::clamp<u64>(std::bit_floor(budget / 12), fewest, 1 << 17);
       for (const u32 config : rivals) {
         ConfigManifest& own = manifest().configs[config];
         if (own.score_samples > 0) continue;

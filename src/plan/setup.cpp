@@ -3,6 +3,7 @@
 #include <bit>
 #include <numeric>
 
+#include "freemessage/detail/fast.hpp"
 #include "plan/host_chain.hpp"
 #include "plan/region.hpp"
 #include "support/limits.hpp"
@@ -152,6 +153,22 @@ void plan_risk(Setup& setup) {
   }
 }
 
+void plan_generator(Setup& setup, const Problem& problem) {
+  Shape& shape = setup.shape;
+  if (setup.keys.text("run.generator") != "fast") return;
+  const MethodFacts method = method_facts(shape);
+  shape.fast_normals =
+      shape.sampler == Independent::kId ? divide_up(problem.draw_counts.normals, 4) : 0;
+  shape.fast = shape.fast_normals + method.normals > 0;
+  if (!shape.fast)
+    return setup.note(
+        "warning: run.generator = \"fast\" has no effect here, since it makes only the directions "
+        "of free-message and the independent normals of a generic cost");
+  // In a minibatch the directions are drawn apart, so they begin a segment of their own.
+  const int grain = shape.items() > 1 ? kSegmentBlocks : 1;
+  shape.fast_directions = divide_up(method.samples * shape.fast_normals, grain) * grain;
+}
+
 std::string schedule_name(ConfigView& view) {
   const bool has_rate =
       view.has("solver.alpha") || view.has("solver.beta") || view.has("solver.gamma");
@@ -208,6 +225,7 @@ void configure_parts(ConfigView& view, Group& group, Configuration& config, Conf
   plan_budget(view, cost, shape, summary);
   configure_part(AllSamplers{}, view.text("run.sampling", setup.usual.sampling), shape.sampler,
                  setup);
+  plan_generator(setup, *group.problem);
   const bool descends = method_facts(shape).descends;
   setup.measures_trackers = !descends || schedule_name(view) == "auto";
   plan_risk(setup);
@@ -224,6 +242,7 @@ Shape proximal_shape(const Group& group) {
   shape.method = Adaptive::kId;
   shape.schedule = Automatic::kId;
   shape.phase = Phase::proximal;
+  shape.keep_to_philox();
   shape.steadied = false;
   shape.scaling = 0;
   if (shape.on_nan == OnNan::forbid) shape.on_nan = OnNan::skip;

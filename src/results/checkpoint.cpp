@@ -22,8 +22,11 @@ class Writer {
   explicit Writer(std::ostream& out) : out_(out) {}
 
   void bytes(const void* data, size_t size) {
-    hasher_.add_bytes(data, size);
-    out_.write(static_cast<const char*>(data), static_cast<std::streamsize>(size));
+    // A ledger comes in millions of short runs, which are hashed and written together.
+    constexpr size_t kBufferBytes = 1 << 16;
+    if (buffer_.size() + size > kBufferBytes) flush();
+    if (size > kBufferBytes) return put(data, size);
+    buffer_.append(static_cast<const char*>(data), size);
   }
   void number(u64 value) { bytes(&value, sizeof value); }
   template <class Items>
@@ -48,9 +51,22 @@ class Writer {
     }
   }
 
-  void finish() { out_ << hasher_.hex(); }
+  void finish() {
+    flush();
+    out_ << hasher_.hex();
+  }
 
  private:
+  void put(const void* data, size_t size) {
+    hasher_.add_bytes(data, size);
+    out_.write(static_cast<const char*>(data), static_cast<std::streamsize>(size));
+  }
+  void flush() {
+    put(buffer_.data(), buffer_.size());
+    buffer_.clear();
+  }
+
+  std::string buffer_;
   std::ostream& out_;
   Hasher hasher_;
 };

@@ -119,8 +119,10 @@ std::vector<double> Ledger::found(size_t config, size_t finding) const {
 
 std::vector<double> Ledger::column(size_t config, size_t field, size_t replicates) const {
   std::vector<double> values(replicates, kNaN);
-  for (size_t replicate = 0; replicate < replicates; ++replicate) {
-    if (ok(config, replicate)) values[replicate] = record(config, replicate)[field];
+  const auto [start, stride] = places_[config].record(0);
+  const double* own = values_.data() + start;
+  for (size_t replicate = 0; replicate < replicates; ++replicate, own += stride) {
+    if (own[kStatus] == 0) values[replicate] = own[field];
   }
   return values;
 }

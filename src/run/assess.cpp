@@ -23,27 +23,35 @@ PointOf Assessor::averages(const std::vector<ChainId>& chains) const {
 }
 
 void Assessor::trace(const Tile& tile, size_t point) {
-  std::vector<ChainId> chains;
-  const auto row = [&](ChainId chain) {
-    return ledger_.trace(chain.config, chain.replicate, point);
-  };
   const Group& group = plan_.group_of(tile.chains[0].config);
   HostChain host(group, group.shape);
   for (size_t i = 0; i < tile.chains.size(); ++i) {
     const ChainId chain = tile.chains[i];
-    if (chain.replicate >= ledger_.traced_replicates(chain.config)) continue;
     host.load(plan_.configs[chain.config].settings, tile, i);
-    if (host.fault().reason != Fault::none) continue;
-    chains.push_back(chain);
-    host.last_iterate(row(chain).subspan(1));
+    if (host.fault().reason == Fault::none)
+      host.last_iterate(ledger_.trace(chain.config, chain.replicate, point).subspan(1));
+  }
+}
+
+/// All the points at once, so that the steps need not wait for it and each draw serves many.
+void Assessor::score_traces(const std::vector<ChainId>& tile) {
+  std::vector<ChainId> chains;
+  std::vector<std::span<double>> rows;
+  const size_t points = plan_.manifest.trace_steps(tile[0].config).size();
+  for (const ChainId& chain : tile) {
+    for (size_t point = 0;
+         point < points && chain.replicate < ledger_.traced_replicates(chain.config); ++point) {
+      const std::span<double> row = ledger_.trace(chain.config, chain.replicate, point);
+      if (!std::isnan(row[1]) && std::isnan(row[0])) chains.push_back(chain), rows.push_back(row);
+    }
   }
   driver_.score(
-      chains, {.most = group.problem->exact() ? kMostTraceRows : kMostTraceSamples},
-      [&](size_t i, std::span<double> out) {
-        std::copy_n(row(chains[i]).begin() + 1, out.size(), out.begin());
-      },
+      chains,
+      {.most =
+           plan_.group_of(tile[0].config).problem->exact() ? kMostTraceRows : kMostTraceSamples},
+      [&](size_t i, std::span<double> out) { std::ranges::copy(rows[i].subspan(1), out.begin()); },
       [&](size_t i, const Scored& scored) {
-        row(chains[i])[0] = std::isfinite(scored.score.objective) ? scored.score.objective : kNaN;
+        rows[i][0] = std::isfinite(scored.score.objective) ? scored.score.objective : kNaN;
       });
 }
 
@@ -124,7 +132,7 @@ void Assessor::measure_stationarity(const std::vector<ChainId>& chains) {
     if (method_facts(group.shape).uses_gradient) settings.mu = 0;
   });
   Tile tile = start_tile(chains, list, shape, averages(chains));
-  driver_.advance(tile, list, shape, shape.steps);
+  driver_.advance(tile, list, shape, {});
   std::vector<double> proximal(shape.dimension);
   HostChain host(group, shape);
   for (size_t i = 0; i < chains.size(); ++i) {
@@ -153,14 +161,20 @@ void Assessor::score_starts(const std::vector<ChainId>& chains) {
   if (shape.steps == 0 || shape.limits > 0) return;
   std::map<decltype(key({})), size_t> places;
   std::vector<ChainId> distinct;
-  for (const ChainId& chain : chains) {
-    if (places.try_emplace(key(chain), distinct.size()).second) distinct.push_back(chain);
+  std::vector<size_t> place_of;
+  for (size_t i = 0; i < chains.size(); ++i) {
+    const bool is_like_last = i > 0 && chains[i].config == chains[i - 1].config &&
+                              plan_.configs[chains[i].config].start_spread == 0;
+    place_of.push_back(is_like_last
+                           ? place_of.back()
+                           : places.try_emplace(key(chains[i]), distinct.size()).first->second);
+    if (place_of.back() == distinct.size()) distinct.push_back(chains[i]);
   }
   std::vector<Scored> scores;
   driver_.score(distinct, {}, starting_points(plan_, distinct),
                 [&](size_t /*i*/, const Scored& scored) { scores.push_back(scored); });
   for (const ChainId& chain : chains) {
-    const Scored& scored = scores[places[key(chain)]];
+    const Scored& scored = scores[place_of[&chain - chains.data()]];
     const Score<double>& score = scored.score;
     const std::span<double> record = ledger_.record(chain.config, chain.replicate);
     record[kStartObjective] = score.objective;
@@ -218,6 +232,7 @@ void Assessor::finish(const Tile& tile) {
     });
     alive.push_back(tile.chains[i]);
   }
+  score_traces(tile.chains);
   score_starts(tile.chains);
   judge(alive);
   if (!alive.empty() && group.moreau > 0) measure_stationarity(alive);

@@ -12,7 +12,7 @@ class Assessor {
   Assessor(const Plan& plan, Driver& driver, Ledger& ledger)
       : plan_(plan), driver_(driver), ledger_(ledger) {}
 
-  /// Records the traced chains of a tile that stands at its `point`-th trace step.
+  /// Records traced chains that stand at their `point`-th trace step. `finish` scores them.
   void trace(const Tile& tile, size_t point);
   /// Fills the records of a tile that has taken its last step.
   void finish(const Tile& tile);
@@ -26,6 +26,7 @@ class Assessor {
  private:
   [[nodiscard]] PointOf averages(const std::vector<ChainId>& chains) const;
   void score(const std::vector<ChainId>& chains, bool held_out);
+  void score_traces(const std::vector<ChainId>& tile);
   void score_limits(const std::vector<ChainId>& chains);
   void score_starts(const std::vector<ChainId>& chains);
   /// Scores and audits chains whose records have their points.

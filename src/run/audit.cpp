@@ -168,7 +168,7 @@ class Auditor {
     Tile tile = start_tile(chains_, list, shape, [&](size_t i, std::span<double> out) {
       std::ranges::copy(best_[i].x, out.begin());
     });
-    driver_.advance(tile, list, shape, shape.steps);
+    driver_.advance(tile, list, shape, {});
     HostChain host(group_, shape);
     for (size_t i = 0; i < chains_.size(); ++i) {
       host.load(settings(i), tile, i);

@@ -11,6 +11,11 @@ ChainList::ChainList(const Plan& plan, std::span<const ChainId> chains,
       settings_size_(kFields<Settings> + group_->shape.parameters) {
   std::map<u32, u32> rows;
   for (const ChainId& chain : chains) {
+    if (!rows_.empty() && chain.config == (&chain - 1)->config) {
+      rows_.push_back(rows_.back());
+      replicates_.push_back(chain.replicate);
+      continue;
+    }
     const auto [row, fresh] = rows.try_emplace(chain.config, static_cast<u32>(rows.size()));
     rows_.push_back(row->second);
     replicates_.push_back(chain.replicate);
@@ -63,10 +68,19 @@ Tile start_tile(const std::vector<ChainId>& chains, const ChainList& list, const
   Tile tile{chains, 0, state_layout(shape), {}};
   tile.state.resize(chains.size() * state_size(tile.layout));
   HostChain host(list.group(), shape);
-  std::vector<double> x(shape.dimension);
+  std::vector<double> x(shape.dimension), last;
+  std::vector<bool> is_like_last(chains.size());
   for (size_t chain = 0; chain < chains.size(); ++chain) {
     start(chain, x);
-    host.start(list.settings(chain), x, tile, chain);
+    is_like_last[chain] =
+        chain > 0 && chains[chain].config == chains[chain - 1].config && x == last;
+    if (!is_like_last[chain]) host.start(list.settings(chain), last = x, tile, chain);
+  }
+  for (size_t number = 0; number < state_size(tile.layout); ++number) {
+    double* row = &tile.at(number, 0);
+    for (size_t chain = 1; chain < chains.size(); ++chain) {
+      if (is_like_last[chain]) row[chain] = row[chain - 1];
+    }
   }
   return tile;
 }

@@ -30,30 +30,121 @@ void Driver::Pace::learn(double work, double seconds) {
   work_ = seconds > kSliceSeconds ? fitting : std::max(work_, std::min(fitting, 32 * work));
 }
 
-void Driver::advance(Tile& tile, const ChainList& list, const Shape& shape, u64 last) {
-  const double per_step = static_cast<double>(method_facts(shape).evaluations) *
-                          static_cast<double>(tile.chains.size());
-  while (tile.step < last) {
-    Request request =
-        list.request({shape, tile.step, 0, false, 0, 0, false, false}, tile.state, spare_);
-    Pace& pace = paces_[{request.group->problem, false}];
-    // An exception from the caller's cost loses the slice, so that stays a small share of the work.
-    const u64 most = step_by_step_                           ? 1
-                     : request.group->problem->cost.external ? 1 + tile.step / 16
-                                                             : last;
-    request.task.last = std::min(last, tile.step + std::min(most, pace.units(per_step)));
-    const Stopwatch watch;
-    backend_.execute(request);
-    const double seconds = watch.seconds();
-    const double evaluations = per_step * static_cast<double>(request.task.last - tile.step);
-    pace.learn(evaluations, seconds);
-    tile.state.swap(spare_);
-    tile.step = request.task.last;
-    if (shape.phase == Phase::solve)
-      pause_(evaluations, seconds);
-    else
-      pause_(0, 0);
+/// One tile's steps, with its state on the host or else held by a device.
+class Driver::Flight {
+ public:
+  Flight(Driver& driver, Tile& tile, const ChainList& list, const Shape& shape, const Watch& watch)
+      : driver_(driver),
+        tile_(tile),
+        list_(list),
+        shape_(shape),
+        watch_(watch),
+        step_(tile.step),
+        per_step_(static_cast<double>(method_facts(shape).evaluations) *
+                  static_cast<double>(tile.chains.size())),
+        pace_(
+            driver.backend_.is_wide()
+                ? driver.paces_[{&list.group(), static_cast<int>(shape.phase), tile.chains.size()}]
+                : driver.paces_[{list.group().problem, 0, 0}]) {
+    if (step_ < shape.steps && !driver.step_by_step_) held_ = driver.backend_.hold(request(step_));
   }
+
+  void run() {
+    try {
+      for (size_t mark = 0; mark < watch_.marks.size(); ++mark) {
+        if (watch_.marks[mark] < step_) continue;
+        while (step_ < watch_.marks[mark]) take_slice(watch_.marks[mark]);
+        watch_.at_mark(traced_chains(), mark);
+      }
+      while (step_ < shape_.steps) take_slice(shape_.steps);
+    } catch (...) {
+      try {
+        if (is_whole_) bring_home();
+      } catch (const Error&) {  // NOLINT(bugprone-empty-catch): the last checkpoint stands
+      }
+      throw;
+    }
+    bring_home();
+  }
+
+ private:
+  Request request(u64 last) {
+    return list_.request({shape_, step_, last, false, 0, 0, false, false}, tile_.state,
+                         driver_.spare_);
+  }
+
+  void take_slice(u64 limit) {
+    // An exception from the caller's cost loses the slice, so that stays a small share of the work.
+    const u64 most = driver_.step_by_step_                  ? 1
+                     : list_.group().problem->cost.external ? 1 + step_ / 16
+                                                            : limit;
+    const u64 last = std::min(limit, step_ + std::min(most, pace_.units(per_step_)));
+    const bool saves =
+        held_ && tile_.step < step_ && watch_.wants_checkpoint && watch_.wants_checkpoint();
+    const Stopwatch watch;
+    if (held_) {
+      step_on_device(last, saves);
+    } else {
+      driver_.backend_.execute(request(last));
+      tile_.state.swap(driver_.spare_);
+      tile_.step = last;
+    }
+    const double seconds = watch.seconds(),
+                 evaluations = per_step_ * static_cast<double>(last - step_);
+    if (!saves) pace_.learn(evaluations, seconds);
+    step_ = last;
+    if (shape_.phase != Phase::solve) return driver_.pause_(0, 0);
+    if (held_) driver_.away_ += evaluations;
+    driver_.pause_(evaluations, seconds);
+  }
+
+  /// A checkpoint crosses the bus and is written while the next slice runs.
+  void step_on_device(u64 last, bool saves) {
+    is_whole_ = false;
+    if (saves) held_->begin_fetch();
+    held_->start(step_, last);
+    if (saves) {
+      held_->end_fetch(tile_.state.data());
+      tile_.step = step_;
+      driver_.away_ = 0;
+      watch_.save();
+    }
+    held_->wait();
+    is_whole_ = true;
+  }
+
+  Tile traced_chains() {
+    Tile some{{}, step_, tile_.layout, {}};
+    for (const u32 chain : watch_.traced) some.chains.push_back(tile_.chains[chain]);
+    some.state = tile_.step < step_ ? held_->fetch_some(watch_.traced)
+                                    : columns_of(tile_.state.data(), tile_.chains.size(),
+                                                 state_size(tile_.layout), watch_.traced);
+    return some;
+  }
+
+  void bring_home() {
+    if (tile_.step == step_) return;
+    driver_.spare_.resize(tile_.state.size());
+    held_->fetch(driver_.spare_.data());
+    tile_.state.swap(driver_.spare_);
+    tile_.step = step_;
+    driver_.away_ = 0;
+  }
+
+  Driver& driver_;
+  Tile& tile_;
+  const ChainList& list_;
+  const Shape& shape_;
+  const Watch& watch_;
+  u64 step_;
+  double per_step_;
+  Pace& pace_;
+  std::unique_ptr<Resident> held_;
+  bool is_whole_ = true;  // no slice is under way on the device
+};
+
+void Driver::advance(Tile& tile, const ChainList& list, const Shape& shape, const Watch& watch) {
+  Flight(*this, tile, list, shape, watch).run();
 }
 
 Task Driver::scoring_task(u32 config, const ScoringSample& sample) const {
@@ -79,6 +170,7 @@ Task Driver::scoring_task(u32 config, const ScoringSample& sample) const {
   task.shape.seed = sample.seed.value_or(planned.score_seed);
   task.shape.phase = sample.phase;
   task.shape.sampler = Even::kId;
+  task.shape.keep_to_philox();
   task.shape.batch = 1;
   task.scorand.sign = planned.sign();
   if (sample.limit < 0) return task;
@@ -112,10 +204,11 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task, int 
   const auto d = static_cast<size_t>(task.shape.dimension);
   std::vector<double> x(d), input, output, costs(task.kept);
   for (size_t first = 0; first < chains.size();) {
-    Pace& pace = paces_[{plan_.group_of(chains[first].config).problem, true}];
-    const size_t wanted = step_by_step_ ? chains.size()
-                                        : (pace.units(task.samples) + kFewestChains - 1) /
-                                              kFewestChains * kFewestChains;
+    Pace& pace = paces_[{plan_.group_of(chains[first].config).problem, -1, 0}];
+    const size_t wanted =
+        step_by_step_ || backend_.is_wide()
+            ? chains.size()
+            : (pace.units(task.samples) + kFewestChains - 1) / kFewestChains * kFewestChains;
     const size_t count = std::min(
         {chains.size() - first, wanted, std::max<size_t>(16, kMostValues / (d + task.kept))});
     input.resize(count * d);

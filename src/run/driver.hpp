@@ -32,7 +32,7 @@ double sure_gain(const Score<double>& from, const Score<double>& to, double erro
 class Driver {
  public:
   /// `pause` gets the evaluations of the steps since its last call, and their seconds. It is called
-  /// only when the tile is in a state fit to save.
+  /// only when the tile is in a state fit to save, though perhaps an old one.
   using Pause = std::function<void(double evaluations, double seconds)>;
 
   Driver(const Plan& plan, Backend& backend, Pause pause)
@@ -41,8 +41,20 @@ class Driver {
   /// From now on each slice has one step, and no request depends on the clock.
   void go_step_by_step() { step_by_step_ = true; }
 
-  /// Runs the tile up to step `last`.
-  void advance(Tile& tile, const ChainList& list, const Shape& shape, u64 last);
+  /// What a run wants to see of a tile on its way.
+  struct Watch {
+    std::vector<u64> marks{};   // steps, in order
+    std::vector<u32> traced{};  // places in the tile, in order
+    std::function<void(const Tile& traced, size_t mark)> at_mark{};
+    /// While a device holds the state, `save` follows each time that this has it fetched.
+    std::function<bool()> wants_checkpoint{};
+    std::function<void()> save{};
+  };
+
+  /// Runs the tile to its last step. After an exception, it stands whole at some earlier one.
+  void advance(Tile& tile, const ChainList& list, const Shape& shape, const Watch& watch);
+  /// Those that `pause` has been told of, but whose steps only a device's state holds.
+  [[nodiscard]] double evaluations_away() const { return away_; }
 
   using UseScore = std::function<void(size_t, const Scored&)>;
 
@@ -51,6 +63,8 @@ class Driver {
              const UseScore& use);
 
  private:
+  class Flight;
+
   [[nodiscard]] Task scoring_task(u32 config, const ScoringSample& sample) const;
   void score_alike(std::span<const ChainId> chains, const Task& task, int limit,
                    const PointOf& point, const UseScore& use);
@@ -71,7 +85,9 @@ class Driver {
   const Plan& plan_;
   Backend& backend_;
   Pause pause_;
-  std::map<std::pair<const Problem*, bool>, Pace> paces_;
+  // For scoring a problem, or stepping it; on a wide back end, by group, phase and count of chains.
+  std::map<std::tuple<const void*, int, size_t>, Pace> paces_;
+  double away_ = 0;
   std::vector<double> spare_;
   bool step_by_step_ = false;
 };

@@ -39,6 +39,7 @@ class Runner {
       hand_over();
       throw Interrupted("interrupted");
     } catch (...) {
+      record_.provenance.evaluations -= driver_.evaluations_away();  // lost with the device
       try {
         save();
       } catch (const Error&) {  // NOLINT(bugprone-empty-catch): the first error is the one to tell
@@ -174,18 +175,16 @@ class Runner {
     const ChainList list(plan_, tile.chains);
     const u32 config = tile.chains[0].config;
     const Shape& shape = plan_.group_of(config).shape;
-    const auto traced = [&](const ChainId& chain) {
-      return chain.replicate < record_.ledger.traced_replicates(chain.config);
-    };
-    if (std::any_of(tile.chains.begin(), tile.chains.end(), traced)) {
-      const std::vector<u64> marks = manifest_.trace_steps(config);
-      for (size_t point = 0; point < marks.size(); ++point) {
-        if (marks[point] < tile.step) continue;
-        driver_.advance(tile, list, shape, marks[point]);
-        assessor_.trace(tile, point);
-      }
+    Driver::Watch watch{
+        .at_mark = [this](const Tile& traced, size_t point) { assessor_.trace(traced, point); },
+        .wants_checkpoint = [this] { return is_time_to_save(); },
+        .save = [this] { save(); }};
+    for (u32 i = 0; i < tile.chains.size(); ++i) {
+      if (tile.chains[i].replicate < record_.ledger.traced_replicates(tile.chains[i].config))
+        watch.traced.push_back(i);
     }
-    driver_.advance(tile, list, shape, shape.steps);
+    if (!watch.traced.empty()) watch.marks = manifest_.trace_steps(config);
+    driver_.advance(tile, list, shape, watch);
     assessor_.finish(tile);
     tile = {};
   }
@@ -217,10 +216,15 @@ class Runner {
           {provenance.evaluations / std::max(1.0, provenance.evaluations + remaining_),
            rate > 0 ? remaining_ / rate : 0, rate});
     }
-    // On a slow disk, checkpoints give way rather than take over the run.
-    if (since_save_.seconds() > std::max(options_.checkpoint_seconds,
-                                         options_.checkpoint_seconds < 1 ? 0 : 10 * save_seconds_))
-      save();
+    if (driver_.evaluations_away() == 0 && is_time_to_save()) save();
+  }
+
+  /// On a slow disk, checkpoints give way rather than take over the run.
+  [[nodiscard]] bool is_time_to_save() const {
+    return directory_ != nullptr &&
+           since_save_.seconds() >
+               std::max(options_.checkpoint_seconds,
+                        options_.checkpoint_seconds < 1 ? 0 : 10 * save_seconds_);
   }
 
   void save() {

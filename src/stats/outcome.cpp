@@ -1,8 +1,11 @@
 #include "stats/outcome.hpp"
 
+#include <numeric>
+
 #include "freemessage/detail/faults.hpp"
 #include "stats/contenders.hpp"
 #include "stats/scoring_error.hpp"
+#include "support/parallel.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -10,17 +13,20 @@ namespace {
 
 class Summariser {
  public:
-  Summariser(const RunRecord& record, const Sorter& sort)
-      : manifest_(record.manifest), ledger_(record.ledger), sort_(sort) {}
+  Summariser(const RunRecord& record, const Sorter& sort, int threads)
+      : manifest_(record.manifest), ledger_(record.ledger), sort_(sort), threads_(threads) {}
 
   ConfigStats summarise(u32 config) {
     config_ = config;
     replicates_ = manifest_.configs[config].replicates;
     ConfigStats stats;
     unsound_.clear();
+    std::array<bool, kRecordFields> is_known{};
     for (u64 replicate = 0; replicate < replicates_; ++replicate) {
       const auto record = ledger_.record(config, replicate);
       if (record[kStatus] == 0) ++stats.survivors;
+      for (size_t field = 0; field < is_known.size(); ++field)
+        is_known[field] |= !std::isnan(record[field]);
       if (has_regressed(record) || is_infeasible(record)) {
         unsound_.push_back(replicate);
         ++(is_infeasible(record) ? stats.infeasible : stats.regressed);
@@ -28,6 +34,7 @@ class Summariser {
       if (record[kStatus] == kDropped) ++stats.dropped;
       if (record[kStatus] > 0 && stats.failures++ == 0) stats.first_failure = status_text(record);
     }
+    is_known_.assign(is_known.begin(), is_known.end());
     stats.objective = description(kObjective);
     stats.seed_interval = stats.objective.interval;
     widen(stats.objective, kBelow, kAbove);
@@ -43,15 +50,18 @@ class Summariser {
     stats.cost = cost_stats(kObjective, kQuantiles);
     stats.held_out_cost = cost_stats(kHeldOutObjective, kHeldOutQuantiles);
     const size_t d = manifest_.dimension(config);
-    double mean_square = 0;
-    for (size_t i = 0; i < d; ++i) {
-      stats.x.push_back(moments_of(sound_column(kRecordFields + i)));
-      const size_t field = ledger_.limit_field(config, planned.limits.size(), kLimitValue) + i;
-      stats.solution.push_back(stats.xavg.emplace_back(moments_of(sound_column(field))).mean);
-      std::vector<double> values = column(field);
+    stats.x.resize(d), stats.xavg.resize(d), stats.solution.resize(d);
+    std::vector<double> squares(d);
+    parallel_for(static_cast<int>(d), replicates_ > 10'000 ? threads_ : 1, [&](int i) {
+      stats.x[i] = moments_of(sound(column(kRecordFields + i)));
+      std::vector<double> values =
+          column(ledger_.limit_field(config, planned.limits.size(), kLimitValue) + i);
+      stats.xavg[i] = moments_of(sound(values));
+      stats.solution[i] = stats.xavg[i].mean;
       for (double& value : values) value *= value;
-      mean_square += moments_of(values).mean;
-    }
+      squares[i] = moments_of(values).mean;
+    });
+    const double mean_square = std::accumulate(squares.begin(), squares.end(), 0.0);
     stats.loss = stats.cost.mean - to_number(planned.penalty) / 2 * mean_square;
     if (planned.whole && stats.has_solution()) stats.solution = median_answer();
     for (size_t k = 0; k < planned.limits.size(); ++k) stats.limits.push_back(limit_stats(k));
@@ -64,6 +74,7 @@ class Summariser {
   }
 
   Description rescored(const Ranking& ranking) {
+    is_known_.clear();
     config_ = ranking.standings[0].config;
     replicates_ = manifest_.configs[config_].replicates;
     const bool exact = manifest_.problems[manifest_.configs[config_].problem].exact;
@@ -88,10 +99,10 @@ class Summariser {
 
  private:
   [[nodiscard]] std::vector<double> column(size_t field) const {
+    if (field < is_known_.size() && !is_known_[field]) return {};
     return ledger_.column(config_, field, replicates_);
   }
-  [[nodiscard]] std::vector<double> sound_column(size_t field) const {
-    std::vector<double> values = column(field);
+  [[nodiscard]] std::vector<double> sound(std::vector<double> values) const {
     for (const u64 replicate : unsound_) values[replicate] = kNaN;
     return values;
   }
@@ -142,6 +153,8 @@ class Summariser {
   const Manifest& manifest_;
   const Ledger& ledger_;
   const Sorter& sort_;
+  int threads_;
+  std::vector<bool> is_known_;  // for each field of a record: whether any survivor has it
   MeanIntervals intervals_;
   u32 config_ = 0;
   u64 replicates_ = 0;
@@ -227,8 +240,9 @@ void warn_of_diagnoses(Outcome& outcome) {
 
 }  // namespace
 
-Outcome::Outcome(RunRecord finished, const Sorter& sort) : record(std::move(finished)) {
-  Summariser summariser(record, sort);
+Outcome::Outcome(RunRecord finished, const Sorter& sort, int usable_threads)
+    : record(std::move(finished)), threads(usable_threads) {
+  Summariser summariser(record, sort, threads);
   for (u32 config = 0; config < record.manifest.configs.size(); ++config) {
     ConfigStats& stats = configs.emplace_back(summariser.summarise(config));
     survivors += stats.survivors;

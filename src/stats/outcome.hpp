@@ -55,9 +55,10 @@ struct ConfigStats {
 };
 
 struct Outcome {
-  Outcome(RunRecord finished, const Sorter& sort);
+  Outcome(RunRecord finished, const Sorter& sort, int usable_threads = 1);
 
   RunRecord record;
+  int threads;  // for this and for its files
   std::vector<ConfigStats> configs;
   std::vector<Ranking> rankings;  // one for each objective
   u64 survivors = 0, failures = 0, regressed = 0, infeasible = 0;

@@ -219,6 +219,9 @@ std::vector<KeySpec> declare_keys() {
       integer("run.seed", 0, 0x1p64, 0, "Equal seeds give equal bits."),
       choice("run.sampling", names_of(AllSamplers{}), none,
              "`even` spreads the samples over the run. It is the default for the method `auto`."),
+      choice("run.generator", "philox fast", "philox",
+             "[`fast`](methods.md#the-fast-generator) makes the steps' normals more cheaply, and "
+             "other ones."),
       choice("run.precision", "f64 f32", "f64", "Of the solver. Scoring is always in f64."),
       flag("run.halving", false,
            "Drops clearly worse configurations after their first replicates."),
@@ -226,7 +229,8 @@ std::vector<KeySpec> declare_keys() {
       integer("score.samples", 2, 1e9, none,
               "Fresh samples that score the chains, when rows cannot do it exactly. About a 12th "
               "of the "
-              "objective's largest budget, from 1,024 to 131,072; for a cost outside the engine a "
+              "objective's largest budget, from 1,024 to 131,072, or from 128 with very many "
+              "chains; for a cost outside the engine a "
               "32nd, "
               "from 16 to 1,024."),
       integer("score.seed", 0, 0x1p64, none,

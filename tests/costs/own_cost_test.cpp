@@ -52,6 +52,26 @@ TEST(OwnCost, SeesTheSameNoiseInBothEvaluationsOfADifference) {
   EXPECT_EQ(chains_of(solve(with_every_noise(compile<EveryNoiseInScalars>()))), chains_of(result));
 }
 
+template <int kCentre>
+struct Bowl {
+  static constexpr int dimension = 1;
+  double operator()(const auto& x, auto& noise) const {
+    return fm::abs(x[0] - noise.normal(kCentre, 1));
+  }
+};
+
+TEST(OwnCost, CompiledInIsKnownByItsValues) {
+  const auto shard = [](CompiledCost cost, int index) {
+    Options options = on_cpu();
+    options.shard = index;
+    options.shards = 2;
+    return solve(with({}, {"run.steps=5", "run.replicates=2"}).set_cost(cost), options);
+  };
+  const Result first = shard(compile<Bowl<1>>(), 0);
+  EXPECT_EQ(merge({first, shard(compile<Bowl<1>>(), 1)}).survivors(), 2);
+  EXPECT_THAT(message_of([&] { merge({first, shard(compile<Bowl<2>>(), 1)}); }), HasSubstr("cost"));
+}
+
 TEST(OwnCost, ItsParametersCanBeSwept) {
   const Result result = solve(with_every_noise(
       compile<EveryNoise>(), {"run.steps=0", "sweep.problem.parameters.offset=[0, 7]"}));

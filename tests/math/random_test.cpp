@@ -76,6 +76,53 @@ TEST(Normals, HaveTheMomentsAndTailsOfTheStandardNormal) {
               4 * std::sqrt(1 / n));
 }
 
+TEST(FastNormals, FollowTheExactTransformOfTheirLatticePoint) {
+  std::mt19937 engine(1);
+  for (int i = 0; i < 200'000; ++i) {
+    const u32 word = i == 0 ? ~0U : engine() >> (i % 32), turn = word * 0x9E3778C1U;
+    const double radius =
+        std::sqrt(-2 * std::log(double{static_cast<float>(word) * 0x1p-32F + 0x1p-33F}));
+    const double angle = std::numbers::pi * (static_cast<int>(2 * turn) * 0x1p-32 + (turn >> 31));
+    detail::Lanes<float, 1> first, second;
+    detail::lattice_normals<1>(word, first, second);
+    ASSERT_NEAR(first.lane(0), radius * std::sin(angle), 1e-4 * radius);
+    ASSERT_NEAR(second.lane(0), radius * std::cos(angle), 1e-4 * radius);
+  }
+}
+
+TEST(FastNormals, AreEvenlySpreadInTheirTails) {
+  // The 4,096 smallest words give all the pairs beyond 5.26 deviations.
+  std::array<int, 16> sectors{};
+  for (u32 word = 0; word < 4096; ++word) {
+    detail::Lanes<float, 1> first, second;
+    detail::lattice_normals<1>(word, first, second);
+    const double turn = std::atan2(first.lane(0), second.lane(0)) / (2 * std::numbers::pi) + 1;
+    ++sectors[static_cast<int>(16 * turn) % 16];
+  }
+  for (const int count : sectors) EXPECT_NEAR(count, 256, 5);
+}
+
+TEST(FastNormals, AreStandardAndUncorrelatedWithinAndAcrossSegments) {
+  constexpr int kSteps = 40'000, kCount = 40;
+  std::vector<double> products(size_t{kCount} * kCount), squares(products);
+  for (int step = 0; step < kSteps; ++step) {
+    detail::Lanes<double, 1> n[kCount];
+    const auto at = address(detail::Phase::solve, step, 0U, detail::Words<1>(3));
+    for (int block = 0; block < kCount / 4; ++block)
+      detail::store_normals<double>(fast_block(detail::Key(5), at, block), n, 4 * block);
+    for (int k = 0; k < kCount * kCount; ++k) {
+      const double product = n[k / kCount].lane(0) * n[k % kCount].lane(0);
+      products[k] += product / kSteps;
+      squares[k] += product * product / kSteps;
+    }
+  }
+  for (int k = 0; k < kCount * kCount; ++k) {
+    const bool own = k / kCount == k % kCount;
+    ASSERT_NEAR(products[k], own ? 1 : 0, 4.5 * std::sqrt((own ? 2.0 : 1.0) / kSteps)) << k;
+    ASSERT_NEAR(squares[k], own ? 3 : 1, 4.5 * std::sqrt((own ? 96.0 : 8.0) / kSteps)) << k;
+  }
+}
+
 TEST(Uniforms, NeverReachZeroOrOne) {
   for (const u32 bits : {0U, ~0U}) {
     for (const double u : {double{detail::uniform<float, 1>(bits).lane(0)},

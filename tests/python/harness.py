@@ -6,6 +6,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -19,6 +20,8 @@ DIABETES = {
     "problem.standardize": True,
     "problem.sigma": 0.1,
 }
+SHORT = {"run.steps": 12, "run.replicates": 3, "score.samples": 8, "trace.points": 0}
+SHORT["score.audit"] = False  # which would compile `auto` for every test
 MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--mca", "btl", "self,vader", "-n"]
 HAS_MPI = shutil.which("mpirun") and b"MPI_Init" in (BUILD / "freemessage").read_bytes()
 _numbers = itertools.count()
@@ -31,6 +34,10 @@ def read_exactly(path):
     return pd.read_csv(
         path, converters={name: lambda cell: float(cell or "nan") for name in floats}
     )
+
+
+def environment(more):
+    return {**os.environ, **{key: str(value) for key, value in (more or {}).items()}}
 
 
 def toml(value):
@@ -75,7 +82,7 @@ class Program:
         process = subprocess.run(
             [*launcher, self.path, *map(str, arguments)],
             cwd=self.directory,
-            env={**os.environ, **{key: str(value) for key, value in (env or {}).items()}},
+            env=environment(env),
             capture_output=True,
             text=True,
             timeout=600,
@@ -84,10 +91,12 @@ class Program:
         assert expect in (None, process.returncode), process.stderr
         return process
 
-    def start(self, *arguments, launcher=()):
+    def start(self, *arguments, launcher=(), env=None):
         command = [*launcher, self.path, *map(str, arguments)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        return subprocess.Popen(command, cwd=self.directory, text=True, **pipes)
+        return subprocess.Popen(
+            command, cwd=self.directory, env=environment(env), text=True, **pipes
+        )
 
     def study(self, keys):
         """Writes dotted keys as a study file."""
@@ -99,3 +108,32 @@ class Program:
         path = self.study(study) if isinstance(study, dict) else study
         out = self.directory / f"out-{next(_numbers)}"
         return Output(out, self("run", path, "--out", out, *arguments, **more))
+
+
+def data_study(directory, cost, features, rows=9):
+    table = np.random.default_rng(features).normal(size=(rows, features + 1))
+    table[:, -1] = np.arange(rows) % 2
+    np.save(directory / "table.npy", table)
+    target = {} if cost == "portfolio" else {"problem.target": str(features)}
+    return {"problem.cost": cost, "problem.data": "table.npy", "problem.sigma": 0.1, **target}
+
+
+def on_both(device, study, *arguments, kernel="thread", **more):
+    gpu = device.run(study, "--backend", "cuda", "--kernel", kernel, *arguments, **more)
+    assert gpu.summary["backend"]["name"] == "cuda"
+    return gpu, device.run(study, "--backend", "cpu", *arguments)
+
+
+def assert_same_bits(device, study, *arguments, **more):
+    gpu, cpu = on_both(device, study, *arguments, **more)
+    assert gpu.csv == cpu.csv
+    assert gpu.statistics == cpu.statistics
+    return gpu
+
+
+def device_log(ptx, study, *arguments, env=None, **more):
+    """Runs a study on the stand-in GPU. Returns its output, and a row for each launch and copy."""
+    path = ptx.directory / f"log-{next(_numbers)}"
+    env = {"FM_PTX_LOG": path, **(env or {})}
+    output = ptx.run(study, "--backend", "cuda", *arguments, env=env, **more)
+    return output, pd.read_json(path, lines=True)

@@ -25,7 +25,7 @@ def consumer(tmp_path_factory):
     shutil.copytree(ROOT / "tests/consumer", scratch / "consumer")
     shutil.copytree(EXAMPLES / "own-cost", scratch / "consumer", dirs_exist_ok=True)
     options = [f"-DCMAKE_PREFIX_PATH={scratch / 'prefix'}", "-DCMAKE_EXPORT_COMPILE_COMMANDS=ON"]
-    if (device := BUILD / "tests/libfreemessage_test_device.a").exists():
+    if (device := BUILD / "tests/device/libcuda.so.1").exists():
         options.append(f"-DTEST_DEVICE={shutil.copy(device, scratch)}")
     call("cmake", "-S", scratch / "consumer", "-B", scratch / "build", *options)
     call("cmake", "--build", scratch / "build", "--parallel", "2")

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from harness import DIABETES, HAS_MPI, MPIRUN, PAPER, Output
+from harness import DIABETES, HAS_MPI, MPIRUN, PAPER, Output, device_log
 
 HALVING = {
     **DIABETES,
@@ -128,11 +128,8 @@ def test_three_ranks_give_one_processs_results(cli, keys):
 @needs_mpi
 def test_each_rank_takes_its_own_gpu(cli, ptx):
     study = {**PAPER, "run.steps": 3, "run.replicates": 4, "score.samples": 4}
-    log = ptx.directory / "launches"
-    spread = ptx.run(
-        study, launcher=[*MPIRUN, "2"], env={"FM_PTX_DEVICES": 2, "FM_PTX_COUNTS": log}
-    )
-    assert {line.split()[1] for line in log.read_text().splitlines()} == {"0", "1"}
+    spread, log = device_log(ptx, study, launcher=[*MPIRUN, "2"], env={"FM_PTX_DEVICES": 2})
+    assert set(log.device.dropna()) == {0, 1}
     assert spread.csv == cli.run(study, "--backend", "cpu").csv
 
 
@@ -150,3 +147,43 @@ def test_a_run_whose_rank_dies_fails_and_can_be_resumed(cli):
     assert not (cli.directory / "out/summary.json").exists()
     cli("resume", "out", launcher=[*MPIRUN, "2"])
     assert Output(cli.directory / "out").csv == cli.run(study).csv
+
+
+@needs_mpi
+def test_a_slow_rank_gets_a_small_share(cli, ptx):
+    """The second rank's GPU is the interpreter, which is thousands of times slower than a core."""
+    study = {**PAPER, "run.steps": 60, "run.replicates": 64, "score.samples": 4}
+    study["score.audit"] = False
+    flags = "--backend $([ $OMPI_COMM_WORLD_RANK = 0 ] && echo cpu || echo cuda)"
+    launcher = [*MPIRUN, "2", "bash", "-c", f'exec "$0" "$@" {flags}']
+    mixed = ptx.run(study, launcher=launcher)
+    assert mixed.summary["backend"]["shares"][1] < 0.2
+    assert mixed.csv == cli.run(study).csv
+
+
+@needs_mpi
+def test_a_workers_warning_reaches_the_user(ptx):
+    launcher = [
+        *MPIRUN,
+        "2",
+        "bash",
+        "-c",
+        'FM_PTX_DEVICES=$((1 - OMPI_COMM_WORLD_RANK)) exec "$0" "$@"',
+    ]
+    study = {**PAPER, "run.steps": 2, "run.replicates": 2, "score.samples": 4, "score.audit": False}
+    notes = ptx.run(study, "--devices", "0", launcher=launcher).process.stderr
+    assert "may be hiding it (rank 1)" in notes
+
+
+@pytest.mark.parametrize("launcher", ["pmi", "pmix", pytest.param("mpirun", marks=needs_mpi)])
+def test_tasks_that_are_given_shards_each_run_their_own(cli, launcher):
+    study = cli.study(PLAIN)
+    if launcher == "mpirun":
+        flags = "--shard $OMPI_COMM_WORLD_RANK/3 --out shard-$OMPI_COMM_WORLD_RANK"
+        cli("run", study, launcher=[*MPIRUN, "3", "bash", "-c", f'exec "$0" "$@" {flags}'])
+    for task in range(3 if launcher != "mpirun" else 0):
+        pmi = {"PMI_SIZE": 3, "PMI_RANK": task}
+        env = pmi if launcher == "pmi" else {"SLURM_STEP_NUM_TASKS": 3, "PMIX_RANK": task}
+        cli("run", study, "--shard", f"{task}/3", "--out", f"shard-{task}", env=env)
+    cli("merge", "--out", "whole", *(f"shard-{task}" for task in range(3)))
+    assert Output(cli.directory / "whole").csv == cli.run(study).csv

@@ -19,6 +19,10 @@ std::vector<Study> varied_studies() {
       R"(sweep.solver.method=["free-message", "message", "sgd", "adaptive", "auto"])";
   return {
       paper(sweep),
+      with(paper(sweep), {methods, "run.generator=fast", "risk.p=2", "solver.schedule=auto",
+                          "run.sampling=independent"}),
+      with(paper(sweep),
+           {"run.generator=fast", "solver.batch=3", "solver.directions=2", "risk.p=2"}),
       with(paper(sweep), {methods, "solver.schedule=auto", "risk.eta=0", "solver.start_spread=1"}),
       with(paper(sweep), {"domain.kind=ball", "solver.probes=inside", "risk.profile=softplus",
                           "solver.schedule=convex", "solver.batch=2", "solver.directions=3"}),
@@ -73,7 +77,12 @@ TEST(Chain, IsTheSameWhateverTheOtherReplicatesAndConfigurations) {
 TEST(Chain, IsTheSameWhenItsMinibatchIsSpreadOverLanesAndThreads) {
   for (const auto& [batch, directions] :
        {std::pair(1, 37), std::pair(50, 1), std::pair(7, 21), std::pair(2, 6000)}) {
-    for (Study study : {paper({"run.precision=f32"}), data_case(optima()[10])}) {
+    std::vector<Study> studies{paper({"run.precision=f32"}), data_case(optima()[10]),
+                               paper({"run.generator=fast"})};
+    for (const char* method : {"adaptive", "message", "sgd"}) {
+      if (directions < 8) studies.push_back(data_case(optima()[0]).set("solver.method", method));
+    }
+    for (Study& study : studies) {
       study.set("run.steps", 3).set("solver.batch", batch).set("solver.directions", directions);
       // The scalar kernels have no lanes to spread over, on any number of threads.
       Options options = on_cpu();
@@ -85,6 +94,22 @@ TEST(Chain, IsTheSameWhenItsMinibatchIsSpreadOverLanesAndThreads) {
             << batch << ' ' << directions << ' ' << options.threads;
       }
     }
+  }
+}
+
+TEST(Chain, IsTheSameWithAStepThatIsTailoredToIt) {
+  const Assignments small{"run.steps=40", "run.replicates=19", "score.samples=8",
+                          "score.audit=false", "run.precision=f32"};
+  for (const Study& study :
+       {with(paper(small), {"domain.kind=simplex", "solver.batch=3", "solver.directions=2"}),
+        with(data_case(optima()[0], small), {"solver.method=auto", "risk.measure=cvar"}),
+        with(data_case(optima()[0], small), {"solver.method=message", "run.sampling=even"})}) {
+    const std::string usual = chains_of(solve(study));
+    const Scratch cache;
+    const Environment place("FREEMESSAGE_CACHE", (cache / "steps").string()),
+        always("FREEMESSAGE_FUSE", "always");
+    EXPECT_TRUE(chains_of(solve(study)) == usual) << study.to_json();
+    EXPECT_FALSE(fs::is_empty(cache / "steps"));
   }
 }
 

@@ -20,6 +20,10 @@ void expect_the_papers_table(const Study& study) {
 
 TEST(LongPaper, MatchesTheYardsticksMeansAndSpreads) { expect_the_papers_table(paper()); }
 
+TEST(LongPaper, MatchesThemWithTheFastGenerator) {
+  expect_the_papers_table(paper({"run.generator=fast", "run.precision=f32"}));
+}
+
 TEST(LongPaper, MatchesThemWithTheCostInAUsersFile) {
   expect_the_papers_table(
       with(Study::load(source_path("examples/own-cost/study.toml")), {"run.precision=f32"}));

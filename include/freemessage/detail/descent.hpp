@@ -2,6 +2,7 @@
 // projected step, and the mean of the last half of the iterates as their answer.
 #pragma once
 
+#include "freemessage/detail/slots.hpp"
 #include "freemessage/detail/sums.hpp"
 
 namespace freemessage::detail {

@@ -99,6 +99,7 @@ struct Lanes {
   FM_DEVICE Lanes operator-() const { FM_LANEWISE(Lanes, -part[p]); }
   FM_DEVICE Lanes operator^(const Lanes& b) const { FM_LANEWISE(Lanes, part[p] ^ b.part[p]); }
   FM_DEVICE Lanes operator&(const Lanes& b) const { FM_LANEWISE(Lanes, part[p] & b.part[p]); }
+  FM_DEVICE Lanes operator|(const Lanes& b) const { FM_LANEWISE(Lanes, part[p] | b.part[p]); }
   FM_DEVICE Lanes operator<<(int n) const { FM_LANEWISE(Lanes, part[p] << n); }
   FM_DEVICE Lanes operator>>(int n) const { FM_LANEWISE(Lanes, part[p] >> n); }
 };

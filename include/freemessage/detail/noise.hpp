@@ -1,6 +1,7 @@
 // The `noise` that a cost sees: distributions on top of a source of normals, words and rows.
 #pragma once
 
+#include "freemessage/detail/fast.hpp"
 #include "freemessage/detail/samplers/all.hpp"
 #include "freemessage/math.hpp"
 
@@ -119,18 +120,26 @@ struct SampleAddress {
   Sampler sampler;
   SamplePlace<1> place;
   Table<T> table;
-  u32 forced_row;  // kAnyRow, except when scoring exactly
+  u32 forced_row;        // kAnyRow, except when scoring exactly
+  int fast_normals = 0;  // as in Shape
 
   FM_DEVICE Counter<Words<1>> block(Purpose purpose, u32 index) const {
     return with_part(Samplers{}, sampler,
                      [&](auto part) { return part.words(place, purpose, index); });
   }
-  /// The sample's n-th row.
-  FM_DEVICE const T* row(u32 n) const {
-    if (forced_row != kAnyRow) return table.row(forced_row);
-    return table.row(with_part(Samplers{}, sampler, [&](auto part) {
-                       return part.row(place, n, table.rows);
-                     }).lane(0));
+  /// Writes the four normals of a block to out[at], ..., in precision U.
+  template <class U>
+  FM_DEVICE void normals(u32 index, auto& out, int at) const {
+    if (fast_normals == 0) return store_normals<U>(block(Purpose::normals, index), out, at);
+    const auto own = address(place.phase, place.step, place.slot, place.replicate);
+    store_normals<U>(fast_block(*place.key, own, place.side * fast_normals + index), out, at);
+  }
+  FM_DEVICE Counter<Words<1>> words(u32 index) const { return block(Purpose::words, index); }
+  /// The index of the sample's n-th row.
+  FM_DEVICE u32 row(u32 n) const {
+    if (forced_row != kAnyRow) return forced_row;
+    return with_part(Samplers{}, sampler, [&](auto part) { return part.row(place, n, table.rows); })
+        .lane(0);
   }
 };
 
@@ -152,21 +161,19 @@ class StreamSource {
   FM_DEVICE explicit StreamSource(const Sample& sample) : sample_(sample) {}
 
   FM_DEVICE R normal() {
-    if (normals_drawn_ % 4 == 0) {
-      store_normals<float>(sample_.block(Purpose::normals, normals_drawn_ / 4), normals_, 0);
-    }
+    if (normals_drawn_ % 4 == 0) sample_.template normals<float>(normals_drawn_ / 4, normals_, 0);
     ++normals_drawn_;
     return widen<typename R::Scalar>(shift(normals_));
   }
   FM_DEVICE Words<1> word() {
     if (words_drawn_ % 4 == 0) {
-      const auto bits = sample_.block(Purpose::words, words_drawn_ / 4);
+      const auto bits = sample_.words(words_drawn_ / 4);
       words_ = {{bits.a, bits.b, bits.c, bits.d}};
     }
     ++words_drawn_;
     return shift(words_);
   }
-  FM_DEVICE RowInPlace<R, T> row() { return {sample_.row(rows_drawn_++)}; }
+  FM_DEVICE RowInPlace<R, T> row() { return {sample_.table.row(sample_.row(rows_drawn_++))}; }
   FM_DEVICE int columns() const { return sample_.table.columns; }
 
  private:

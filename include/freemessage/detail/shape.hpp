@@ -26,6 +26,9 @@ struct Shape {
   int limits;            // stochastic constraints: see limit.hpp
   int extras;  // where the geometry goes on, with a flag for each coordinate if `whole`, then the
                // limits
+  // With the fast generator: the blocks of a sample's normals that it makes, which may be none, and
+  // the block at which the directions begin. See fast.hpp.
+  int fast_normals, fast_directions;
   Risk risk;
   Method method;
   Schedule schedule;
@@ -34,6 +37,7 @@ struct Shape {
   Phase phase;
   Power power;
   OnNan on_nan;
+  bool fast;
   bool steadied;     // see steadying.hpp
   bool maximize;     // the chain sees the cost negated
   bool keeps_total;  // the domain fixes the coordinates' sum, so probes should keep it
@@ -45,6 +49,7 @@ struct Shape {
 
   /// Pairs of a sample and a direction in one step's minibatch.
   FM_DEVICE constexpr int items() const { return batch * directions; }
+  FM_DEVICE void keep_to_philox() { fast = false, fast_normals = fast_directions = 0; }
   bool operator==(const Shape&) const = default;
 };
 

@@ -1,10 +1,14 @@
 #include "backend/cuda/compiler.hpp"
 
 #include <dlfcn.h>
-#include <nvrtc.h>
+#include <fcntl.h>
+#include <sys/file.h>
+#include <unistd.h>
 
+#include <mutex>
+
+#include "backend/cuda/toolkit.hpp"
 #include "cost/cache.hpp"
-#include "support/build.hpp"
 #include "support/embedded.hpp"
 #include "support/files.hpp"
 #include "support/hash.hpp"
@@ -13,149 +17,168 @@
 namespace freemessage::detail {
 namespace {
 
-fs::path toolkit_root() {
-  for (const char* root :
-       {static_cast<const char*>(std::getenv("CUDA_HOME")),
-        static_cast<const char*>(std::getenv("CUDA_PATH")), FM_CUDA_ROOT, "/usr/local/cuda"}) {
-    if (root != nullptr && fs::exists(fs::path(root) / "include/cccl/cub")) return root;
-  }
-  fail(
-      "the CUDA 13 toolkit's headers were not found; kernels are compiled on first use, so set "
-      "CUDA_HOME to the toolkit");
-}
-
 class Nvrtc {
  public:
-  static const Nvrtc& instance() {
-    static const Nvrtc nvrtc;
-    return nvrtc;
+  static const Nvrtc& of(const Gpu& gpu) {
+    static std::mutex mutex;
+    static std::map<std::pair<int, int>, Nvrtc> opened;
+    const std::lock_guard lock(mutex);
+    return opened.try_emplace({gpu.driver, gpu.architecture}, gpu).first->second;
   }
 
-  template <class Function>
-  Function* symbol(const char* name) const {
-    void* address = dlsym(library_, name);
-    if (address == nullptr) fail("NVRTC has no {}", name);
-    return reinterpret_cast<Function*>(address);
+  explicit Nvrtc(const Gpu& gpu) : toolkit_(find_toolkit(gpu)) {
+    // NVRTC opens this by its name alone, which finds it only if it is loaded already.
+    for (const fs::directory_entry& entry : fs::directory_iterator(toolkit_.nvrtc.parent_path())) {
+      if (entry.path().filename().string().starts_with(
+              fmt::format("libnvrtc-builtins.so.{}.", toolkit_.major)))
+        dlopen(entry.path().c_str(), RTLD_NOW | RTLD_LOCAL);
+    }
+    library_ = dlopen(toolkit_.nvrtc.c_str(), RTLD_NOW | RTLD_LOCAL);
+    if (library_ == nullptr) fail("NVRTC cannot be loaded: {}", dlerror());
+    int major = 0, minor = 0;
+    require(call("nvrtcVersion", &major, &minor));
+    version_ = fmt::format("{}.{}", major, minor);
+    // Contraction must stay off for the CPU's bits. Division and square roots are exact by default.
+    options_ = {architecture_option(gpu.architecture), "--std=c++20", "--fmad=false",
+                "--device-as-default-execution-space", "--disable-warnings"};
+    // From 12.9 on, NVRTC would start the driver for a cache of its own, which doubles ours.
+    if (std::pair(major, minor) >= std::pair(12, 9)) options_.emplace_back("--no-cache");
+    for (const fs::path& folder : toolkit_.includes) options_.push_back("-I" + folder.string());
   }
 
-  [[nodiscard]] const fs::path& root() const { return root_; }
+  [[nodiscard]] std::string describe() const {
+    return fmt::format("NVRTC {} in {}", version_, toolkit_.nvrtc.parent_path().string());
+  }
+
+  [[nodiscard]] fs::path cache_entry(const std::string& source, const Cost& cost) const {
+    return cache_directory() / Hasher()
+                                   .add(headers_hash())
+                                   .add(source)
+                                   .add(cost.hash)
+                                   .add(version_)
+                                   .add(join(options_for(cost), " "))
+                                   .hex();
+  }
+
+  [[nodiscard]] KernelImages compile(const std::string& source, const Cost& cost) const {
+    constexpr int kSourceIsWrong = 6;
+    std::vector<const char*> names, texts, pointers;
+    for (const EmbeddedFile& header : embedded_headers())
+      names.push_back(header.name), texts.push_back(header.text);
+    Handle program = nullptr;
+    require(call("nvrtcCreateProgram", &program, source.c_str(), "kernel.cu",
+                 static_cast<int>(names.size()), texts.data(), names.data()));
+    const std::unique_ptr<Handle, std::function<void(Handle*)>> owner(
+        &program, [&](Handle* own) { call("nvrtcDestroyProgram", own); });
+    const auto fetch = [&](const std::string& what) {
+      size_t size = 0;
+      require(call("nvrtcGet" + what + "Size", program, &size));
+      std::string bytes(size, '\0');
+      if (size > 0) require(call("nvrtcGet" + what, program, bytes.data()));
+      return what == "CUBIN" ? bytes : bytes.substr(0, bytes.find('\0'));
+    };
+    const std::vector<std::string> options = options_for(cost);
+    pointers.reserve(options.size());
+    for (const std::string& option : options) pointers.push_back(option.c_str());
+    const int status =
+        call("nvrtcCompileProgram", program, static_cast<int>(pointers.size()), pointers.data());
+    if (status == kSourceIsWrong)
+      reject("{} does not compile for the GPU, which has no standard library and no exceptions:{}",
+             cost.name, first_errors(fetch("ProgramLog")));
+    if (status != 0) require(status, first_errors(fetch("ProgramLog")));
+    return {fetch("CUBIN"), fetch("PTX")};
+  }
 
  private:
-  Nvrtc() : root_(toolkit_root()) {
-    const std::string name = "libnvrtc.so." FM_CUDA_MAJOR;
-    for (const fs::path& path : {root_ / "lib64" / name, root_ / "lib" / name, fs::path(name)}) {
-      if (library_ == nullptr) library_ = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
-    }
-    if (library_ == nullptr)
-      fail("NVRTC cannot be loaded: {}; set CUDA_HOME to the CUDA toolkit", dlerror());
+  /// The arguments' types must be those of nvrtc.h.
+  template <class Returned = int, class... Arguments>
+  Returned call(const std::string& name, Arguments... arguments) const {
+    void* address = dlsym(library_, name.c_str());
+    if (address == nullptr) fail("{} has no {}", toolkit_.nvrtc.string(), name);
+    return reinterpret_cast<Returned (*)(Arguments...)>(address)(arguments...);
   }
 
-  fs::path root_;
+  void require(int status, const std::string& log = {}) const {
+    if (status != 0)
+      fail("{} failed: {}{}", toolkit_.nvrtc.string(),
+           call<const char*>("nvrtcGetErrorString", status), log);
+  }
+
+  /// Machine code if NVRTC knows the architecture, and otherwise PTX for the newest one before it.
+  [[nodiscard]] std::string architecture_option(int architecture) const {
+    int count = 0;
+    require(call("nvrtcGetNumSupportedArchs", &count));
+    std::vector<int> known(count);
+    require(call("nvrtcGetSupportedArchs", known.data()));
+    if (contains(known, architecture)) return fmt::format("--gpu-architecture=sm_{}", architecture);
+    std::erase_if(known, [&](int other) { return other > architecture; });
+    if (known.empty()) fail("NVRTC {} cannot compile for sm_{}", version_, architecture);
+    return fmt::format("--gpu-architecture=compute_{}", known.back());
+  }
+
+  [[nodiscard]] std::vector<std::string> options_for(const Cost& cost) const {
+    std::vector<std::string> options = options_;
+    if (cost.jit && !cost.source->directory.empty())
+      options.push_back("-I" + cost.source->directory.string());
+    return options;
+  }
+
+  Toolkit toolkit_;
   void* library_ = nullptr;
+  std::string version_;
+  std::vector<std::string> options_;
 };
 
-#define FM_NVRTC(name) Nvrtc::instance().symbol<decltype(name)>(#name)
-
-void check(nvrtcResult result) {
-  if (result != NVRTC_SUCCESS) fail("NVRTC failed: {}", FM_NVRTC(nvrtcGetErrorString)(result));
-}
-
-/// Machine code if NVRTC knows the architecture, and otherwise PTX for the newest one before it.
-std::string architecture_option(int architecture) {
-  int count = 0;
-  check(FM_NVRTC(nvrtcGetNumSupportedArchs)(&count));
-  std::vector<int> known(count);
-  check(FM_NVRTC(nvrtcGetSupportedArchs)(known.data()));
-  if (contains(known, architecture)) return fmt::format("--gpu-architecture=sm_{}", architecture);
-  std::erase_if(known, [&](int other) { return other > architecture; });
-  if (known.empty())
-    fail("NVRTC cannot compile for the unsupported architecture sm_{}", architecture);
-  return fmt::format("--gpu-architecture=compute_{}", known.back());
-}
-
-class Program {
+/// A file system without locks only makes several compile at once.
+class EntryLock {
  public:
-  explicit Program(const std::string& source) : destroy_(FM_NVRTC(nvrtcDestroyProgram)) {
-    std::vector<const char*> names, texts;
-    for (const EmbeddedFile& header : embedded_headers()) {
-      names.push_back(header.name);
-      texts.push_back(header.text);
-    }
-    check(FM_NVRTC(nvrtcCreateProgram)(&program_, source.c_str(), "kernel.cu",
-                                       static_cast<int>(names.size()), texts.data(), names.data()));
+  explicit EntryLock(const std::string& path)
+      : file_(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600)) {
+    flock(file_, LOCK_EX);
   }
-  Program(const Program&) = delete;
-  Program& operator=(const Program&) = delete;
-  ~Program() { destroy_(&program_); }
-
-  KernelImages compile(const std::vector<std::string>& options, const std::string& cost_name) {
-    std::vector<const char*> pointers(options.size());
-    std::transform(options.begin(), options.end(), pointers.begin(),
-                   [](const std::string& option) { return option.c_str(); });
-    const nvrtcResult result =
-        FM_NVRTC(nvrtcCompileProgram)(program_, static_cast<int>(pointers.size()), pointers.data());
-    if (result == NVRTC_ERROR_COMPILATION) {
-      reject("{} does not compile for the GPU, which has no standard library and no exceptions:{}",
-             cost_name,
-             first_errors(fetch(FM_NVRTC(nvrtcGetProgramLogSize), FM_NVRTC(nvrtcGetProgramLog))));
-    }
-    check(result);
-    return {fetch(FM_NVRTC(nvrtcGetCUBINSize), FM_NVRTC(nvrtcGetCUBIN)),
-            fetch(FM_NVRTC(nvrtcGetPTXSize), FM_NVRTC(nvrtcGetPTX))};
-  }
+  EntryLock(const EntryLock&) = delete;
+  EntryLock& operator=(const EntryLock&) = delete;
+  ~EntryLock() { close(file_); }
 
  private:
-  std::string fetch(decltype(nvrtcGetPTXSize)* get_size, decltype(nvrtcGetPTX)* get) const {
-    size_t size = 0;
-    check(get_size(program_, &size));
-    std::string bytes(size, '\0');
-    if (size > 0) check(get(program_, bytes.data()));
-    return bytes;
-  }
-
-  decltype(nvrtcDestroyProgram)* destroy_;
-  nvrtcProgram program_ = nullptr;
+  int file_;
 };
 
 }  // namespace
 
-bool has_gpu_compiler() {
+bool has_gpu_compiler(const Gpu& gpu) {
   try {
-    Nvrtc::instance();
+    Nvrtc::of(gpu);
     return true;
   } catch (const RunError&) {
     return false;
   }
 }
 
-KernelImages compile_for_gpu(const std::string& source, const Cost& cost, int architecture) {
-  constexpr u64 kMostBytes = 1 << 30;
-  const fs::path include = Nvrtc::instance().root() / "include";
-  // Contraction must stay off for the CPU's bits. Division and square roots are exact by default.
-  std::vector<std::string> options{
-      architecture_option(architecture),     "--std=c++20",        "--fmad=false",
-      "--device-as-default-execution-space", "--disable-warnings", "-I" + include.string(),
-      "-I" + (include / "cccl").string()};
-  if (cost.source && !cost.source->directory.empty())
-    options.push_back("-I" + cost.source->directory.string());
+std::string describe_compiler(const Gpu& gpu) {
+  try {
+    return Nvrtc::of(gpu).describe();
+  } catch (const RunError& error) {
+    return fmt::format("no compiler: {}", error.what());
+  }
+}
 
-  int major = 0, minor = 0;
-  check(FM_NVRTC(nvrtcVersion)(&major, &minor));
-  Hasher recipe;
-  recipe.add(headers_hash())
-      .add(source)
-      .add(cost.hash)
-      .add(fmt::format("{}.{} {}", major, minor, join(options, " ")));
-  const fs::path cubin = cache_directory() / (recipe.hex() + ".cubin");
-  const fs::path ptx = fs::path(cubin).replace_extension(".ptx");
+bool is_compiled_for_gpu(const std::string& source, const Cost& cost, const Gpu& gpu) {
+  return is_cached(Nvrtc::of(gpu).cache_entry(source, cost).string() + ".ptx");
+}
+
+KernelImages compile_for_gpu(const std::string& source, const Cost& cost, const Gpu& gpu) {
+  constexpr u64 kMostBytes = 1 << 30;
+  const Nvrtc& nvrtc = Nvrtc::of(gpu);
+  const std::string stem = nvrtc.cache_entry(source, cost).string(), cubin = stem + ".cubin",
+                    ptx = stem + ".ptx";
+  const EntryLock lock(stem + ".lock");
   if (is_cached(ptx) && is_cached(cubin))
     return {read_file(cubin, "the cached kernel", kMostBytes),
             read_file(ptx, "the cached kernel", kMostBytes)};
-
-  KernelImages images = Program(source).compile(options, cost.name);
+  KernelImages images = nvrtc.compile(source, cost);
   if (cost.jit && !cost.jit->snapshot().is_current(*cost.source))
     fail("a file that {} includes has changed since the run began", cost.name);
-  images.ptx.resize(std::min(images.ptx.size(), images.ptx.find('\0')));
   write_to_cache(cubin, images.cubin);
   write_to_cache(ptx, images.ptx);
   return images;

@@ -2,6 +2,9 @@
 
 #include <bit>
 
+#include "backend/cuda.hpp"
+#include "plan/tailoring.hpp"
+
 namespace freemessage::detail {
 namespace {
 
@@ -25,30 +28,33 @@ std::string kernel_source(const Group& group, bool single_precision, const Kerne
       problem.cost.facts.generic &&
       draw_counts.normals * (single_precision ? 1 : 2) + draw_counts.words + 2 * draw_counts.rows <=
           kMostTaped;
-  const DrawCounts taped = tape ? draw_counts : DrawCounts{};
   const int bytes = single_precision ? 4 : 8;
   return problem.cost.source->preamble() +
-         fmt::format(R"cuda(#line 1 "(kernel)"
+         fmt::format(
+             R"cuda(#line 1 "(kernel)"
 #include <freemessage/kernels/cuda/{header}.cuh>
 namespace freemessage::detail {{
 struct Spec : KernelSpec<FreemessageModel, {type}, {dimension}, Layout::{layout}, {threads}> {{
-  static constexpr bool kTape = {tape};
+  static constexpr bool kTape = {tape}, kDrawsAhead = {ahead};
   static constexpr int kNormals = {normals}, kWords = {words}, kRows = {rows};
 {members}}};
 extern "C" __global__ void __launch_bounds__({threads}) run(const {argument} launch) {{ {function}<Spec>(launch); }}
-}}
+{draw}}}
 )cuda",
-                     fmt::arg("header", header),
-                     fmt::arg("type", single_precision ? "float" : "double"),
-                     fmt::arg("dimension",
-                              choice.scratch_size == 0 && fits_registers(problem.dimension, bytes)
-                                  ? problem.dimension
-                                  : 0),
-                     fmt::arg("layout", choice.name()), fmt::arg("threads", choice.threads),
-                     fmt::arg("tape", tape), fmt::arg("normals", taped.normals),
-                     fmt::arg("words", taped.words), fmt::arg("rows", taped.rows),
-                     fmt::arg("members", members), fmt::arg("argument", argument),
-                     fmt::arg("function", function));
+             fmt::arg("header", header), fmt::arg("type", single_precision ? "float" : "double"),
+             fmt::arg("dimension",
+                      choice.scratch_size == 0 && fits_registers(problem.dimension, bytes)
+                          ? problem.dimension
+                          : 0),
+             fmt::arg("layout", choice.name()), fmt::arg("threads", choice.threads),
+             fmt::arg("tape", tape), fmt::arg("ahead", choice.draws_ahead),
+             fmt::arg("draw", choice.draws_ahead
+                                  ? "extern \"C\" __global__ void draw(const "
+                                    "AdvanceLaunch<Spec::T> launch) { draw_ahead<Spec>(launch); }\n"
+                                  : ""),
+             fmt::arg("normals", draw_counts.normals), fmt::arg("words", draw_counts.words),
+             fmt::arg("rows", draw_counts.rows), fmt::arg("members", members),
+             fmt::arg("argument", argument), fmt::arg("function", function));
 }
 
 }  // namespace
@@ -74,6 +80,13 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
                          ? kTeamThreads
                          : std::clamp(static_cast<int>(std::bit_floor(work)), 32, kTeamThreads);
   }
+  if (choice.layout == Layout::batch && !precompiled) {
+    // Two launches a step repay themselves once a block's threads would each take several items.
+    constexpr u64 kBlocksThatFillAGpu = 1024;
+    const u64 blocks =
+        std::min<u64>(shape.items() / kTeamThreads, kBlocksThatFillAGpu / group.chains);
+    if (blocks >= 4) choice.blocks_per_chain = static_cast<int>(blocks);
+  }
   const int known_dimension = !precompiled                      ? shape.dimension
                               : choice.layout == Layout::thread ? cost.facts.dimension
                                                                 : 0;
@@ -86,43 +99,41 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
   return choice;
 }
 
+int gpu_threads_per_chain(const Group& group, const std::string& kernel) {
+  const KernelChoice choice = choose_kernel(group, group.shape, kernel);
+  return choice.layout == Layout::thread ? 1 : choice.threads * choice.blocks_per_chain;
+}
+
+DrawnLayout drawn_layout_of(const Group& group, const Shape& shape) {
+  return {shape, group.problem->draw_counts, method_facts(shape)};
+}
+
+bool should_draw_ahead(const Group& group, const Shape& shape, const std::string& forced,
+                       u64 chains, u64 replicates, double bytes) {
+  constexpr u64 kFewChains = 8192;    // which leave most of a GPU idle
+  constexpr double kFewestSteps = 8;  // in a launch, to repay loading and storing the state
+  const auto step_bytes =
+      static_cast<double>(drawn_layout_of(group, shape).size() * replicates * sizeof(Quad));
+  const bool pays = chains >= 2 * replicates || (forced == "auto" && chains <= kFewChains);
+  return pays && step_bytes > 0 && kFewestSteps * step_bytes <= bytes &&
+         group.problem->cost.cuda == nullptr &&
+         choose_kernel(group, shape, forced).layout == Layout::thread;
+}
+
 std::string advance_source(const Group& group, const Shape& shape, const KernelChoice& choice) {
-  std::string members;
-  const auto only = [&](const char* kind, auto id) {
-    members += fmt::format("  using {0}s = List<Registered<const {0}, {1}>::Part>;\n", kind,
-                           static_cast<int>(id));
-  };
-  only("Risk", shape.risk);
-  only("Method", shape.method);
-  only("Schedule", shape.schedule);
-  only("Sampler", shape.sampler);
-  only("Domain", shape.domain);
-  members += fmt::format("  static constexpr int kMostRows = {};\n", shape.rows);
-  members += "  FM_DEVICE static void specialise(Shape& shape) {\n";
-  const auto fix = [&](const char* field, auto value) {
-    members +=
-        fmt::format("    shape.{0} = decltype(shape.{0})({1});\n", field, static_cast<int>(value));
-  };
-  fix("phase", shape.phase);
-  fix("parameters", shape.parameters);
-  fix("on_nan", shape.on_nan);
-  fix("steadied", shape.steadied);
-  if (shape.scaling == 0) fix("scaling", 0);
-  fix("maximize", shape.maximize);
-  fix("keeps_total", shape.keeps_total);
-  fix("whole", shape.whole);
-  if (shape.limits == 0) fix("limits", 0);
-  fix("softplus", shape.softplus);
-  fix("probes_inside", shape.probes_inside);
-  if (shape.batch == 1) fix("batch", 1);
-  if (shape.directions == 1) fix("directions", 1);
-  members += "  }\n";
-  return kernel_source(group, group.single_precision, choice,
-                       choice.layout == Layout::thread ? "thread_per_chain" : "cooperative",
-                       members, "AdvanceLaunch<Spec::T>", fmt::format("advance_{}", choice.name()));
+  const std::string members = tailoring(shape);
+  return kernel_source(
+      group, group.single_precision, choice,
+      choice.layout == Layout::thread ? "thread_per_chain" : "cooperative", members,
+      "AdvanceLaunch<Spec::T>",
+      fmt::format("advance_{}", choice.blocks_per_chain > 1 ? "spread" : choice.name()));
 }
 
 void require_precompiled(const Shape& shape) {
+  if (shape.fast)
+    fail(
+        "a cost that was compiled ahead of time has no GPU kernel for the fast generator; give the "
+        "cost as a file");
   if (method_facts(shape).descends
           ? is_among(PrecompiledRisks{}, shape.risk) && is_among(PrecompiledDomains{}, shape.domain)
           : shape.rows <= kPrecompiledRows)

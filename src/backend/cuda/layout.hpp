@@ -9,11 +9,13 @@ namespace freemessage::detail {
 struct KernelChoice {
   Layout layout = Layout::thread;
   int threads = kChainsPerBlock;  // in a block
-  u64 scratch_size = 0;           // numbers, as in AdvanceLaunch
+  int blocks_per_chain = 1;       // that share a minibatch
+  bool draws_ahead = false;
+  u64 scratch_size = 0;  // numbers, as in AdvanceLaunch
 
   [[nodiscard]] const char* name() const;
   [[nodiscard]] u64 scratch_per_chain() const {
-    return scratch_size * (layout == Layout::batch ? threads : 1);
+    return scratch_size * (layout == Layout::batch ? threads * blocks_per_chain : 1);
   }
   [[nodiscard]] size_t blocks(size_t chains) const {
     return layout == Layout::thread ? (chains + threads - 1) / threads : chains;
@@ -24,7 +26,15 @@ struct KernelChoice {
 /// `forced` is "auto" or a layout's name.
 KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::string& forced);
 
-/// Each defines a kernel named `run`, with all that is known of the group as constants.
+DrawnLayout drawn_layout_of(const Group& group, const Shape& shape);
+
+/// Whether to draw ahead for these chains, which have so many replicates among them and so much
+/// room for it. That changes no bit.
+bool should_draw_ahead(const Group& group, const Shape& shape, const std::string& forced,
+                       u64 chains, u64 replicates, double bytes);
+
+/// Each defines a kernel named `run`, with all that is known of the group as constants. One that
+/// draws ahead also has `draw`.
 std::string advance_source(const Group& group, const Shape& shape, const KernelChoice& choice);
 std::string score_source(const Group& group);
 

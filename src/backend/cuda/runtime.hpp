@@ -1,41 +1,74 @@
-// Checked calls and owning handles for the CUDA runtime.
+// Owning handles for what lives on a GPU. Each call makes its own GPU current, and then puts back
+// whichever the caller had.
 #pragma once
 
-#include <cuda_runtime_api.h>
-
-#include "support/common.hpp"
+#include "backend/cuda/driver.hpp"
+#include "freemessage/kernels/cuda/interface.hpp"
 
 namespace freemessage::detail {
 
-/// Throws RunError: "the GPU failed while `doing`: ...".
-void check(cudaError_t status, std::string_view doing);
-
-class DeviceBuffer {
+/// A GPU's primary context, which the caller's own CUDA code shares. It lasts as long as the
+/// process, since making one takes up to a second.
+class Context {
  public:
-  DeviceBuffer() = default;
+  explicit Context(int index);
+
+  /// Returns `call()`'s status, or that of a failure to make the context current.
+  int within(const std::function<int()>& call) const;
+  [[nodiscard]] size_t free_memory() const;
+
+  using Owned = std::unique_ptr<void, std::function<void(void*)>>;
+  [[nodiscard]] Owned own(void* handle, int (*destroy)(void*)) const;
   /// `what` names the contents if memory runs out.
-  DeviceBuffer(size_t bytes, std::string_view what);
-
-  template <class Item>
-  static DeviceBuffer copy_of(const Item* items, size_t count, std::string_view what) {
-    DeviceBuffer buffer(count * sizeof(Item), what);
-    if (count > 0)
-      check(cudaMemcpy(buffer.as<void>(), items, count * sizeof(Item), cudaMemcpyHostToDevice),
-            "receiving data");
-    return buffer;
-  }
-
-  template <class Item>
-  [[nodiscard]] Item* as() const {
-    return static_cast<Item*>(memory_.get());
-  }
-  void download(double* out, size_t count) const;
+  [[nodiscard]] Owned allocate(size_t bytes, std::string_view what) const;
+  [[nodiscard]] Owned allocate_pinned(size_t bytes) const;
 
  private:
-  struct Free {
-    void operator()(void* memory) const { cudaFree(memory); }
-  };
-  std::unique_ptr<void, Free> memory_;
+  Handle handle_ = nullptr;
+};
+
+using DeviceBuffer = Context::Owned;
+
+template <class Item>
+Item* items_of(const DeviceBuffer& buffer) {
+  return static_cast<Item*>(buffer.get());
+}
+
+/// A kernel that takes one struct: of a Module, or else compiled into the caller.
+struct Kernel {
+  const void* function = nullptr;
+  const CudaCost* owner = nullptr;
+};
+
+/// Work in one stream runs in order, and beside that of other streams and of the host.
+class Stream {
+ public:
+  explicit Stream(const Context& context);
+
+  void launch(Kernel kernel, size_t blocks, int threads, void* argument);
+  void copy_within(void* to, const void* from, size_t bytes);
+  void copy_out(const Context::Owned& pinned, const void* from, size_t bytes);
+  /// Later work waits for all that is in `other` now.
+  void follow(const Stream& other);
+  void wait();
+
+  // These two wait, and pass through a pinned buffer.
+  template <class Item>
+  DeviceBuffer upload(const Item* items, size_t count, std::string_view what) {
+    DeviceBuffer buffer = context_.allocate(count * sizeof(Item), what);
+    transfer(buffer.get(), items, count * sizeof(Item), true);
+    return buffer;
+  }
+  void download(double* out, const DeviceBuffer& from, size_t count) {
+    transfer(out, from.get(), count * sizeof(double), false);
+  }
+
+ private:
+  void transfer(void* to, const void* from, size_t bytes, bool inwards);
+
+  Context context_;
+  Context::Owned handle_, event_, staging_;
+  size_t staging_bytes_ = 0;
 };
 
 struct KernelImages {
@@ -43,25 +76,19 @@ struct KernelImages {
   std::string ptx;
 };
 
-/// A loaded kernel named `run`.
-class Library {
+class Module {
  public:
-  explicit Library(KernelImages images);
-  Library(const Library&) = delete;
-  Library& operator=(const Library&) = delete;
-  ~Library();
+  Module(const Context& context, KernelImages images);
 
-  [[nodiscard]] const void* kernel() const { return kernel_; }
+  [[nodiscard]] Kernel kernel(const char* name) const;
+  /// "CUBIN, 122 registers, 0 bytes of local memory"
+  [[nodiscard]] std::string describe() const;
 
  private:
-  bool load(const std::string& image, cudaError_t& status);
-
+  Context context_;
   KernelImages images_;  // lazy loading may read them at the first launch
-  cudaLibrary_t library_ = nullptr;
-  cudaKernel_t kernel_ = nullptr;
+  Context::Owned handle_;
+  bool is_machine_code_ = true;
 };
-
-/// Launches a kernel that takes one struct, and waits for it.
-void launch(const void* kernel, size_t blocks, int threads, void* argument);
 
 }  // namespace freemessage::detail

@@ -8,10 +8,7 @@
 namespace ptx {
 namespace {
 
-std::string text_setting(const char* variable) {
-  const char* value = std::getenv(variable);
-  return value == nullptr ? "" : value;
-}
+constexpr int kPinned = -2;  // as a device's number
 
 Kernel with_fault(Kernel kernel, const std::string& fault) {
   for (Instruction& instruction : kernel.code) {
@@ -23,101 +20,152 @@ Kernel with_fault(Kernel kernel, const std::string& fault) {
   return kernel;
 }
 
+void record(const std::string& what, const std::map<std::string, Word>& numbers) {
+  const std::string path = text_setting("FM_PTX_LOG");
+  if (path.empty()) return;
+  std::string line = R"({"what": ")" + what + '"';
+  for (const auto& [name, number] : numbers)
+    line.append(", \"").append(name).append("\": ").append(std::to_string(number));
+  std::ofstream(path, std::ios::app) << line << "}\n";
+}
+
+void run_kernel(const Kernel& kernel, const Launch& launch) {
+  Counts counts;
+  if (const std::string fault = text_setting("FM_PTX_PLANT"); fault.empty())
+    execute(kernel, launch, counts);
+  else
+    execute(with_fault(kernel, fault), launch, counts);
+  record(kernel.name, {{"device", launch.device},
+                       {"blocks", launch.blocks},
+                       {"threads", launch.threads},
+                       {"argument", kernel.parameter_bytes},
+                       {"instructions", counts.instructions},
+                       {"loads", counts.global_loads},
+                       {"stores", counts.global_stores},
+                       {"local", counts.local_accesses}});
+}
+
 }  // namespace
+
+std::string text_setting(const char* variable) {
+  const char* value = std::getenv(variable);
+  return value == nullptr ? "" : value;
+}
 
 long setting(const char* variable, long fallback) {
   return text_setting(variable).empty() ? fallback : std::stol(text_setting(variable));
 }
 
-thread_local int Machine::device = 0;
+thread_local std::vector<int> Machine::contexts;
 
-Machine& Machine::instance() {
+int Machine::device() {
+  require(!contexts.empty(), CUDA_ERROR_INVALID_CONTEXT);
+  return contexts.back();
+}
+
+CUresult Machine::serve(const std::function<void(Machine&)>& call) {
   global_memory();  // so that it outlives the machine
   static Machine machine;
-  return machine;
+  static std::mutex mutex;
+  const std::lock_guard lock(mutex);
+  try {
+    call(machine);
+  } catch (const Refusal& refusal) {
+    return refusal.status;
+  } catch (const Trap& trap) {
+    machine.trap_ = trap.what();
+    return CUDA_ERROR_LAUNCH_FAILED;
+  }
+  return CUDA_SUCCESS;
 }
 
-Module* Machine::load(const char* text) {
-  const std::lock_guard lock(mutex_);
-  return modules_.emplace_back(std::make_unique<Module>(text)).get();
-}
-
-const void* Machine::add_function(const void* host, Module* module, const std::string& name) {
-  const std::lock_guard lock(mutex_);
+void* Machine::add_function(const void* host, Module* module, const std::string& name) {
   auto function = std::make_unique<Function>(Function{module, name});
-  const void* handle = host == nullptr ? function.get() : host;
-  functions_[handle] = std::move(function);
+  Function* handle = function.get();
+  functions_[host == nullptr ? handle : host] = std::move(function);
   return handle;
 }
 
-cudaError_t Machine::launch(const void* function, dim3 grid, dim3 block, void** arguments,
-                            std::size_t shared_bytes) {
-  const std::lock_guard lock(mutex_);
-  if (!trap_.empty()) return cudaErrorLaunchFailure;
-  if (const auto failure = split(text_setting("FM_PTX_FAIL"), ":");
-      failure.size() == 2 && ++launches_ == std::stol(failure[0])) {
-    return static_cast<cudaError_t>(std::stoi(failure[1]));
-  }
-  if (!functions_.contains(function)) return cudaErrorInvalidDeviceFunction;
-  try {
-    const Kernel& kernel = functions_[function]->module->kernel(functions_[function]->name);
-    if (grid.y * grid.z * block.y * block.z != 1) throw Trap("launches must have one dimension");
-    if (grid.x == 0 || block.x == 0 || block.x > kernel.most_threads ||
-        kernel.shared_bytes + shared_bytes > 49152)
-      return cudaErrorInvalidConfiguration;
-    const Launch launch{grid.x, block.x, shared_bytes, arguments, device};
-    Counts counts;
-    if (const std::string fault = text_setting("FM_PTX_PLANT"); fault.empty())
-      execute(kernel, launch, counts);
-    else
-      execute(with_fault(kernel, fault), launch, counts);
-    if (const std::string log = text_setting("FM_PTX_COUNTS"); !log.empty()) {
-      std::ofstream(log, std::ios::app)
-          << kernel.name << ' ' << device << ' ' << counts.instructions << ' '
-          << counts.global_loads << ' ' << counts.global_stores << ' ' << counts.local_accesses
-          << '\n';
-    }
-  } catch (const Trap& trap) {
-    trap_ = trap.what();  // a GPU too reports it at the next wait, and not from the launch
-  }
-  return cudaSuccess;
-}
-
-cudaError_t Machine::sticky_error() {
-  const std::lock_guard lock(mutex_);
-  return trap_.empty() ? cudaSuccess : cudaErrorLaunchFailure;
-}
-
 std::size_t Machine::free_bytes() {
-  const std::lock_guard lock(mutex_);
-  return setting("FM_PTX_MEMORY", 1 << 30) - global_memory().used(device);
+  return setting("FM_PTX_MEMORY", 1 << 30) - global_memory().used(device());
 }
 
-cudaError_t Machine::allocate(void** pointer, std::size_t bytes) {
-  if (bytes > free_bytes()) return cudaErrorMemoryAllocation;
-  const std::lock_guard lock(mutex_);
-  *pointer = global_memory().allocate(bytes, device);
-  return cudaSuccess;
+void* Machine::allocate(std::size_t bytes, bool pinned) {
+  require(bytes > 0);
+  require(bytes <= free_bytes() || pinned, CUDA_ERROR_OUT_OF_MEMORY);
+  return global_memory().allocate(bytes, pinned ? kPinned : device());
 }
 
-cudaError_t Machine::release(void* pointer) {
-  const std::lock_guard lock(mutex_);
-  return pointer == nullptr || global_memory().release(pointer) ? cudaSuccess
-                                                                : cudaErrorInvalidValue;
+/// As the driver does, this waits for the device first.
+void Machine::release(void* pointer) {
+  for (Stream& stream : streams_) {
+    if (stream.device == device()) run_to(end_of(&stream));
+  }
+  require(global_memory().release(pointer));
 }
 
-cudaError_t Machine::copy(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind) {
-  const std::lock_guard lock(mutex_);
-  if (!trap_.empty()) return cudaErrorLaunchFailure;
-  if (bytes == 0) return cudaSuccess;
-  const auto on_device = [&](const void* pointer) {
-    return global_memory().find(reinterpret_cast<Word>(pointer), bytes, device) != nullptr;
+void Machine::enqueue(Stream* stream, std::function<void()> work) {
+  require(trap_.empty(), CUDA_ERROR_LAUNCH_FAILED);
+  require(stream != nullptr && stream->device == device(), CUDA_ERROR_INVALID_HANDLE);
+  stream->queue.push_back(std::move(work));
+}
+
+void Machine::launch(const void* function, Width width, void** arguments, std::size_t shared_bytes,
+                     Stream* stream) {
+  if (const auto failure = split(text_setting("FM_PTX_FAIL"), ":"); failure.size() == 2)
+    require(++launches_ != std::stol(failure[0]), static_cast<CUresult>(std::stoi(failure[1])));
+  require(functions_.contains(function), CUDA_ERROR_INVALID_HANDLE);
+  const Kernel& kernel = functions_[function]->module->kernel(functions_[function]->name);
+  require(width.blocks > 0 && width.threads > 0 && width.threads <= kernel.most_threads &&
+          kernel.shared_bytes + shared_bytes <= 49152);
+  std::vector<std::string> values;  // the caller may change its own as soon as we return
+  values.reserve(kernel.parameters.size());
+  for (const Parameter& parameter : kernel.parameters)
+    values.emplace_back(static_cast<const char*>(*arguments++), parameter.size);
+  enqueue(stream, [=, &kernel]() mutable {
+    std::vector<void*> pointers;
+    pointers.reserve(values.size());
+    for (std::string& value : values) pointers.push_back(value.data());
+    run_kernel(kernel,
+               {width.blocks, width.threads, shared_bytes, pointers.data(), stream->device});
+  });
+}
+
+/// The host's side must be pinned. A real driver would take other memory, but not beside kernels.
+void Machine::copy(void* to, const void* from, std::size_t bytes, Direction direction,
+                   Stream* stream) {
+  const auto lies = [&](const void* pointer, bool on_host) {
+    return global_memory().find(reinterpret_cast<Word>(pointer), bytes,
+                                on_host ? kPinned : device()) != nullptr;
   };
-  const bool to_device = kind == cudaMemcpyHostToDevice || kind == cudaMemcpyDeviceToDevice;
-  const bool from_device = kind == cudaMemcpyDeviceToHost || kind == cudaMemcpyDeviceToDevice;
-  if (on_device(to) != to_device || on_device(from) != from_device) return cudaErrorInvalidValue;
-  std::memmove(to, from, bytes);
-  return cudaSuccess;
+  require(lies(to, direction == Direction::out) && lies(from, direction == Direction::in));
+  enqueue(stream, [=] {
+    std::memmove(to, from, bytes);
+    if (direction != Direction::within)
+      record(direction == Direction::in ? "copy in" : "copy out", {{"bytes", bytes}});
+  });
+}
+
+void Machine::follow(Stream* stream, Event event) {
+  enqueue(stream, [this, event] { run_to(event); });
+}
+
+void Machine::run_to(Event event) {
+  while (trap_.empty() && event.stream != nullptr && event.stream->done < event.place) {
+    const std::function<void()> work = std::move(event.stream->queue.front());
+    event.stream->queue.pop_front();
+    work();
+    ++event.stream->done;
+  }
+}
+
+void Machine::wait(Stream* stream) {
+  require(stream != nullptr && stream->device == device(), CUDA_ERROR_INVALID_HANDLE);
+  for (Stream& other : streams_) {
+    if (&other != stream && text_setting("FM_PTX_ORDER") == "others") run_to(end_of(&other));
+  }
+  run_to(end_of(stream));
+  require(trap_.empty(), CUDA_ERROR_LAUNCH_FAILED);
 }
 
 }  // namespace ptx

@@ -1,16 +1,25 @@
-// The machine that the stand-in runtime presents. Environment variables shape it:
+// The machine that the stand-in driver presents. Environment variables shape it:
 //
 // - FM_PTX_DEVICES: the number of devices (1).
 // - FM_PTX_MEMORY: bytes on each (1 GiB).
+// - FM_PTX_SMS: multiprocessors on each (2).
 // - FM_PTX_ARCH: such as 90 for sm_90 (75).
-// - FM_PTX_DRIVER: the driver's CUDA version, or 0 for none (13000).
+// - FM_PTX_DRIVER: the driver's CUDA version, or 0 for the toolkit's stub (13000).
+// - FM_PTX_ORDER: work runs only when something waits for it. With "others", all other streams run
+//   first. Between them, the two orders expose a missing wait in either direction.
 // - FM_PTX_FAIL: "N:CODE" makes the N-th launch fail with that CUDA error.
 // - FM_PTX_PLANT: "barrier" drops every block barrier; "store" moves every global store by 1 GiB.
-// - FM_PTX_COUNTS: a file that gets a line of counts for each launch.
+// - FM_PTX_LOG: a file that gets a line of JSON for each launch, and each copy across the bus.
 #pragma once
 
-#include <cuda_runtime_api.h>
+// The stand-in library exports what this declares.
+#pragma GCC visibility push(default)
+#include <cuda.h>
+#pragma GCC visibility pop
 
+#include <deque>
+#include <functional>
+#include <list>
 #include <memory>
 #include <mutex>
 
@@ -18,37 +27,76 @@
 
 namespace ptx {
 
+std::string text_setting(const char* variable);
 long setting(const char* variable, long fallback);
 
-/// What a cudaKernel_t or a registered host function stands for.
+/// Thrown for a call that a real driver would refuse, or that freemessage promises not to make.
+struct Refusal {
+  CUresult status;
+};
+
+inline void require(bool holds, CUresult otherwise = CUDA_ERROR_INVALID_VALUE) {
+  if (!holds) throw Refusal{otherwise};
+}
+
 struct Function {
   Module* module;
   std::string name;
 };
 
+struct Stream {
+  int device = 0;
+  std::deque<std::function<void()>> queue;
+  Word done = 0;
+};
+
+/// A place in a stream.
+struct Event {
+  Stream* stream = nullptr;
+  Word place = 0;
+};
+
+struct Width {
+  unsigned blocks, threads;
+};
+
+enum class Direction { in, out, within };
+
 class Machine {
  public:
-  static Machine& instance();
+  /// Runs `call` alone on the one machine, and gives its refusal or success.
+  static CUresult serve(const std::function<void(Machine&)>& call);
 
-  Module* load(const char* text);
+  /// The devices of this thread's stack of contexts.
+  static thread_local std::vector<int> contexts;
+  static int device();
+
+  Module* load(std::string_view text) { return &modules_.emplace_back(text); }
   /// With no `host` address, the handle that is returned names the function.
-  const void* add_function(const void* host, Module* module, const std::string& name);
-  cudaError_t launch(const void* function, dim3 grid, dim3 block, void** arguments,
-                     std::size_t shared_bytes);
-  cudaError_t allocate(void** pointer, std::size_t bytes);
-  cudaError_t release(void* pointer);
-  cudaError_t copy(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind);
-  std::size_t free_bytes();
+  void* add_function(const void* host, Module* module, const std::string& name);
+  Stream* add_stream() { return &streams_.emplace_back(Stream{device(), {}, 0}); }
 
-  /// A trap spoils every later call, as it does on a GPU.
-  cudaError_t sticky_error();
-  const char* trap_message() const { return trap_.c_str(); }
+  void* allocate(std::size_t bytes, bool pinned);
+  void release(void* pointer);
+  static std::size_t free_bytes();
 
-  static thread_local int device;
+  // These queue their work.
+  void launch(const void* function, Width width, void** arguments, std::size_t shared_bytes,
+              Stream* stream);
+  void copy(void* to, const void* from, std::size_t bytes, Direction direction, Stream* stream);
+  void follow(Stream* stream, Event event);
+
+  static Event end_of(Stream* stream) { return {stream, stream->done + stream->queue.size()}; }
+  /// A trap shows here, and spoils every later call, as it does on a GPU.
+  void wait(Stream* stream);
+  [[nodiscard]] const std::string& trap() const { return trap_; }
 
  private:
-  std::mutex mutex_;
-  std::vector<std::unique_ptr<Module>> modules_;
+  void enqueue(Stream* stream, std::function<void()> work);
+  void run_to(Event event);
+
+  std::list<Module> modules_;
+  std::list<Stream> streams_;
   std::map<const void*, std::unique_ptr<Function>> functions_;
   long launches_ = 0;
   std::string trap_;

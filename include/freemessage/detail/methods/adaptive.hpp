@@ -11,7 +11,7 @@ namespace freemessage::detail {
 struct Adaptive : Descent {
   static constexpr Method kId{3};
   static constexpr char kNames[] = "adaptive";
-  static constexpr bool kAnyRisk = true, kAlwaysLearns = true;
+  static constexpr bool kAnyRisk = true, kAlwaysLearns = true, kFillsLanes = true;
 
   FM_DEVICE static constexpr int usual_directions(int dimension) {
     return dimension < 64 ? dimension : 64;
@@ -40,20 +40,22 @@ struct Adaptive : Descent {
   }
 
   template <class Chain, class Real>
-  FM_DEVICE static Sums<Real> term(Chain& chain, const Base<Real>& base, u64 step, int slot) {
+  FM_DEVICE static Sums<Real> term(Chain& chain, const Base<Real>& base, u64 step, auto slot) {
     using T = typename Chain::T;
     const int d = chain.team.size();
     // The axes take turns, and each round flips their sign so that the bias of order mu cancels.
-    const u64 turn = step * chain.shape.items() + slot;
-    const int axis = static_cast<int>(turn % d);
-    const T sign = turn / d % 2 == 0 ? 1 : -1;
-    const T level = chain.shape.keeps_total ? sign / d : 0;
-    const auto u = [&](int i) { return Real(i == axis ? sign - level : -level); };
+    const u64 first_turn = step * chain.shape.items() % (2 * d);
+    const auto turn =
+        at_slots<Real>(slot, [&](int n) { return static_cast<int>(first_turn + n) % (2 * d); });
+    const auto axis = select(turn < d, turn, turn - d);
+    const auto sign = select(turn < d, T{1}, T{-1});
+    const auto level = chain.shape.keeps_total ? sign / static_cast<T>(d) : 0;
+    const auto u = [&](int i) { return Real(select(axis == i, sign - level, -level)); };
 
     const Real f = chain.value_along(u, 0);
     const Real slope = (f - base.f) * chain.state.rates.inverse_mu;
     const Real along = chain.unless_missing(base.importance * slope * d);
-    chain.team.each([&](int i) { chain.gradient[i] = fma(along, u(i), chain.gradient[i]); });
+    chain.team.each([&](int i) { chain.gradient[i] += along * u(i); });
     return {.cost = base.cost,
             .tail = base.tail,
             .weight = base.weight,

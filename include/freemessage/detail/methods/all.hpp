@@ -6,9 +6,9 @@
 //                       other method gets a thread for each chain, with its vectors in memory.
 //   kUsesGradient       whether it asks the cost for gradients
 //   kAnyRisk            whether it serves every risk, or the semideviation alone
-//   kFillsLanes         whether `term` is blind to `slot`, so that lanes can share one minibatch
-//   kHasUnit, kAlwaysLearns, kTracksRisk   what the automatic schedule asks: see descent.hpp
-//   kSamples            independent samples in each item of the minibatch: 1 or 2
+//   kFillsLanes         whether `term` is blind to `slot` or takes Slots, so that lanes can share a
+//   minibatch kHasUnit, kAlwaysLearns, kTracksRisk   what the automatic schedule asks: see
+//   descent.hpp kSamples            independent samples in each item of the minibatch: 1 or 2
 //   normals(shape)      standard normals in each item's directions
 //   scratch(shape)      the length of chain.gradient
 //   evaluations(shape)  of the cost in one step; a gradient counts as one

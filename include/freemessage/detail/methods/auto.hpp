@@ -6,6 +6,7 @@
 // valleys.
 #pragma once
 
+#include "freemessage/detail/domains/box.hpp"
 #include "freemessage/detail/methods/adaptive.hpp"
 #include "freemessage/detail/methods/auto/generation.hpp"
 
@@ -132,7 +133,11 @@ struct Auto : Part {
       FM_LOOP
       for (int k = 2 * pair; k < 2 * pair + 2; ++k) {
         place_point(chain, own<Auto>(chain.state), k);
-        if (chain.shape.probes_inside) chain.project(chain.probe);
+        // A box is projected on in place, which is quicker than the call for any other domain.
+        if (chain.shape.domain == Box::kId)
+          Box::project(chain, chain.probe);
+        else if (chain.shape.probes_inside)
+          chain.project(chain.probe);
         if (chain.shape.whole) dither_probe(chain, step);
         chain.gradient[k] = chain.value(chain.probe, 0);
         if (chain.shape.limits > 0)

@@ -13,16 +13,22 @@ struct Message : Descent {
   static constexpr Method kId{1};
   static constexpr char kNames[] = "message";
   static constexpr int kSamples = 2;
-  static constexpr bool kUsesGradient = true;
+  static constexpr bool kUsesGradient = true, kFillsLanes = true;
 
   FM_DEVICE static constexpr u64 evaluations(const Shape& shape) { return u64{2} * shape.batch; }
 
   template <class Chain, class Real>
   FM_DEVICE static Sums<Real> term(Chain& chain, Base<Real> /*base*/, u64 /*step*/, int /*slot*/) {
+    return weigh_gradients(chain, [&](const Real& share) {
+      chain.team.each(
+          [&](int i) { chain.gradient[i] = fma(share, chain.probe[i], chain.gradient[i]); });
+    });
+  }
+
+  /// Calls `add(share)` for each of the two gradients, while it stands in chain.probe.
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static Sums<Real> weigh_gradients(Chain& chain, auto add) {
     auto& slopes = chain.probe;
-    const auto add = [&](const Real& share) {
-      chain.team.each([&](int i) { chain.gradient[i] = fma(share, slopes[i], chain.gradient[i]); });
-    };
     const Real f2 = chain.value_and_gradient(1, slopes);
     const Sums<Real> second = Semideviation::observe(chain, f2);
     const Real share = chain.unless_missing(own<Semideviation>(chain.settings).c * second.weight);

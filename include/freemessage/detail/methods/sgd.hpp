@@ -8,7 +8,7 @@ namespace freemessage::detail {
 struct Sgd : Descent {
   static constexpr Method kId{2};
   static constexpr char kNames[] = "sgd";
-  static constexpr bool kUsesGradient = true, kTracksRisk = false;
+  static constexpr bool kUsesGradient = true, kTracksRisk = false, kFillsLanes = true;
 
   FM_DEVICE static constexpr u64 evaluations(const Shape& shape) { return shape.batch; }
 

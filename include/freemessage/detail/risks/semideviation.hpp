@@ -98,12 +98,12 @@ struct Semideviation : Part {
   struct Influence {
     static constexpr double kFar = 100;
     Profile<Real> r;
-    Real y, spread, c, direct, centre, at_centre;
+    Real y, spread, per_spread, per_p, c, direct, centre, at_centre;
     Sums<Real> seen;
 
     FM_DEVICE Real tail(const Real& cost) const {
       const Real size = r.at(cost - y), near = min(size, kFar * spread);
-      return r.lesser_power(near / spread) * (near / r.settings.p + (size - near));
+      return r.lesser_power(near * per_spread) * (near * per_p + (size - near));
     }
     FM_DEVICE Real operator()(const Real& cost) const {
       return fma(c, tail(cost) - at_centre, direct * (cost - centre));
@@ -120,10 +120,13 @@ struct Semideviation : Part {
     const Real spread =
         max(max(r.root(now.z), blur),
             max(size / Influence<Real>::kFar, Real(Format<typename Real::Scalar>::kSmallest)));
+    const Real per_spread = 1 / spread;
     const Sums<Real> seen{.cost = centre,
                           .tail = r.power(size),
-                          .weight = r.lesser_power(size / spread) * r.slope(centre - now.y)};
-    Influence<Real> made{r, now.y, spread, c, 1 - c * min(now.m, Real(1)), centre, 0, seen};
+                          .weight = r.lesser_power(size * per_spread) * r.slope(centre - now.y)};
+    Influence<Real> made{
+        r,      now.y, spread, per_spread, 1 / r.settings.p, c, 1 - c * min(now.m, Real(1)),
+        centre, 0,     seen};
     made.at_centre = made.tail(centre);
     return made;
   }

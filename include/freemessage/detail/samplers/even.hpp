@@ -21,8 +21,15 @@ struct Even : Part {
   FM_DEVICE static Counter<Words<W>> words(const SamplePlace<W>& place, Purpose purpose,
                                            u32 block) {
     const bool even = block < kEvenBlocks;
-    auto bits = Independent::words(even ? at_step(place, 0) : place, purpose, block);
-    if (!even) return bits;
+    const auto bits = Independent::words(even ? at_step(place, 0) : place, purpose, block);
+    return even ? moved_on(bits, place, purpose, block) : bits;
+  }
+
+  /// The words of an even block, given those that it has in the first sample.
+  template <int W>
+  FM_DEVICE static Counter<Words<W>> moved_on(const Counter<Words<W>>& bits,
+                                              const SamplePlace<W>& place, Purpose purpose,
+                                              u32 block) {
     const u64 primes =
         four_primes((2 * place.side + (purpose == Purpose::words ? 1 : 0)) * kEvenBlocks + block);
     const auto term = [&](int k) {

@@ -175,11 +175,10 @@ FM_DEVICE void place_point(Chain& chain, AutoState<Real, Vector>& now, int k) {
   const auto& x = chain.state.x;
   if (k == 2 * d + 1)
     return chain.team.each([&](int j) { chain.probe[j] = fma(x[j], Real(0), now.last[j]); });
-  chain.team.each([&](int j) { chain.probe[j] = x[j] + now.overhang[j]; });
-  if (k == 2 * d) return;
+  if (k == 2 * d) return chain.team.each([&](int j) { chain.probe[j] = x[j] + now.overhang[j]; });
   const Real reach = k % 2 == 0 ? now.reach : -now.reach;
   now.frame.along(d, k / 2, [&](int j, const Real& entry) {
-    chain.probe[j] = fma(reach, entry, chain.probe[j]);
+    chain.probe[j] = fma(reach, entry, x[j] + now.overhang[j]);
   });
 }
 

@@ -42,6 +42,7 @@ FM_DEVICE void survey_sample(Chain& chain, AutoState<Real, Vector>& now, const S
   if (has_limits) chain.shared([&] { prices.survey(); });
   if (any(now.unit == 0)) guess_unit(chain, now);
   const Real unit = select(now.unit > 0, now.unit, Real(1));
+  const Real per_unit = 1 / max(unit, Real(Format<T>::kSmallest));
   const auto measured = now.largest_unit > 0;
   const Real limit = wall_height(now, stage);
   const Real share = 1 / now.batch;
@@ -62,7 +63,7 @@ FM_DEVICE void survey_sample(Chain& chain, AutoState<Real, Vector>& now, const S
       const Real cost = costs[k];
       Real change = select(weighs, influence(cost), cost - centre);
       if (has_limits) change = prices.charged(k, change, limit * unit);
-      const Real rise = within(change / unit, limit);
+      const Real rise = within(change * per_unit, limit);
       // A forbidden point is as bad as anything can be. A skipped one is marked, for below.
       const Real forbidden = select(is_finite(cost), -limit, select(present, limit, Real(0)));
       costs[k] = select(present && is_finite(cost), rise, skips ? not_a_number<Real>() : forbidden);
@@ -70,7 +71,7 @@ FM_DEVICE void survey_sample(Chain& chain, AutoState<Real, Vector>& now, const S
     const auto add_if_present = [&](Real& mean, const Real& value) {
       add(mean, select(present, value, Real(0)));
     };
-    const Real shift = within((centre - survey.first) / unit, Real(kLargestShift));
+    const Real shift = within((centre - survey.first) * per_unit, Real(kLargestShift));
     add_if_present(survey.shift, shift);
     add_if_present(survey.shift_square, shift * shift);
     add_if_present(survey.cost, influence.seen.cost);

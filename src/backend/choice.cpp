@@ -1,0 +1,156 @@
+// Chooses between the CPU and the GPUs. docs/gpu.md states the model behind the estimates.
+#include "backend/cuda.hpp"
+#include "support/parallel.hpp"
+#include "support/stopwatch.hpp"
+
+namespace freemessage::detail {
+namespace {
+
+constexpr double kSecondsToStartAGpu = 1;
+
+/// One thread's time for one evaluation with its draws, from scoring the start.
+double time_evaluation(const Plan& plan, const Group& group, Options options) {
+  constexpr double kTellingSeconds = 0.004;
+  options.threads = 1;
+  options.stop = nullptr;
+  const std::unique_ptr<Backend> cpu = make_cpu_backend(options);
+  const Configuration& config = plan.configs[group.configs[0]];
+  const auto numbers = bit_cast<Array<double, kFields<Settings>>>(config.settings);
+  std::vector<double> settings(std::begin(numbers.items), std::end(numbers.items));
+  settings.insert(settings.end(), config.parameters.begin(), config.parameters.end());
+  Task task{group.shape, 0, 0, true, 16, 0, false, false};
+  task.shape.keep_to_philox();
+  task.shape.risk = Deviation::kId;
+  std::vector<double> score(task.output_fields());
+  for (const u32 zero = 0;; task.samples *= 4) {
+    const Stopwatch watch;
+    cpu->execute({&group,
+                  task,
+                  {1, static_cast<int>(settings.size()), &zero, &zero, settings.data(),
+                   config.start->data(), score.data()},
+                  settings.size()});
+    if (watch.seconds() > kTellingSeconds) return watch.seconds() / task.samples;
+  }
+}
+
+class Estimate {
+ public:
+  Estimate(const Plan& plan, const Options& options, Seat seat)
+      : plan_(plan), options_(options), processes_(options.shards * seat.ranks) {
+    // Where the choice can change the rounding, it must not depend on the clock or the cache.
+    is_timed_ = std::ranges::all_of(plan.groups, [&](const Group& group) {
+      return gpu_threads_per_chain(group, options.kernel) == 1;
+    });
+    for (const Group& group : plan.groups) {
+      if (evaluation_.contains(group.problem)) continue;
+      const DrawCounts draws = group.problem->draw_counts;
+      evaluation_[group.problem] =
+          is_timed_ ? time_evaluation(plan, group, options)
+                    : 5e-10 * (20 + group.shape.dimension + draws.normals + draws.words);
+    }
+  }
+
+  [[nodiscard]] double on_cpu() const {
+    const double threads = !is_timed_             ? 8
+                           : options_.threads > 0 ? options_.threads
+                                                  : usual_threads();
+    return total([&](const Group& group, double chains) {
+      const bool spreads =
+          method_facts(group.shape).fills_lanes && group.shape.items() >= lanes(group);
+      return std::max(chains / threads, spreads ? 0 : lanes(group));
+    });
+  }
+
+  [[nodiscard]] double on_gpus(const std::vector<Gpu>& gpus) const {
+    constexpr double kThreadsAtFullSpeed = 300,
+                     kThreadOverLane = 32;  // for a multiprocessor; in time
+    double width = 0;
+    for (const Gpu& gpu : gpus) width += kThreadsAtFullSpeed * gpu.multiprocessors;
+    const double steps = total([&](const Group& group, double chains) {
+      const double penalty = group.single_precision ? 1 : std::max(1.0, gpus[0].f32_over_f64 / 8.0);
+      return kThreadOverLane * std::max(penalty * chains / width,
+                                        1.0 / gpu_threads_per_chain(group, options_.kernel));
+    });
+    return kSecondsToStartAGpu + gpu_compile_seconds(plan_, options_.kernel, gpus[0], is_timed_) +
+           steps;
+  }
+
+ private:
+  static double lanes(const Group& group) { return group.problem->cost.facts.generic ? 16 : 1; }
+
+  /// `in_turn(group, chains)` is the time of a group's chains, over that of one in a full register.
+  double total(const std::function<double(const Group&, double)>& in_turn) const {
+    double seconds = 0;
+    for (const Group& group : plan_.groups) {
+      seconds += evaluation_.at(group.problem) *
+                 static_cast<double>(nominal_evaluations(group.shape)) *
+                 in_turn(group, std::ceil(static_cast<double>(group.chains) / processes_));
+    }
+    return seconds;
+  }
+
+  const Plan& plan_;
+  const Options& options_;
+  double processes_;
+  bool is_timed_;
+  std::map<const Problem*, double> evaluation_;
+};
+
+std::vector<Gpu> chosen_gpus(GpuSearch search, const Options& options, Seat seat) {
+  if (search.gpus.empty()) fail("no usable GPU: {}", search.problem);
+  std::vector<Gpu>& gpus = search.gpus;
+  for (const int index : options.devices) {
+    if (std::ranges::count(gpus, index, &Gpu::index) == 0)
+      fail("there is no usable GPU {}; `freemessage devices` lists them", index);
+  }
+  std::erase_if(gpus, [&](const Gpu& gpu) {
+    return !options.devices.empty() && !contains(options.devices, gpu.index);
+  });
+  return seat.ranks == 1 ? gpus : std::vector{gpus[seat.local_rank % gpus.size()]};
+}
+
+/// Null for the CPU.
+std::unique_ptr<Backend> gpu_if_it_repays(const Plan& plan, const Options& options, Seat seat,
+                                          std::string& reason) {
+  reason = plan.problems[0]->cost.external ? "a function or a program runs there" : why_no_driver();
+  if (!reason.empty()) return nullptr;
+  const Estimate estimate(plan, options, seat);
+  const double on_cpu = estimate.on_cpu();
+  reason = "the run should be over before a GPU has started";
+  if (on_cpu < kSecondsToStartAGpu) return nullptr;
+  const GpuSearch search = find_gpus();
+  reason = search.problem;
+  if (search.gpus.empty() && !search.is_surprising) return nullptr;
+  const std::vector<Gpu> gpus = chosen_gpus(search, options, seat);
+  const double on_gpus = estimate.on_gpus(gpus);
+  reason = fmt::format(
+      "the run should take about {:.0f} s on the CPU, and {:.0f} s on the GPU with compiling",
+      on_cpu, on_gpus);
+  return on_gpus < on_cpu ? make_cuda_backend(plan, options, gpus) : nullptr;
+}
+
+}  // namespace
+
+std::unique_ptr<Backend> make_backend(const Plan& plan, const Options& options,
+                                      std::vector<std::string>& notes, Seat seat) {
+  const auto on_gpus = [&] {
+    return make_cuda_backend(plan, options, chosen_gpus(find_gpus(), options, seat));
+  };
+  if (options.backend == "cuda") return on_gpus();
+  const bool asks_for_gpu = !options.devices.empty() || options.kernel != "auto";
+  if (options.backend == "cpu" && asks_for_gpu)
+    notes.emplace_back("warning: the choice of devices and kernel has no effect on the CPU");
+  if (options.backend == "cpu") return make_cpu_backend(options);
+  try {
+    std::string reason = "its devices or its kernel were named";
+    std::unique_ptr<Backend> gpu =
+        asks_for_gpu ? on_gpus() : gpu_if_it_repays(plan, options, seat, reason);
+    notes.push_back(fmt::format("chose the {}: {}", gpu ? "GPU" : "CPU", reason));
+    if (gpu) return gpu;
+  } catch (const Error& error) {
+    notes.push_back(fmt::format("warning: not using the GPU: {}", error.what()));
+  }
+  return make_cpu_backend(options);
+}
+
+}  // namespace freemessage::detail

@@ -1,0 +1,50 @@
+// What all the work on one GPU shares: its context, the data, and the loaded kernels.
+#pragma once
+
+#include "backend/cuda.hpp"
+#include "backend/cuda/runtime.hpp"
+
+namespace freemessage::detail {
+
+class Device {
+ public:
+  explicit Device(Gpu described) : gpu(std::move(described)), context(gpu.index), stream(context) {}
+
+  const Gpu gpu;
+  const Context context;
+  Stream stream;  // for work that the host waits for
+
+  /// The rows on the device. They go there once.
+  template <class T>
+  Table<T> table(const Rows& rows) {
+    Table<T> table = rows.table<T>();
+    if (table.rows == 0) return table;
+    DeviceBuffer& copy = tables_[table.values];
+    if (!copy) copy = stream.upload(table.values, rows.values().size(), "the data");
+    table.values = items_of<T>(copy);
+    return table;
+  }
+
+  /// `role` names it in `modules()`.
+  const Module& compiled(const std::string& source, const Cost& cost, const std::string& role);
+  /// The kernel of one of our own headers. Its function is null on a machine without NVRTC, which
+  /// a cost that was compiled ahead of time does not need.
+  Kernel tool(const std::string& name);
+  /// A line on each kernel that has been loaded.
+  [[nodiscard]] const std::vector<std::string>& modules() const { return loaded_; }
+
+ private:
+  std::map<const void*, DeviceBuffer> tables_;  // by the host's copy
+  std::map<std::string, Module> modules_;       // by source
+  std::vector<std::string> loaded_;
+};
+
+/// A request's lists of chains and settings on the device.
+struct DeviceChains {
+  DeviceBuffer config, replicate, settings;
+  Chains chains;  // whose input and output are the owner's to set
+
+  DeviceChains(Stream& stream, const Request& request);
+};
+
+}  // namespace freemessage::detail

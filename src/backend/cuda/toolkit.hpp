@@ -1,0 +1,18 @@
+// Finds NVRTC and the headers that the kernels include: in a toolkit, or in NVIDIA's wheels.
+#pragma once
+
+#include "backend/cuda.hpp"
+
+namespace freemessage::detail {
+
+struct Toolkit {
+  int major;
+  fs::path nvrtc;
+  std::vector<fs::path> includes;
+};
+
+/// The first that suits the GPU and its driver, of CUDA_HOME, CUDA_PATH, the Python environment
+/// that we were installed in, and the usual places. Throws RunError if none does.
+Toolkit find_toolkit(const Gpu& gpu);
+
+}  // namespace freemessage::detail

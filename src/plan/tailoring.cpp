@@ -1,0 +1,42 @@
+#include "plan/tailoring.hpp"
+
+namespace freemessage::detail {
+
+std::string tailoring(const Shape& shape, std::string_view more) {
+  std::string members;
+  const auto only = [&](const char* kind, auto id) {
+    members += fmt::format("  using {0}s = List<Registered<const {0}, {1}>::Part>;\n", kind,
+                           static_cast<int>(id));
+  };
+  only("Risk", shape.risk);
+  only("Method", shape.method);
+  only("Schedule", shape.schedule);
+  only("Sampler", shape.sampler);
+  only("Domain", shape.domain);
+  members += fmt::format("  static constexpr int kMostRows = {};\n", shape.rows);
+  members += "  FM_DEVICE static void specialise(Shape& shape) {\n";
+  const auto fix = [&](const char* field, auto value) {
+    members +=
+        fmt::format("    shape.{0} = decltype(shape.{0})({1});\n", field, static_cast<int>(value));
+  };
+  fix("domain", shape.domain);
+  fix("phase", shape.phase);
+  fix("parameters", shape.parameters);
+  fix("on_nan", shape.on_nan);
+  fix("steadied", shape.steadied);
+  if (shape.scaling == 0) fix("scaling", 0);
+  fix("maximize", shape.maximize);
+  fix("keeps_total", shape.keeps_total);
+  fix("whole", shape.whole);
+  if (shape.limits == 0) fix("limits", 0);
+  fix("softplus", shape.softplus);
+  fix("probes_inside", shape.probes_inside);
+  if (shape.batch == 1) fix("batch", 1);
+  if (shape.directions == 1) fix("directions", 1);
+  fix("fast", shape.fast);
+  fix("fast_normals", shape.fast_normals);
+  fix("fast_directions", shape.fast_directions);
+  return fmt::format("{}{}  }}\n", members, more);
+}
+
+}  // namespace freemessage::detail
