@@ -71,6 +71,7 @@ __device__ __forceinline__ void draw_ahead(const AdvanceLaunch<typename Spec::T>
   using Normals = Array<Lanes<float, 1>, 4>;
   Shape shape = launch.task.shape;
   Spec::specialise(shape);
+  if constexpr (Spec::kDimension > 0) shape.dimension = Spec::kDimension;
   const DrawnLayout layout = drawn_layout<Spec>(shape);
   const Drawn& drawn = launch.drawn;
   const u32 thread = blockIdx.x * kChainsPerBlock + threadIdx.x;
@@ -89,10 +90,7 @@ __device__ __forceinline__ void draw_ahead(const AdvanceLaunch<typename Spec::T>
   constexpr int kUnrolled = Spec::kTape ? 16 : 1;
   Normals normals;
 #pragma unroll kUnrolled
-  for (int block = 0; block < (Spec::kDimension > 0 && layout.direction > 0
-                                   ? divide_up(2 * Spec::kDimension + 1, 4)
-                                   : layout.direction);
-       ++block) {
+  for (int block = 0; block < layout.direction; ++block) {
     store_directions<float>(shape, key, replicate, step, slot, block, normals, 0);
     own[layout.of_direction(slot) + block] = quad_of(normals);
   }

@@ -32,8 +32,7 @@ CompiledStep consider_step(const Group& group, const Isa& isa, double seconds) {
   const std::string members =
       fmt::format("  static constexpr int kDimension = {};\n",
                   shape.dimension <= kMostUnrolled ? shape.dimension : 0) +
-      tailoring(shape, fmt::format("    shape.power = Power({});\n    shape.dimension = {};\n",
-                                   static_cast<int>(shape.power), shape.dimension));
+      tailoring(shape, fmt::format("    shape.dimension = {};\n", shape.dimension));
   return tailored_step(*cost.source, cost.jit ? cost.jit->snapshot() : Snapshot(*cost.source, {}),
                        isa, group.single_precision, members, seconds);
 }

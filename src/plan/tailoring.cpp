@@ -1,24 +1,11 @@
 #include "plan/tailoring.hpp"
 
 namespace freemessage::detail {
+namespace {
 
-std::string tailoring(const Shape& shape, std::string_view more) {
-  std::string members;
-  const auto only = [&](const char* kind, auto id) {
-    members += fmt::format("  using {0}s = List<Registered<const {0}, {1}>::Part>;\n", kind,
-                           static_cast<int>(id));
-  };
-  only("Risk", shape.risk);
-  only("Method", shape.method);
-  only("Schedule", shape.schedule);
-  only("Sampler", shape.sampler);
-  only("Domain", shape.domain);
-  members += fmt::format("  static constexpr int kMostRows = {};\n", shape.rows);
-  members += "  FM_DEVICE static void specialise(Shape& shape) {\n";
-  const auto fix = [&](const char* field, auto value) {
-    members +=
-        fmt::format("    shape.{0} = decltype(shape.{0})({1});\n", field, static_cast<int>(value));
-  };
+std::map<std::string, int> known_fields(const Shape& shape) {
+  std::map<std::string, int> known;
+  const auto fix = [&](const char* field, auto value) { known[field] = static_cast<int>(value); };
   fix("domain", shape.domain);
   fix("phase", shape.phase);
   fix("parameters", shape.parameters);
@@ -36,6 +23,40 @@ std::string tailoring(const Shape& shape, std::string_view more) {
   fix("fast", shape.fast);
   fix("fast_normals", shape.fast_normals);
   fix("fast_directions", shape.fast_directions);
+  fix("power", shape.power);
+  fix("floating_floor", shape.floating_floor);
+  return known;
+}
+
+}  // namespace
+
+std::string fixed_fields(const Shape& shape) {
+  std::string line = "#define FM_FIXED_FIELDS";
+  for (const auto& [field, value] : known_fields(shape)) {
+    // These are passed where a conversion would not do.
+    if (field == "domain" || field == "phase" || field == "parameters" || field == "scaling")
+      continue;
+    line += fmt::format(" static constexpr Fixed<decltype(OpenShape::{0})({1})> {0}{{}};", field,
+                        value);
+  }
+  return line + "\n";
+}
+
+std::string tailoring(const Shape& shape, std::string_view more) {
+  std::string members;
+  const auto only = [&](const char* kind, auto id) {
+    members += fmt::format("  using {0}s = List<Registered<const {0}, {1}>::Part>;\n", kind,
+                           static_cast<int>(id));
+  };
+  only("Risk", shape.risk);
+  only("Method", shape.method);
+  only("Schedule", shape.schedule);
+  only("Sampler", shape.sampler);
+  only("Domain", shape.domain);
+  members += fmt::format("  static constexpr int kMostRows = {};\n", shape.rows);
+  members += "  FM_DEVICE static void specialise(Shape& shape) {\n";
+  for (const auto& [field, value] : known_fields(shape))
+    members += fmt::format("    shape.{0} = decltype(OpenShape::{0})({1});\n", field, value);
   return fmt::format("{}{}  }}\n", members, more);
 }
 

@@ -9,4 +9,7 @@ namespace freemessage::detail {
 /// and `specialise(shape)` makes its branches constant. `more` is further statements for that.
 std::string tailoring(const Shape& shape, std::string_view more = {});
 
+/// The line that goes before all includes, for the same fields: see shape.hpp.
+std::string fixed_fields(const Shape& shape);
+
 }  // namespace freemessage::detail

@@ -53,7 +53,7 @@ TEST(OwnCost, SeesTheSameNoiseInBothEvaluationsOfADifference) {
 }
 
 template <int kCentre>
-struct Bowl {
+struct Vee {
   static constexpr int dimension = 1;
   double operator()(const auto& x, auto& noise) const {
     return fm::abs(x[0] - noise.normal(kCentre, 1));
@@ -67,9 +67,9 @@ TEST(OwnCost, CompiledInIsKnownByItsValues) {
     options.shards = 2;
     return solve(with({}, {"run.steps=5", "run.replicates=2"}).set_cost(cost), options);
   };
-  const Result first = shard(compile<Bowl<1>>(), 0);
-  EXPECT_EQ(merge({first, shard(compile<Bowl<1>>(), 1)}).survivors(), 2);
-  EXPECT_THAT(message_of([&] { merge({first, shard(compile<Bowl<2>>(), 1)}); }), HasSubstr("cost"));
+  const Result first = shard(compile<Vee<1>>(), 0);
+  EXPECT_EQ(merge({first, shard(compile<Vee<1>>(), 1)}).survivors(), 2);
+  EXPECT_THAT(message_of([&] { merge({first, shard(compile<Vee<2>>(), 1)}); }), HasSubstr("cost"));
 }
 
 TEST(OwnCost, ItsParametersCanBeSwept) {

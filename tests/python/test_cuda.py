@@ -21,19 +21,19 @@ def assignments(keys):
 
 
 @pytest.mark.parametrize(
-    ("cost", "domain"),
+    ("cost", "domain", "p"),
     [
-        ("paper-ridge", BOX),
-        ("ridge", BALL),
-        ("lad", POLYTOPE),
-        ("logistic", FREE),
-        ("portfolio", SIMPLEX),
-        ("portfolio", CAPPED),
+        ("paper-ridge", BOX, 1.5),
+        ("ridge", BALL, 2),
+        ("lad", POLYTOPE, 1),
+        ("logistic", FREE, 2),
+        ("portfolio", SIMPLEX, 1),
+        ("portfolio", CAPPED, 1.5),
     ],
 )
-def test_a_thread_per_chain_gives_the_cpus_bits(device, cost, domain):
+def test_a_thread_per_chain_gives_the_cpus_bits(device, cost, domain, p):
     problem = PAPER if cost == "paper-ridge" else data_study(device.directory, cost, 5)
-    sweep = {**domain, **PRECISIONS, "sweep.risk.p": [1, 1.5, 2], "solver.alpha": 0.01}
+    sweep = {**domain, **PRECISIONS, "risk.p": p, "solver.alpha": 0.01}
     assert assert_same_bits(device, {**problem, **SHORT, **sweep}).summary["failures"] == 0
 
 

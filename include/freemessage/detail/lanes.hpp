@@ -8,6 +8,18 @@
 namespace freemessage {
 namespace detail {
 
+// Runs the statement with `p` as each of the one or two registers. Thousands of loops in its place
+// would take the compilers nearly half their time to unroll.
+#define FM_EACH_PART(parts, statement) \
+  {                                    \
+    constexpr int p = 0;               \
+    statement;                         \
+  }                                    \
+  if constexpr ((parts) == 2) {        \
+    constexpr int p = (parts)-1;       \
+    statement;                         \
+  }
+
 /// The result of a comparison. It does not convert to bool: a cost that branched on it would make
 /// a chain depend on its neighbours.
 template <class T, int W>
@@ -17,26 +29,22 @@ struct Mask {
   decltype(Register{} < Register{}) part[kParts];
 
   friend FM_DEVICE Mask operator&&(Mask a, const Mask& b) {
-    FM_UNROLL
-    for (int p = 0; p < kParts; ++p) a.part[p] &= b.part[p];
+    FM_EACH_PART(kParts, a.part[p] &= b.part[p])
     return a;
   }
   friend FM_DEVICE Mask operator||(Mask a, const Mask& b) {
-    FM_UNROLL
-    for (int p = 0; p < kParts; ++p) a.part[p] |= b.part[p];
+    FM_EACH_PART(kParts, a.part[p] |= b.part[p])
     return a;
   }
   friend FM_DEVICE Mask operator!(Mask a) {
-    FM_UNROLL
-    for (int p = 0; p < kParts; ++p) a.part[p] = !a.part[p];
+    FM_EACH_PART(kParts, a.part[p] = !a.part[p])
     return a;
   }
 };
 
-#define FM_LANEWISE(Result, expression)                                   \
-  Result result;                                                          \
-  FM_UNROLL                                                               \
-  for (int p = 0; p < Result::kParts; ++p) result.part[p] = (expression); \
+#define FM_LANEWISE(Result, expression)                       \
+  Result result;                                              \
+  FM_EACH_PART(Result::kParts, result.part[p] = (expression)) \
   return result
 
 #define FM_ARITHMETIC(op)                                              \
@@ -63,15 +71,12 @@ struct Lanes {
   Lanes(const Lanes& other) = default;
   /// g++ compiles the default assignment as a copy of memory, which keeps arrays out of registers.
   FM_DEVICE Lanes& operator=(const Lanes& other) {  // NOLINT(bugprone-unhandled-self-assignment)
-    FM_UNROLL
-    for (int p = 0; p < kParts; ++p) part[p] = other.part[p];
+    FM_EACH_PART(kParts, part[p] = other.part[p])
     return *this;
   }
   template <Plain U>
-  FM_DEVICE Lanes(U value) {  // NOLINT(google-explicit-constructor): literals must convert
-    FM_UNROLL
-    for (int p = 0; p < kParts; ++p) part[p] = static_cast<T>(value) - Register{};
-  }
+  FM_DEVICE Lanes(U value){// NOLINT(google-explicit-constructor): literals must convert
+                           FM_EACH_PART(kParts, part[p] = static_cast<T>(value) - Register{})}
 
   FM_DEVICE T lane(int i) const {
     if constexpr (W == 1)

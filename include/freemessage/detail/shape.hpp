@@ -12,7 +12,7 @@ enum class Power : int { one, two, general };
 enum class OnNan : int { stop, skip, forbid };
 
 /// What chains must have in common to run in one launch: everything that steers control flow.
-struct Shape {
+struct OpenShape {
   u64 seed;
   u64 steps;
   u64 pilot;    // steps during which the automatic schedule still learns
@@ -50,8 +50,26 @@ struct Shape {
   /// Pairs of a sample and a direction in one step's minibatch.
   FM_DEVICE constexpr int items() const { return batch * directions; }
   FM_DEVICE void keep_to_philox() { fast = false, fast_normals = fast_directions = 0; }
-  bool operator==(const Shape&) const = default;
+  bool operator==(const OpenShape&) const = default;
 };
+
+#ifdef FM_FIXED_FIELDS
+/// A field whose value is known. The host's code, which is parsed but never run, assigns to it.
+template <auto kValue>
+struct Fixed {
+  FM_DEVICE constexpr operator decltype(kValue)() const { return kValue; }
+  FM_DEVICE void operator=(decltype(kValue) /*value*/) const {}
+};
+
+/// A GPU kernel for one study hides some fields behind constants. Each function then loses its dead
+/// branches before it is optimised, and not after it is inlined, which compiles far sooner.
+struct Shape : OpenShape {
+  FM_FIXED_FIELDS
+  FM_DEVICE constexpr int items() const { return batch * directions; }
+};
+#else
+using Shape = OpenShape;
+#endif
 
 /// How much noise one evaluation of a generic cost consumes.
 struct DrawCounts {

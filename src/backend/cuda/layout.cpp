@@ -122,11 +122,12 @@ bool should_draw_ahead(const Group& group, const Shape& shape, const std::string
 
 std::string advance_source(const Group& group, const Shape& shape, const KernelChoice& choice) {
   const std::string members = tailoring(shape);
-  return kernel_source(
-      group, group.single_precision, choice,
-      choice.layout == Layout::thread ? "thread_per_chain" : "cooperative", members,
-      "AdvanceLaunch<Spec::T>",
-      fmt::format("advance_{}", choice.blocks_per_chain > 1 ? "spread" : choice.name()));
+  return fixed_fields(shape) +
+         kernel_source(
+             group, group.single_precision, choice,
+             choice.layout == Layout::thread ? "thread_per_chain" : "cooperative", members,
+             "AdvanceLaunch<Spec::T>",
+             fmt::format("advance_{}", choice.blocks_per_chain > 1 ? "spread" : choice.name()));
 }
 
 void require_precompiled(const Shape& shape) {
