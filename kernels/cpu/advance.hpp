@@ -63,7 +63,7 @@ class CrewRun {
                       first,  draw_for_step, this};
     const bool draws_first = task_.shape.items() == 1;
     for (; goes_on(call.step, task_.last); ++call.step) {
-      if (draws_first) draws_.draw_all(call.step);
+      if (draws_first) draws_.draw_all(call.step, 0);
       fused_step(&call);
     }
   }
@@ -71,10 +71,17 @@ class CrewRun {
   FM_KERNEL static void draw_for_step(void* self, bool directions, u64 step, u32 slot) {
     auto& run = *static_cast<CrewRun*>(self);
     throw_if_stopped(run.context_);
-    if (directions)
-      run.draws_.draw_directions(step, slot);
-    else
-      run.draws_.draw_samples(step, slot);
+    run.draw(directions, step, slot);
+  }
+
+  FM_DEVICE void draw(bool directions, u64 step, u32 slot) {
+    if (task_.shape.directions == 1) {
+      if (!directions) draws_.draw_all(step, slot);
+    } else if (directions) {
+      draws_.draw_directions(step, slot);
+    } else {
+      draws_.draw_samples(step, slot);
+    }
   }
 
   template <class Function>
@@ -99,10 +106,10 @@ class CrewRun {
       take_crew_step<Rule, R>(
           shape, step, [&](auto f) { each_member(shape, f); },
           [&](u32 slot) {
-            if (draws) draws_.draw_samples(step, slot);
+            if (draws) draw(false, step, slot);
           },
           [&](u32 slot) {
-            if (draws) draws_.draw_directions(step, slot);
+            if (draws) draw(true, step, slot);
           },
           [&](auto& chain, const Sums<R>& sums) {
             if (!asks) finish_in_lanes<Rule>(chain, sums, step);

@@ -142,13 +142,15 @@ class Draws {
     draw_in_bulk(address(phase_, step, slot, replicate_), normal_blocks_);
   }
 
-  /// The samples and directions of a step without a minibatch, in one sweep.
-  void draw_all(u64 step) {
-    if (sampler_ == Independent::kId)
-      return draw_in_bulk(address(phase_, step, 0U, replicate_),
+  /// The samples of a slot that has one direction, and that direction, in one sweep.
+  void draw_all(u64 step, u32 slot) {
+    if (sampler_ == Independent::kId) {
+      for (Tape<R>& tape : tapes_) tape.place.step = step, tape.slots = slot;
+      return draw_in_bulk(address(phase_, step, slot, replicate_),
                           normal_blocks_ + direction_blocks_);
-    draw_samples(step, 0U);
-    draw_directions(step, 0U);
+    }
+    draw_samples(step, slot);
+    draw_directions(step, slot);
   }
 
   /// Puts `count` rows of the table, from `first` on, in the first sample's lanes.

@@ -45,7 +45,7 @@ FM_KERNEL void draw_only(u32 first_replicate, u64 steps) {
   for (int lane = 0; lane < W; ++lane) replicates.set_lane(lane, first_replicate + lane);
   Draws<F32> draws(Shape{}, {kDimension, 0, 0}, 2, 2 * kDimension + 1, {}, replicates);
   for (u64 step = 0; step < steps; ++step) {
-    draws.draw_all(step);
+    draws.draw_all(step, 0);
     asm volatile("" : : "r"(draws.directions()) : "memory");
   }
 }

@@ -33,7 +33,7 @@ class ScoreRun {
     for (int m = 0; m < chains.count; ++m) {
       const Pack chain{chains.first + m, 1};
       R* x = vectors_.at(i64{m} * (d + task.shape.parameters));
-      transfer_fields(task.chains, chain, 0, x, d, true);
+      for (int i = 0; i < d; ++i) x[i] = task.chains.input[task.chains.index(i, chain.first)];
       // The odd register between the points' costs keeps them from sharing sets of the cache.
       Point& point =
           *new (points_.at(m)) Point{x, x + d, settings_.at(m), costs_.at(m * (room_ + 1)), {}, {}};
@@ -56,7 +56,7 @@ class ScoreRun {
           add_up(points_[m], pass, first, count);
         }
       }
-      for (int m = 0; m < chains_.count; ++m) end_pass(m, pass);
+      for (int m = 0; m < chains_.count; m += W) end_pass(m, pass);
     }
   }
 
@@ -129,16 +129,46 @@ class ScoreRun {
     }
   }
 
-  FM_KERNEL void end_pass(int m, int pass) const {
-    Point& point = points_[m];
+  /// Straight from memory, where `lane` would load the whole register.
+  FM_DEVICE static double lane_of(const R& lanes, int lane) {
+    double value = 0;
+    __builtin_memcpy(&value, reinterpret_cast<const char*>(&lanes) + lane * sizeof value,
+                     sizeof value);
+    return value;
+  }
+
+  /// Here the lanes hold points, from the `first` on, so that one register concludes many.
+  FM_KERNEL void end_pass(int first, int pass) const {
+    const Pack pack{chains_.first + first, native::min(W, chains_.count - first)};
+    Array<Array<Array<double, W>, kFields<Tally>>, kScoringBlocks> tallies{};
+    Array<Array<double, W>, kFields<Scorer>> scorers{};
+    for (int m = 0; m < pack.count; ++m) {
+      const Point& point = points_[first + m];
+      const auto* own = reinterpret_cast<const R*>(&point.tallies);
+      for (int b = 0; b < kScoringBlocks; ++b) {
+        for (int k = 0; k < kFields<Tally>; ++k)
+          tallies[b][k][m] = lane_of(own[b / W * kFields<Tally> + k], b % W);
+      }
+      for (int k = 0; k < kFields<Scorer>; ++k)
+        scorers[k][m] = lane_of(reinterpret_cast<const R*>(&point.scorer)[k], 0);
+    }
+    auto scorer = gather<Scorer, R>([&](int k) { return bit_cast<R>(scorers[k]); });
+    const Buffer<R> parameters(task_.shape.parameters);
+    Settings<R> settings;
+    load_settings(task_.chains, pack, settings, parameters.at(0));
     const auto block = [&](int b) {
-      const auto* fields = reinterpret_cast<const R*>(&point.tallies[b / W]);
-      return gather<Tally, R>([&](int field) { return fields[field].lane(b % W); });
+      return gather<Tally, R>([&](int k) { return bit_cast<R>(tallies[b][k]); });
     };
-    if (pass + 1 < scoring_passes(task_.shape))
-      return point.scorer.learn(pass, task_.shape, *point.settings, block);
-    scatter(point.scorer.result(task_.shape, *point.settings, task_.exact, block),
-            [&](int field, const R& value) { store(m, field, value.lane(0)); });
+    if (pass + 1 == scoring_passes(task_.shape)) {
+      return scatter(
+          scorer.result(task_.shape, settings, task_.exact, block),
+          [&](int field, const R& value) { store_field(task_.chains, pack, field, value); });
+    }
+    scorer.learn(pass, task_.shape, settings, block);
+    for (int m = 0; m < pack.count; ++m) {
+      points_[first + m].scorer = gather<Scorer, R>(
+          [&](int k) { return lane_of(reinterpret_cast<const R*>(&scorer)[k], m); });
+    }
   }
 
   void store(int m, int field, double value) const {

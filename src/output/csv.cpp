@@ -35,9 +35,10 @@ class CsvWriter {
   template <class Number>
   void number(Number value) {
     char digits[32];
-    if (!std::isnan(value))
-      buffer_.append(digits, std::to_chars(digits, digits + sizeof digits, value).ptr);
-    buffer_ += ',';
+    char* end =
+        std::isnan(value) ? digits : std::to_chars(digits, digits + sizeof digits - 1, value).ptr;
+    *end = ',';
+    buffer_.append(digits, end + 1 - digits);
   }
 
   void coordinate_names(const std::string& prefix) {
@@ -136,16 +137,21 @@ void write_chains_csv(std::ostream& out, const Outcome& outcome) {
     for (u64 first = 0; first < replicates; first += rows)
       stretches.push_back({config, first, std::min(replicates, first + rows)});
   }
-  std::vector<CsvWriter> writers(outcome.survivors > 10'000 ? outcome.threads : 1, csv);
+  // One more job writes out the batch before.
+  const int threads = outcome.survivors > 10'000 ? outcome.threads : 1;
+  std::vector<CsvWriter> writers(threads == 1 ? 1 : 4 * threads, csv), before(writers);
   for (size_t next = 0; next < stretches.size() && out; next += writers.size()) {
-    parallel_for(static_cast<int>(std::min(writers.size(), stretches.size() - next)),
-                 outcome.threads, [&](int n) {
-                   const auto [config, first, last] = stretches[next + n];
-                   write_chain_rows(writers[n], outcome.record, config, first, last,
+    parallel_for(1 + static_cast<int>(std::min(writers.size(), stretches.size() - next)), threads,
+                 [&](int n) {
+                   if (n == 0)
+                     return static_cast<void>(std::ranges::for_each(before, &CsvWriter::flush));
+                   const auto [config, first, last] = stretches[next + n - 1];
+                   write_chain_rows(writers[n - 1], outcome.record, config, first, last,
                                     optional_columns);
                  });
-    for (CsvWriter& writer : writers) writer.flush();
+    writers.swap(before);
   }
+  std::ranges::for_each(before, &CsvWriter::flush);
 }
 
 void write_traces_csv(std::ostream& out, const Outcome& outcome) {

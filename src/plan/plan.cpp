@@ -131,8 +131,13 @@ class Planner {
     const u64 fewest = std::clamp<u64>(std::bit_floor((u64{1} << 25) / chains), 128, 1024);
     for (const std::vector<u32>& rivals : manifest().by_objective()) {
       u64 budget = 0;
-      for (const u32 config : rivals)
-        budget = std::max(budget, nominal_evaluations(plan_.group_of(config).shape));
+      for (const u32 config : rivals) {
+        // A sweep shares its draws, so its steps take a quarter of the time. Scoring keeps its
+        // share.
+        const Group& group = plan_.group_of(config);
+        const bool shares = group.configs.size() >= 8 && !group.problem->cost.external;
+        budget = std::max(budget, nominal_evaluations(group.shape) / (shares ? 4 : 1));
+      }
       const u64 samples = plan_.group_of(rivals[0]).problem->cost.external
                               ? std::clamp<u64>(std::bit_floor(budget / 32), 16, 1024)
                               : std::clamp<u64>(std::bit_floor(budget / 12), fewest, 1 << 17);

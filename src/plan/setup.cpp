@@ -164,8 +164,8 @@ void plan_generator(Setup& setup, const Problem& problem) {
     return setup.note(
         "warning: run.generator = \"fast\" has no effect here, since it makes only the directions "
         "of free-message and the independent normals of a generic cost");
-  // In a minibatch the directions are drawn apart, so they begin a segment of their own.
-  const int grain = shape.items() > 1 ? kSegmentBlocks : 1;
+  // Several directions for a sample are drawn apart from it, so they begin a segment of their own.
+  const int grain = shape.directions > 1 ? kSegmentBlocks : 1;
   shape.fast_directions = divide_up(method.samples * shape.fast_normals, grain) * grain;
 }
 

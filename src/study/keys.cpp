@@ -228,11 +228,9 @@ std::vector<KeySpec> declare_keys() {
 
       integer("score.samples", 2, 1e9, none,
               "Fresh samples that score the chains, when rows cannot do it exactly. About a 12th "
-              "of the "
-              "objective's largest budget, from 1,024 to 131,072, or from 128 with very many "
-              "chains; for a cost outside the engine a "
-              "32nd, "
-              "from 16 to 1,024."),
+              "of the objective's largest budget, or a 48th in a sweep of eight or more that share "
+              "their draws; from 1,024 to 131,072, or from 128 with very many chains. For a cost "
+              "outside the engine a 32nd, from 16 to 1,024."),
       integer("score.seed", 0, 0x1p64, none,
               "Of those samples. The first configuration's `run.seed`."),
       flag("score.audit", true,

@@ -23,6 +23,31 @@ int flush_to_disk(const fs::path& path) {
   fail("cannot write {}: {}", path.string(), std::strerror(error == 0 ? EIO : error));
 }
 
+/// Sends a large file on its way to the disk as it grows, so that little is left to wait for. It
+/// also keeps the reason for a failure, which may happen on any thread.
+class EagerFile final : public std::filebuf {
+ public:
+  explicit EagerFile(fs::path path) : path_(std::move(path)) {}
+  int error = 0;
+
+ private:
+  std::streamsize xsputn(const char* bytes, std::streamsize count) override {
+    constexpr std::streamsize kWorthSending = 1 << 22;
+    const std::streamsize written = std::filebuf::xsputn(bytes, count);
+    if (written < count) error = errno;
+    if ((unsent_ += written) < kWorthSending) return written;
+    unsent_ = 0;
+    if (const int descriptor = ::open(path_.c_str(), O_RDONLY | O_CLOEXEC); descriptor >= 0) {
+      sync_file_range(descriptor, 0, 0, SYNC_FILE_RANGE_WRITE);
+      ::close(descriptor);
+    }
+    return written;
+  }
+
+  fs::path path_;
+  std::streamsize unsent_ = 0;
+};
+
 }  // namespace
 
 std::ifstream open_input(const fs::path& path, std::string_view what) {
@@ -62,10 +87,12 @@ void write_atomically(const fs::path& path, const std::function<void(std::ostrea
   const fs::path temporary = temporary_beside(path);
   try {
     errno = 0;
-    std::ofstream out(temporary, std::ios::binary);
-    if (out) write(out);
-    if (out) out.close();
-    if (!out) fail_to_write(path, errno);
+    EagerFile file(temporary);
+    if (file.open(temporary, std::ios::out | std::ios::binary) == nullptr)
+      fail_to_write(path, errno);
+    std::ostream out(&file);
+    write(out);
+    if (!out || file.close() == nullptr) fail_to_write(path, file.error != 0 ? file.error : errno);
     publish(temporary, path);
   } catch (...) {
     std::error_code ignored;

@@ -2,12 +2,13 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
-from harness import BUILD, EXAMPLES, ROOT, Program
+from harness import BUILD, EXAMPLES, PAPER, ROOT, SHORT, Program, assert_same_bits
 
 
 def call(*command, **more):
@@ -71,16 +72,57 @@ print(json.dumps([fm.__file__, fm.run(fm.demo()).summary["configurations"][1]["x
 """
 
 
-@pytest.mark.skipif(not os.environ.get("FREEMESSAGE_TEST_PIP"), reason="set FREEMESSAGE_TEST_PIP=1")
-def test_a_wheel_built_from_git_works_in_a_new_environment(tmp_path):
-    env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
-    outside = {"cwd": tmp_path, "env": {**env, "FREEMESSAGE_CACHE": str(tmp_path / "cache")}}
-    call(sys.executable, "-m", "venv", tmp_path / "venv")
-    pip, python, program = (
-        tmp_path / "venv/bin" / name for name in ("pip", "python", "freemessage")
+def outside_of_the_build(directory):
+    env = {
+        key: value
+        for key, value in os.environ.items()
+        if key not in ("PYTHONPATH", "CUDA_HOME", "CUDA_PATH")
+    }
+    return {"cwd": directory, "env": {**env, "FREEMESSAGE_CACHE": str(directory / "cache")}}
+
+
+def new_environment(directory):
+    call(sys.executable, "-m", "venv", directory / "venv")
+    return [directory / "venv/bin" / name for name in ("pip", "python", "freemessage")]
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    if not os.environ.get("FREEMESSAGE_TEST_PIP"):
+        pytest.skip("set FREEMESSAGE_TEST_PIP=1")
+    directory = tmp_path_factory.mktemp("wheel")
+    call(
+        new_environment(directory)[0],
+        "wheel",
+        "--no-deps",
+        f"git+{ROOT.as_uri()}",
+        **outside_of_the_build(directory),
     )
-    call(pip, "wheel", "--no-deps", f"git+{ROOT.as_uri()}", **outside)
-    wheel = next(tmp_path.glob("*.whl"))
+    return next(directory.glob("*.whl"))
+
+
+@pytest.mark.xdist_group("wheel")
+@pytest.mark.parametrize("major", [12, 13])
+def test_each_extra_compiles_kernels_that_give_the_cpus_bits(wheel, ptx, major):
+    pip, _, path = new_environment(ptx.directory)
+    call(pip, "install", f"{wheel}[cuda{major}]", **outside_of_the_build(ptx.directory))
+    env = {
+        "LD_LIBRARY_PATH": BUILD / "tests/device",
+        "FM_PTX_DRIVER": 1000 * major,
+        "PYTHONPATH": "",
+        "CUDA_HOME": "",
+        "CUDA_PATH": "",
+    }
+    program = Program(path, ptx.directory)
+    assert re.search(rf"NVRTC {major}\.\d+ in {ptx.directory}", program("devices", env=env).stdout)
+    for keys in (PAPER, {"problem.cost": "paper-ridge", "solver.method": "auto"}):
+        assert_same_bits(program, {**keys, **SHORT}, env=env)
+
+
+@pytest.mark.xdist_group("wheel")
+def test_a_wheel_built_from_git_works_in_a_new_environment(wheel, tmp_path):
+    outside = outside_of_the_build(tmp_path)
+    pip, python, program = new_environment(tmp_path)
     call(pip, "install", wheel, "auditwheel", **outside)
     verdict = " ".join(call(python, "-m", "auditwheel", "show", wheel, **outside).split())
     assert 'consistent with the following platform tag: "manylinux' in verdict
