@@ -165,7 +165,7 @@ TEST(AskTell, TakesTheSameStepsAsACompiledCost) {
   AskTell solver(study, on_cpu());
   EXPECT_THAT(message_of([&] { solver.tell(std::vector<double>(3)); }),
               HasSubstr("expected 152 costs, one for each point, but got 3"));
-  EXPECT_THAT(message_of([&] { (void)solver.result(); }), HasSubstr("not done"));
+  EXPECT_EQ(solver.result().chain(0, 0).status, "unfinished");
   const auto seeds =
       solver.ask().seeds;  // F(x, W1), F(x, W2) and their probes, for each sample pair
   EXPECT_TRUE(seeds[0] == seeds[2] && seeds[1] == seeds[3] && seeds[0] != seeds[1] &&
