@@ -66,7 +66,7 @@ def traced_rows() -> list[tuple[str, str]]:
         rate(LIKE_THE_PAPER, paper, kind, 400_000)  # long enough to repay the fused step
         entries[f"traced {kind}"] = lambda kind=kind: rate(LIKE_THE_PAPER, paper, kind)
         entries[kind] = lambda kind=kind: rate(PAPER, None, kind)
-    entries["JAX"] = lambda: peer(*ARRAYS, "jax", 1024, 4000, THREADS)[0]
+    entries["JAX"] = lambda: peer(*ARRAYS, "jax", "f32", 2048 * THREADS, 1500, THREADS)[0]
     rounds = Rounds(entries, 3)
     first = "import python_costs as p; p.fm.minimize(p.paper, [0] * 7)"
     env = {**os.environ, "FREEMESSAGE_CACHE": str(SCRATCH / "cold")}

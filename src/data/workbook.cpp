@@ -208,8 +208,7 @@ class Workbook {
     const i64 seconds = std::llround(days * 86400), clock = seconds % 86400;
     const chrono::year_month_day date(
         chrono::sys_days(chrono::days(seconds / 86400 - (from_1904_ ? 24107 : 25569))));
-    const std::string time =
-        fmt::format("{:02}:{:02}:{:02}", clock / 3600, clock / 60 % 60, clock % 60);
+    std::string time = fmt::format("{:02}:{:02}:{:02}", clock / 3600, clock / 60 % 60, clock % 60);
     if (days < 1) return time;
     return fmt::format("{:04}-{:02}-{:02}{}", static_cast<int>(date.year()),
                        static_cast<unsigned>(date.month()), static_cast<unsigned>(date.day()),

@@ -28,7 +28,10 @@ bool has_heaps(const std::vector<double>& sorted, double wobble) {
     if (i >= edge && i + edge <= sorted.size()) widest = std::max(widest, gaps.back());
   }
   const double range = sorted[sorted.size() - edge] - sorted[edge - 1];
-  return widest > std::max({10 * wobble, 30 * median_of(gaps), range / 4});
+  // The upper quartile, since half the chains may sit together on a bound, with no gaps at all.
+  sort_numbers(gaps);
+  const double usual = gaps[3 * (gaps.size() - 1) / 4];
+  return widest > std::max({10 * wobble, 30 * usual, range / 4});
 }
 
 class Doctor {

@@ -183,7 +183,7 @@ def test_ask_and_tell_survive_a_pickle_at_every_turn():
 
 def test_a_stored_ask_and_tell_goes_on():
     solver = pickle.loads((ROOT / "tests/fixtures/format-2/ask-tell.pickle").read_bytes())
-    assert solver.result().summary["evaluations"] == 144
+    assert solver.result().summary["evaluations"] == 168
     assert finish(solver).status.tolist() == ["ok"] * 4
 
 

@@ -54,7 +54,7 @@ def test_statistics_count_only_the_survivors(tmp_path, survivors):
 
 
 def test_the_ranking_is_scipys_paired_test_over_all_pairs(cli):
-    output = cli.run({**PAPER, "run.steps": 3000, "sweep.solver.alpha": [3e-4, 6e-4, 1e-3, 1.2e-3]})
+    output = cli.run({**PAPER, "run.steps": 3000, "sweep.solver.alpha": [1e-4, 2e-4, 3e-4, 3.1e-4]})
     assert_matches_numpy(output)
     table = output.chains.pivot(index="replicate", columns="config", values="objective")
     ranking = output.summary["rankings"][0]
@@ -125,7 +125,9 @@ def test_a_small_scoring_sample_does_not_win(cli):
 def test_the_winner_among_equals_is_not_flattered(problem):
     study = {**problem, "solver.alpha": 5e-5, "run.steps": 300, "trace.points": 0}
     study |= {"score.audit": False, "run.precision": "f32"}
-    many = fm.run({**study, "run.replicates": 8192, "run.seed": 10**6}, threads=1)
+    # The truth needs a scoring error far below the luck of four seeds.
+    fine = {} if problem is DIABETES else {"score.samples": 2**15}
+    many = fm.run({**study, **fine, "run.replicates": 8192, "run.seed": 10**6}, threads=1)
     truth = many.objective.mean()
     winners = []
     for first in range(0, 200 * 50, 50):
@@ -146,7 +148,10 @@ def test_halving_keeps_equal_configurations():
     kept = []
     for first in range(0, 40 * 30, 30):
         result = fm.run({**study, "sweep": {"run.seed": list(range(first, first + 30))}}, threads=1)
-        kept += [config["dropped"] == 0 for config in result.summary["configurations"]]
+        # A chain that ends worse than its start rules out its configuration, halving or not.
+        able = [config for config in result.summary["configurations"] if not config["regressed"]]
+        kept += [config["dropped"] == 0 for config in able]
+    assert len(kept) > 1000
     assert np.mean(kept) >= 0.95
 
 

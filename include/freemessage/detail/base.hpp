@@ -89,7 +89,7 @@ FM_DEVICE constexpr int divide_up(int a, int b) { return (a + b - 1) / b; }
 /// An array whose size is known at compile time, so that it can live in registers.
 template <class T, int N>
 struct Array {
-  T items[N > 0 ? N : 1];
+  T items[N + (N == 0 ? 1 : 0)];  // C++ has no empty arrays
   FM_DEVICE T& operator[](int i) { return items[i]; }
   FM_DEVICE const T& operator[](int i) const { return items[i]; }
 };

@@ -20,9 +20,8 @@ CUresult answer(Value* out, Given value) {
 
 ptx::Stream* own(CUstream stream) { return reinterpret_cast<ptx::Stream*>(stream); }
 ptx::Event* own(CUevent event) { return reinterpret_cast<ptx::Event*>(event); }
-void* own(CUdeviceptr address) {
-  return reinterpret_cast<void*>(address);
-}  // NOLINT(performance-no-int-to-ptr)
+// NOLINTNEXTLINE(performance-no-int-to-ptr): the driver's interface has addresses as integers
+void* own(CUdeviceptr address) { return reinterpret_cast<void*>(address); }
 
 }  // namespace
 
