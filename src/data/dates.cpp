@@ -184,6 +184,7 @@ Dates settle_days_and_months(const Column& column, const std::string& style) {
       pairs.emplace(month_first[row], day_first[row]);
   }
   std::vector<double> reordered;
+  reordered.reserve(pairs.size());
   for (const auto& pair : pairs) reordered.push_back(pair.second);
   if (std::is_sorted(reordered.begin(), reordered.end()))
     return pick(longest_wait(day_first) < longest_wait(month_first));
