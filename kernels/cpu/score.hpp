@@ -140,24 +140,23 @@ class ScoreRun {
   /// Here the lanes hold points, from the `first` on, so that one register concludes many.
   FM_KERNEL void end_pass(int first, int pass) const {
     const Pack pack{chains_.first + first, native::min(W, chains_.count - first)};
-    Array<Array<Array<double, W>, kFields<Tally>>, kScoringBlocks> tallies{};
-    Array<Array<double, W>, kFields<Scorer>> scorers{};
-    for (int m = 0; m < pack.count; ++m) {
-      const Point& point = points_[first + m];
-      const auto* own = reinterpret_cast<const R*>(&point.tallies);
-      for (int b = 0; b < kScoringBlocks; ++b) {
-        for (int k = 0; k < kFields<Tally>; ++k)
-          tallies[b][k][m] = lane_of(own[b / W * kFields<Tally> + k], b % W);
-      }
+    Array<const double*, W> rows;
+    Array<Array<double, W>, kFields<Scorer>> scorers;
+    for (int m = 0; m < W; ++m) {
+      const Point& point = points_[first + native::min(m, pack.count - 1)];
+      rows[m] = reinterpret_cast<const double*>(&point.tallies);
       for (int k = 0; k < kFields<Scorer>; ++k)
         scorers[k][m] = lane_of(reinterpret_cast<const R*>(&point.scorer)[k], 0);
     }
+    Array<R, kScoringBlocks * kFields<Tally>> tallies;
+    load_rows(rows.items, kScoringBlocks * kFields<Tally>, tallies.items);
     auto scorer = gather<Scorer, R>([&](int k) { return bit_cast<R>(scorers[k]); });
     const Buffer<R> parameters(task_.shape.parameters);
     Settings<R> settings;
     load_settings(task_.chains, pack, settings, parameters.at(0));
     const auto block = [&](int b) {
-      return gather<Tally, R>([&](int k) { return bit_cast<R>(tallies[b][k]); });
+      return gather<Tally, R>(
+          [&](int k) { return tallies[(b / W * kFields<Tally> + k) * W + b % W]; });
     };
     if (pass + 1 == scoring_passes(task_.shape)) {
       return scatter(

@@ -1,5 +1,7 @@
 #include "results/ledger.hpp"
 
+#include <sys/mman.h>
+
 #include "freemessage/detail/faults.hpp"
 #include "support/text.hpp"
 
@@ -30,6 +32,14 @@ namespace {
 
 size_t position_among(const std::vector<std::string>& names, std::string_view name) {
   return std::find(names.begin(), names.end(), name) - names.begin();
+}
+
+/// With small pages, the faults of a large ledger take longer than filling it. A refusal is no
+/// harm.
+void ask_for_large_pages(void* memory, size_t bytes) {
+  constexpr size_t kPage = 2 << 20;
+  if (std::align(kPage, kPage, memory, bytes) != nullptr)
+    madvise(memory, bytes / kPage * kPage, MADV_HUGEPAGE);
 }
 
 /// Copies numbers between two records that order them differently.
@@ -84,7 +94,10 @@ double Ledger::count_values(const Manifest& manifest, const LedgerNames& names) 
 }
 
 Ledger::Ledger(const Manifest& manifest, const LedgerNames& names) {
-  values_.assign(lay_out(manifest, names, places_), kNaN);
+  const size_t count = lay_out(manifest, names, places_);
+  values_.reserve(count);
+  ask_for_large_pages(values_.data(), count * sizeof(double));
+  values_.assign(count, kNaN);
 }
 
 Ledger Ledger::renamed(const Manifest& manifest, const LedgerNames& names) const {
