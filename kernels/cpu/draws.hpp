@@ -97,7 +97,7 @@ class Draws {
         words_(4 * (word_blocks_ + row_blocks_)),
         rows_(i64{sides} * rows_each_ * stride_),
         row_starts_(sides * rows_each_),
-        first_words_(sampler_ == Even::kId ? 4 * Even::kEvenBlocks : 0, false) {
+        even_blocks_(sampler_ == Even::kId ? 4 * Even::kEvenBlocks : 0, false) {
     int n = 0;
     const auto list = [&](Purpose purpose, int streams, int blocks) {
       for (int side = 0; side < streams; ++side) {
@@ -162,12 +162,18 @@ class Draws {
 
   void set_replicates(const Words<W>& replicate) {
     if (!any(replicate != replicate_)) return;
-    has_first_words_ = false;
+    has_even_blocks_ = false;
     replicate_ = replicate;
     for (Tape<R>& tape : tapes_) tape.place.replicate = replicate;
   }
 
  private:
+  /// The words of the even sampler's first sample, which all the others move on from.
+  struct EvenBlock {
+    Counter<Words<W>> first;
+    Counter<u64> strides;
+  };
+
   FM_KERNEL void draw_by_sampler(u32 slot) {
     with_part(AllSamplers{}, sampler_, [&](auto sampler) {
       if constexpr (!kSame<decltype(sampler), Independent>) {
@@ -184,24 +190,26 @@ class Draws {
         }
       }
     });
-    has_first_words_ = true;
+    has_even_blocks_ = true;
     load_aimed_rows();
   }
 
   template <class TheSampler>
-  FM_DEVICE Counter<Words<W>> words_of(TheSampler sampler, SamplePlace<W> place, Purpose purpose,
-                                       u32 block) {
+  FM_DEVICE Counter<Words<W>> words_of(TheSampler sampler, const SamplePlace<W>& place,
+                                       Purpose purpose, u32 block) {
     if (!kSame<TheSampler, Even> || block >= Even::kEvenBlocks)
       return call_out_of_line([&] { return sampler.words(place, purpose, block); });
-    auto& first =
-        first_words_[(2 * place.side + (purpose == Purpose::words ? 1 : 0)) * Even::kEvenBlocks +
+    EvenBlock& even =
+        even_blocks_[(2 * place.side + (purpose == Purpose::words ? 1 : 0)) * Even::kEvenBlocks +
                      block];
-    if (!has_first_words_) {
-      SamplePlace<W> start = place;
-      start.step = start.slot = 0;
-      first = call_out_of_line([&] { return Independent::words(start, purpose, block); });
-    }
-    return Even::moved_on(first, place, purpose, block);
+    if (!has_even_blocks_) begin_even_block(even, place, purpose, block);
+    return Even::moved_on(even.first, even.strides, place);
+  }
+
+  FM_KERNEL static void begin_even_block(EvenBlock& even, SamplePlace<W> place, Purpose purpose,
+                                         u32 block) {
+    place.step = place.slot = 0;
+    even = {Independent::words(place, purpose, block), Even::strides(place.side, purpose, block)};
   }
 
   /// Blocks [first, first + count) of the samples' normals, and then the directions.
@@ -262,9 +270,8 @@ class Draws {
   Buffer<Words<W>> words_;
   Buffer<R> rows_;
   Buffer<Array<const T*, W>> row_starts_;
-  Buffer<Counter<Words<W>>>
-      first_words_;  // of the even sampler, which all its samples move on from
-  bool has_first_words_ = false;
+  Buffer<EvenBlock> even_blocks_;
+  bool has_even_blocks_ = false;
 };
 
 }  // namespace freemessage::detail

@@ -76,22 +76,25 @@ class ScoreRun {
     const bool is_plain = scorand.output == 0 && !scorand.counts && scorand.sign > 0;
     Words<W> blocks;
     for (int lane = 0; lane < W; ++lane) blocks.set_lane(lane, lane);
-    for (i64 n = first; n < first + count; ++n) {
-      const auto lanes = static_cast<int>(native::min<i64>(W, task_.samples - n * W));
-      if (task_.exact) {
-        draws_.force_rows(static_cast<u32>(n * W), lanes);
-      } else {
-        draws_.set_replicates(blocks + static_cast<u32>(n % kTurn * W));
-        draws_.draw_samples(n / kTurn, 0U);
-      }
-      for (int m = 0; m < chains_.count; ++m) {
-        throw_if_stopped(context_);
-        const Point& point = points_[m];
-        const Evaluation<R> evaluation{draws_.tapes(), point.parameters, task_.shape.dimension,
-                                       lanes, outputs_.at(0)};
-        R& cost = point.costs[n - first];
-        value(&evaluation, point.x, &cost);
-        if (!is_plain) cost = scorand.of(scorand.output > 0 ? outputs_[scorand.output - 1] : cost);
+    // Turn by turn, since the draws start afresh whenever the lanes take other blocks.
+    for (int turn = 0; turn < kTurn; ++turn) {
+      if (!task_.exact) draws_.set_replicates(blocks + static_cast<u32>(turn * W));
+      for (i64 n = first + turn; n < first + count; n += kTurn) {
+        const auto lanes = static_cast<int>(native::min<i64>(W, task_.samples - n * W));
+        if (task_.exact)
+          draws_.force_rows(static_cast<u32>(n * W), lanes);
+        else
+          draws_.draw_samples(n / kTurn, 0U);
+        for (int m = 0; m < chains_.count; ++m) {
+          throw_if_stopped(context_);
+          const Point& point = points_[m];
+          const Evaluation<R> evaluation{draws_.tapes(), point.parameters, task_.shape.dimension,
+                                         lanes, outputs_.at(0)};
+          R& cost = point.costs[n - first];
+          value(&evaluation, point.x, &cost);
+          if (!is_plain)
+            cost = scorand.of(scorand.output > 0 ? outputs_[scorand.output - 1] : cost);
+        }
       }
     }
   }

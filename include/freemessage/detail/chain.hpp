@@ -5,8 +5,9 @@
 
 namespace freemessage::detail {
 
+/// By reference: copying a closure that was just written stalls the processor's store buffer.
 template <class Function>
-FM_OUT_OF_LINE auto call_out_of_line(Function f) {
+FM_OUT_OF_LINE auto call_out_of_line(const Function& f) {
   return f();
 }
 
@@ -47,7 +48,7 @@ struct Chain {
 
   /// Runs a long piece of code that several methods use. Where speed does not hang on it, it stays
   /// a function of its own, and is compiled once.
-  FM_DEVICE void shared(auto piece) const {
+  FM_DEVICE void shared(const auto& piece) const {
     if constexpr (Parts::kInlined)
       piece();
     else

@@ -22,23 +22,27 @@ struct Even : Part {
                                            u32 block) {
     const bool even = block < kEvenBlocks;
     const auto bits = Independent::words(even ? at_step(place, 0) : place, purpose, block);
-    return even ? moved_on(bits, place, purpose, block) : bits;
+    return even ? moved_on(bits, strides(place.side, purpose, block), place) : bits;
+  }
+
+  /// How far each word of an even block moves from one sample to the next: a fraction in 64 bits,
+  /// so that its multiples wrap around exactly.
+  FM_DEVICE static Counter<u64> strides(int side, Purpose purpose, u32 block) {
+    const u64 primes =
+        four_primes((2 * side + (purpose == Purpose::words ? 1 : 0)) * kEvenBlocks + block);
+    const auto stride = [&](int k) {
+      const double root = native::sqrt(static_cast<double>(primes >> 16 * k & 0xFFFF));
+      return static_cast<u64>(root * 0x1p48) << 16;
+    };
+    return {stride(0), stride(1), stride(2), stride(3)};
   }
 
   /// The words of an even block, given those that it has in the first sample.
   template <int W>
-  FM_DEVICE static Counter<Words<W>> moved_on(const Counter<Words<W>>& bits,
-                                              const SamplePlace<W>& place, Purpose purpose,
-                                              u32 block) {
-    const u64 primes =
-        four_primes((2 * place.side + (purpose == Purpose::words ? 1 : 0)) * kEvenBlocks + block);
-    const auto term = [&](int k) {
-      const double root = native::sqrt(static_cast<double>(primes >> 16 * k & 0xFFFF));
-      // The fraction in 64 bits, so that the product wraps around exactly.
-      const u64 stride = static_cast<u64>(root * 0x1p48) << 16;
-      return static_cast<u32>(position(place) * stride >> 32);
-    };
-    return {bits.a + term(0), bits.b + term(1), bits.c + term(2), bits.d + term(3)};
+  FM_DEVICE static Counter<Words<W>> moved_on(const Counter<Words<W>>& bits, const Counter<u64>& by,
+                                              const SamplePlace<W>& place) {
+    const auto term = [&](u64 stride) { return static_cast<u32>(position(place) * stride >> 32); };
+    return {bits.a + term(by.a), bits.b + term(by.b), bits.c + term(by.c), bits.d + term(by.d)};
   }
 
   /// A keyed Feistel network permutes the numbers of as many bits as the last row has. Applying it
