@@ -13,7 +13,7 @@ from typing import Any
 import freemessage as fm
 import numpy as np
 from measure import PAPER, ROOT, SCRATCH, THREADS, Rounds, peer, table
-from speed import ARRAYS
+from speed import ARRAYS, FAST
 
 TRUTH = np.array([-0.4, -1, 1.7, 0.7, 2, -1.5, 1])
 LIKE_THE_PAPER = {"problem.dimension": 7, "solver.gamma": 0.02, "risk.eta": 0.5}
@@ -66,6 +66,7 @@ def traced_rows() -> list[tuple[str, str]]:
         rate(LIKE_THE_PAPER, paper, kind, 400_000)  # long enough to repay the fused step
         entries[f"traced {kind}"] = lambda kind=kind: rate(LIKE_THE_PAPER, paper, kind)
         entries[kind] = lambda kind=kind: rate(PAPER, None, kind)
+    entries["fast"] = lambda: rate({**LIKE_THE_PAPER, **FAST}, paper, "f32")
     entries["JAX"] = lambda: peer(*ARRAYS, "jax", "f32", 2048 * THREADS, 1500, THREADS)[0]
     rounds = Rounds(entries, 3)
     first = "import python_costs as p; p.fm.minimize(p.paper, [0] * 7)"
@@ -81,6 +82,7 @@ def traced_rows() -> list[tuple[str, str]]:
             for kind in ("f32", "f64")
         ),
         ("Traced over JAX, f32", rounds.ratio("traced f32", "JAX")),
+        ("The same with the fast generator", rounds.ratio("fast", "JAX")),
         ("A first traced `minimize`, from starting Python with an empty cache", f"{cold:.1f} s"),
     ]
 
