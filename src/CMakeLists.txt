@@ -25,7 +25,7 @@ add_custom_command(OUTPUT embedded.cpp VERBATIM
 # A third has what runs only once, and is not worth optimising.
 set(runs_once study/toml.cpp cost/cache.cpp cost/cost.cpp cost/jit.cpp cost/process.cpp cost/source.cpp
   api/about.cpp api/ask_tell.cpp api/journal.cpp api/result.cpp api/session.cpp api/shape.cpp run/signature.cpp run/unfinished.cpp cost/program_hash.cpp
-  output/summary.cpp plan/problem.cpp plan/tailoring.cpp backend/choice.cpp backend/split.cpp backend/fuser.cpp
+  output/summary.cpp plan/problem.cpp plan/tailoring.cpp backend/balance.cpp backend/choice.cpp backend/split.cpp backend/fuser.cpp
   cost/child.cpp data/formats.cpp output/report/page.cpp output/report/sweep.cpp api/study.cpp output/finding.cpp output/table.cpp
   plan/constraints.cpp plan/region.cpp results/merge.cpp run/audit.cpp run/lattice_search.cpp run/directory.cpp study/document.cpp support/files.cpp)
 set(left_out backend/cuda_absent.cpp data/archives_absent.cpp)
@@ -72,7 +72,7 @@ target_link_libraries(freemessage PRIVATE ${freemessage_fmt} Threads::Threads ${
 
 set(cluster cli/cluster_absent.cpp)
 if(freemessage_with_mpi)
-  set(cluster cli/cluster_mpi.cpp cli/mpi_link.cpp)
+  set(cluster cli/cluster_mpi.cpp cli/mpi_backend.cpp cli/mpi_link.cpp cli/mpi_worker.cpp)
 endif()
 freemessage_host_library(freemessage_commands -O0
   cli/arguments.cpp cli/launcher.cpp cli/main.cpp cli/progress.cpp cli/selftest.cpp cli/signals.cpp

@@ -1,7 +1,6 @@
 #include "backend/backend.hpp"
 
-#include <numeric>
-
+#include "backend/balance.hpp"
 #include "freemessage/detail/score.hpp"
 
 namespace freemessage::detail {
@@ -24,21 +23,11 @@ Share::Share(const Request& whole, size_t from, size_t to)
 }
 
 std::vector<Share> Share::cut(const Request& whole, std::span<const double> weights) {
-  // Whole SIMD registers or warps go to each part, once there are enough for all. Each gets some
-  // if it can, so that its speed stays known.
-  const size_t count = whole.chains.count, parts = weights.size();
-  const size_t grain = count >= 32 * parts ? 32 : 1, grains = (count + grain - 1) / grain;
-  const size_t least = grains >= parts ? 1 : 0;
-  const double total = std::accumulate(weights.begin(), weights.end(), 0.0);
   std::vector<Share> shares;
-  double before = 0;
-  for (size_t part = 0, from = 0; part < parts; ++part) {
-    before += weights[part];
-    const auto spare = static_cast<size_t>(
-        std::lround(before / total * static_cast<double>(grains - least * parts)));
-    const size_t to =
-        part + 1 == parts ? count : std::min(count, (least * (part + 1) + spare) * grain);
-    shares.emplace_back(whole, std::exchange(from, to), to);
+  size_t from = 0;
+  for (const size_t count : deal(whole.chains.count, weights)) {
+    shares.emplace_back(whole, from, from + count);
+    from += count;
   }
   return shares;
 }

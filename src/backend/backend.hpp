@@ -51,6 +51,8 @@ class Resident {
   /// A fetch in two halves, which runs beside any steps that are queued between them.
   virtual void begin_fetch() = 0;
   virtual void end_fetch(double* state) = 0;
+  /// Whether it would pay to fetch the chains and have them held anew, in other shares.
+  [[nodiscard]] virtual bool is_lopsided() const { return false; }
 };
 
 /// The chosen chains of an array [field][chain].

@@ -1,69 +1,55 @@
 // Several GPUs as one back end.
+#include "backend/split.hpp"
+
 #include <future>
 
-#include "backend/backend.hpp"
-
 namespace freemessage::detail {
+
+void SplitResident::start(u64 first, u64 last) {
+  // A long queue of launches blocks its caller, so each GPU gets a thread.
+  std::vector<std::future<void>> queueing;
+  queueing.reserve(parts_.size());
+  for (Part& part : parts_)
+    queueing.push_back(
+        std::async(std::launch::async, &Resident::start, part.chains.get(), first, last));
+  for (auto& each : queueing) each.get();
+}
+
+void SplitResident::wait() {
+  for (Part& part : parts_) part.chains->wait();
+}
+
+void SplitResident::begin_fetch() {
+  for (Part& part : parts_) part.chains->begin_fetch();
+}
+
+std::vector<double> SplitResident::fetch_some(std::span<const u32> chains) {
+  std::vector<double> some(chains.size() * fields_);
+  size_t done = 0;
+  for (Part& part : parts_) {
+    std::vector<u32> own;
+    for (size_t n = done; n < chains.size() && chains[n] < part.first + part.count; ++n)
+      own.push_back(static_cast<u32>(chains[n] - part.first));
+    if (!own.empty()) spread(part.chains->fetch_some(own), some.data() + done, chains.size());
+    done += own.size();
+  }
+  return some;
+}
+
+void SplitResident::spread(const std::vector<double>& own, double* out, size_t stride) const {
+  const size_t count = own.size() / fields_;
+  for (size_t field = 0; field < fields_; ++field)
+    std::copy_n(&own[field * count], count, out + field * stride);
+}
+
+void SplitResident::collect(void (Resident::*fetch_own)(double*), double* state) {
+  std::vector<std::vector<double>> own;
+  for (Part& part : parts_)
+    std::invoke(fetch_own, *part.chains, own.emplace_back(part.count * fields_).data());
+  for (size_t n = 0; n < parts_.size(); ++n) spread(own[n], state + parts_[n].first, count_);
+}
+
 namespace {
-
-class SplitResident final : public Resident {
- public:
-  struct Part {
-    std::unique_ptr<Resident> chains;
-    size_t first, count;
-  };
-  SplitResident(std::vector<Part> parts, size_t count, size_t fields)
-      : parts_(std::move(parts)), count_(count), fields_(fields) {}
-
-  void start(u64 first, u64 last) override {
-    // A long queue of launches blocks its caller, so each GPU gets a thread.
-    std::vector<std::future<void>> queueing;
-    queueing.reserve(parts_.size());
-    for (Part& part : parts_)
-      queueing.push_back(
-          std::async(std::launch::async, &Resident::start, part.chains.get(), first, last));
-    for (auto& each : queueing) each.get();
-  }
-  void wait() override {
-    for (Part& part : parts_) part.chains->wait();
-  }
-  void begin_fetch() override {
-    for (Part& part : parts_) part.chains->begin_fetch();
-  }
-  void end_fetch(double* state) override { collect(&Resident::end_fetch, state); }
-  void fetch(double* state) override { collect(&Resident::fetch, state); }
-
-  std::vector<double> fetch_some(std::span<const u32> chains) override {
-    std::vector<double> some(chains.size() * fields_);
-    size_t done = 0;
-    for (Part& part : parts_) {
-      std::vector<u32> own;
-      for (size_t n = done; n < chains.size() && chains[n] < part.first + part.count; ++n)
-        own.push_back(static_cast<u32>(chains[n] - part.first));
-      if (!own.empty()) spread(part.chains->fetch_some(own), some.data() + done, chains.size());
-      done += own.size();
-    }
-    return some;
-  }
-
- private:
-  void spread(const std::vector<double>& own, double* out, size_t stride) const {
-    const size_t count = own.size() / fields_;
-    for (size_t field = 0; field < fields_; ++field)
-      std::copy_n(&own[field * count], count, out + field * stride);
-  }
-
-  /// The state stays as it was unless every part answers.
-  void collect(void (Resident::*fetch_own)(double*), double* state) {
-    std::vector<std::vector<double>> own;
-    for (Part& part : parts_)
-      std::invoke(fetch_own, *part.chains, own.emplace_back(part.count * fields_).data());
-    for (size_t n = 0; n < parts_.size(); ++n) spread(own[n], state + parts_[n].first, count_);
-  }
-
-  std::vector<Part> parts_;
-  size_t count_, fields_;
-};
 
 class SplitBackend final : public Backend {
  public:
@@ -93,8 +79,7 @@ class SplitBackend final : public Backend {
           {parts_[i]->hold(shares[i].request(request)), shares[i].first, shares[i].config.size()});
       if (!held.back().chains) return nullptr;
     }
-    return std::make_unique<SplitResident>(std::move(held), request.chains.count,
-                                           request.task.input_fields());
+    return std::make_unique<SplitResident>(std::move(held), request);
   }
 
   void execute(const Request& request) override {

@@ -46,8 +46,9 @@ void MpiLink::wait(const std::function<bool()>& done, const int* stop) {
       2000;  // after these, sleep, so that waiting ranks leave the cores free
   for (int tries = 0; !done(); tries = std::min(tries + 1, kEagerTries)) {
     if (__atomic_load_n(stop, __ATOMIC_RELAXED) != 0) {
-      broken_ = true;
-      throw detail::Stopped{};
+      if (!since_stop_) since_stop_.emplace();
+      broken_ = since_stop_->seconds() >= patience_;
+      if (broken_) throw detail::Stopped{};
     }
     if (tries == kEagerTries) std::this_thread::sleep_for(std::chrono::microseconds(100));
   }
@@ -56,6 +57,7 @@ void MpiLink::wait(const std::function<bool()>& done, const int* stop) {
 // The analyzer's MPI checker knows MPI_Wait, but not that MPI_Test also ends a request.
 // NOLINTBEGIN(clang-analyzer-optin.mpi.MPI-Checker)
 void MpiLink::send(int to, Message message, const int* stop) {
+  if (broken_) throw detail::Stopped{};
   in_transit_ = std::move(message);
   const std::string& bytes = in_transit_.bytes();
   if (bytes.size() > INT_MAX)
@@ -67,6 +69,7 @@ void MpiLink::send(int to, Message message, const int* stop) {
 }
 
 Message MpiLink::receive(int from, const int* stop) {
+  if (broken_) throw detail::Stopped{};
   MPI_Status status;
   wait(
       [&] {

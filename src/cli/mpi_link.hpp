@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "support/common.hpp"
+#include "support/stopwatch.hpp"
 
 namespace freemessage::cli {
 
@@ -20,6 +21,15 @@ class Message {
     return put(items.data(), items.size());
   }
 
+  template <class Item>
+  Message& put_one(const Item& item) {
+    return put(&item, 1);
+  }
+
+  template <class Item>
+  Item take_one() {
+    return take<std::vector<Item>>().at(0);
+  }
   /// Takes the next array, as a std::vector or std::string.
   template <class Items>
   Items take() {
@@ -42,6 +52,10 @@ class Message {
   size_t position_ = 0;
 };
 
+// mpirun kills its ranks a second after it signals them. In that time rank 0 ends the slice,
+// fetches the chains that the workers hold, and saves them. These are in seconds.
+constexpr double kLeadersPatience = 0.6, kWorkersPatience = 0.8;
+
 /// MPI, from its start to its end. Waiting throws Stopped once `*stop` is nonzero, which is how
 /// rank 0 comes to save a checkpoint when mpirun signals that another rank has died.
 class MpiLink {
@@ -58,6 +72,9 @@ class MpiLink {
   [[nodiscard]] int local_size() const { return local_size_; }
   [[nodiscard]] bool is_broken() const { return broken_; }
 
+  /// Waiting goes on for this many seconds after it first sees `*stop`.
+  void set_patience(double seconds) { patience_ = seconds; }
+
   /// Every rank must call this, and gets the same answer.
   [[nodiscard]] static bool all_say(const std::string& text);
   void send(int to, Message message, const int* stop);
@@ -67,6 +84,8 @@ class MpiLink {
   void wait(const std::function<bool()>& done, const int* stop);
 
   int rank_ = 0, size_ = 1, local_rank_ = 0, local_size_ = 1;
+  double patience_ = 0;
+  std::optional<detail::Stopwatch> since_stop_;
   bool broken_ = false;  // a transfer was abandoned, so MPI cannot be shut down in order
   Message in_transit_;   // outlives an abandoned transfer
 };

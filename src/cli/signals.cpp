@@ -38,6 +38,9 @@ const std::atomic<int>* watch_signals(const std::filesystem::path& directory) {
 }
 
 int report_interruption() {
+  // The timer can still fire afterwards, while MPI shuts down.
+  static std::atomic_flag has_reported;
+  if (has_reported.test_and_set()) return 128 + received_signal;
   const std::string_view text = access(checkpoint_path.c_str(), F_OK) == 0
                                     ? std::string_view(advice)
                                     : "\ninterrupted before the run began\n";

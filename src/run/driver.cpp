@@ -74,6 +74,7 @@ class Driver::Flight {
   }
 
   void take_slice(u64 limit) {
+    if (held_ && held_->is_lopsided()) hold_anew();
     // An exception from the caller's cost loses the slice, so that stays a small share of the work.
     const u64 most = driver_.step_by_step_                  ? 1
                      : list_.group().problem->cost.external ? 1 + step_ / 16
@@ -129,6 +130,12 @@ class Driver::Flight {
     tile_.state.swap(driver_.spare_);
     tile_.step = step_;
     driver_.away_ = 0;
+  }
+
+  void hold_anew() {
+    bring_home();
+    held_.reset();  // first, to free the devices' memory
+    held_ = driver_.backend_.hold(request(step_));
   }
 
   Driver& driver_;

@@ -35,6 +35,7 @@ class Runner {
     try {
       work();
     } catch (const Stopped&) {
+      record_.provenance.evaluations -= driver_.evaluations_away();  // lost with a rank
       save();
       hand_over();
       throw Interrupted("interrupted");

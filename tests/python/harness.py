@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import subprocess
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +23,15 @@ DIABETES = {
 }
 SHORT = {"run.steps": 12, "run.replicates": 3, "score.samples": 8, "trace.points": 0}
 SHORT["score.audit"] = False  # which would compile `auto` for every test
+HALVING = {
+    **DIABETES,
+    "run.evaluations": 160000,
+    "run.replicates": 32,
+    "run.halving": True,
+    "sweep.solver.alpha": {"log": [1e-5, 1e-2], "count": 12},
+    "sweep.solver.batch": [1, 4],
+}
+PLAIN = {**PAPER, "run.steps": 60000, "run.replicates": 150, "sweep.solver.alpha": [1e-4, 1e-3]}
 MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--mca", "btl", "self,vader", "-n"]
 HAS_MPI = shutil.which("mpirun") and b"MPI_Init" in (BUILD / "freemessage").read_bytes()
 _numbers = itertools.count()
@@ -34,6 +44,13 @@ def read_exactly(path):
     return pd.read_csv(
         path, converters={name: lambda cell: float(cell or "nan") for name in floats}
     )
+
+
+def wait_for(path):
+    deadline = time.monotonic() + 60
+    while not path.exists():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
 
 
 def environment(more):

@@ -117,17 +117,19 @@ class GpuResident final : public Resident {
   /// Chains of one configuration usually start alike. Then one state crosses the bus for them all.
   void place_state(const Request& request) {
     const Chains& chains = request.chains;
-    std::vector<u32> leaders;
+    std::vector<u32> leaders, leader_of(count_);  // a chain of each configuration; places there
+    std::map<u32, u32> places;
     for (u32 chain = 0; chain < count_; ++chain) {
-      if (chains.config[chain] == leaders.size()) leaders.push_back(chain);
+      const auto [place, fresh] = places.try_emplace(chains.config[chain], leaders.size());
+      if (fresh) leaders.push_back(chain);
+      leader_of[chain] = place->second;
     }
-    bool are_alike = request.task.first == 0 && 2 * leaders.size() <= count_ &&
-                     *std::max_element(chains.config, chains.config + count_) < leaders.size();
+    bool are_alike = request.task.first == 0 && 2 * leaders.size() <= count_;
     for (size_t field = 0; field < fields_ && are_alike; ++field) {
       const double* row = chains.input + field * count_;
       for (size_t chain = 0; chain < count_; ++chain)
-        are_alike = are_alike &&
-                    bit_cast<u64>(row[chain]) == bit_cast<u64>(row[leaders[chains.config[chain]]]);
+        are_alike =
+            are_alike && bit_cast<u64>(row[chain]) == bit_cast<u64>(row[leaders[leader_of[chain]]]);
     }
     const Kernel kernel = are_alike ? device_.tool("gather") : Kernel{};
     if (kernel.function == nullptr) {
@@ -136,7 +138,7 @@ class GpuResident final : public Resident {
     }
     const std::vector<double> starts = columns_of(chains.input, count_, fields_, leaders);
     state_ = gathered(kernel, steps_.upload(starts.data(), starts.size(), "the starts"),
-                      leaders.size(), {chains.config, count_});
+                      leaders.size(), leader_of);
   }
 
   void make_room_for_draws(const Request& request, const std::string& forced) {
