@@ -2,6 +2,7 @@
 #pragma once
 
 #include "freemessage/detail/state.hpp"
+#include "freemessage/detail/totals.hpp"
 
 namespace freemessage::detail {
 
@@ -104,6 +105,18 @@ struct SortLaunch {
   const double* input;
   double* output;
   u64 count, run;
+};
+
+constexpr int kTotalsThreads = 128;
+constexpr u64 kTotalsTile = 4096;  // rows
+
+/// A block for each tile of a table's rows and each inquiry.
+struct TotalsLaunch {
+  const double* values;  // [row][field]
+  const unsigned char* grades;
+  const Inquiry* inquiries;
+  Totals* output;  // [tile][inquiry]
+  u64 rows, fields, inquiry_count;
 };
 
 /// The kernels of a cost that was compiled ahead of time.

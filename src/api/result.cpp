@@ -5,7 +5,6 @@
 #include "output/output.hpp"
 #include "support/access.hpp"
 #include "support/files.hpp"
-#include "support/sort.hpp"
 
 namespace freemessage {
 namespace {
@@ -86,8 +85,7 @@ std::string Result::to_bytes() const {
 
 Result Result::from_bytes(const std::string& bytes) {
   std::istringstream in(bytes);
-  return Result(std::make_shared<detail::Outcome>(detail::read_checkpoint(in, "the result"),
-                                                  detail::sort_numbers));
+  return Result(std::make_shared<detail::Outcome>(detail::read_checkpoint(in, "the result")));
 }
 
 std::filesystem::path report(const std::filesystem::path& directory) {

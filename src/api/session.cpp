@@ -51,9 +51,9 @@ Plan signed_plan(const Document& document, const Options& options) {
   return plan;
 }
 
-Result conclude(RunRecord record, const RunDirectory* directory, const Sorter& sort = sort_numbers,
+Result conclude(RunRecord record, const RunDirectory* directory, Reducer& reducer = host_reducer(),
                 int threads = 1) {
-  auto outcome = std::make_shared<Outcome>(std::move(record), sort, threads);
+  auto outcome = std::make_shared<Outcome>(std::move(record), reducer, threads);
   if (directory != nullptr) directory->publish(*outcome);
   return Access::result(std::move(outcome));
 }
@@ -79,9 +79,8 @@ Result carry_out(const Plan& plan, Backend& backend, const Options& options, Run
   record.provenance.backend = backend.describe();
   if (hooks.on_start) hooks.on_start(plan, record);
   complete_run(plan, backend, options, record, directory);
-  Result result = conclude(
-      std::move(record), directory, [&](std::vector<double>& values) { backend.sort(values); },
-      options.threads > 0 ? options.threads : usual_threads());
+  Result result = conclude(std::move(record), directory, backend,
+                           options.threads > 0 ? options.threads : usual_threads());
   tell(options, Access::outcome(result).warnings);
   return result;
 }

@@ -10,8 +10,6 @@ int Task::output_fields() const {
   return scoring ? kFields<Score> + static_cast<int>(kept) : input_fields();
 }
 
-void Backend::sort(std::vector<double>& values) { sort_numbers(values); }
-
 Share::Share(const Request& whole, size_t from, size_t to)
     : first(from),
       config(whole.chains.config + from, whole.chains.config + to),

@@ -5,7 +5,7 @@
 
 #include "freemessage/run.hpp"
 #include "plan/plan.hpp"
-#include "support/sort.hpp"
+#include "support/reducer.hpp"
 
 namespace freemessage::detail {
 
@@ -59,13 +59,8 @@ class Resident {
 std::vector<double> columns_of(const double* values, size_t chains, size_t fields,
                                std::span<const u32> chosen);
 
-class Backend {
+class Backend : public Reducer {
  public:
-  Backend() = default;
-  Backend(const Backend&) = delete;
-  Backend& operator=(const Backend&) = delete;
-  virtual ~Backend() = default;
-
   /// For summary.json. "description" is a line for people.
   [[nodiscard]] virtual Json describe() const = 0;
   /// How many chains it takes to keep this back end busy.
@@ -76,8 +71,6 @@ class Backend {
   [[nodiscard]] virtual bool is_wide() const { return false; }
   /// Takes the chains of a request for steps, or returns null if `execute` must serve.
   virtual std::unique_ptr<Resident> hold(const Request& /*request*/) { return nullptr; }
-  /// Removes the NaNs and sorts the rest.
-  virtual void sort(std::vector<double>& values);
 };
 
 /// A copy of some of a request's chains, to run elsewhere.

@@ -96,6 +96,9 @@ class SplitBackend final : public Backend {
   }
 
   void sort(std::vector<double>& values) override { parts_[0]->sort(values); }
+  Totaller totaller(const ChainTable& table, int threads) override {
+    return parts_[0]->totaller(table, threads);
+  }
 
  private:
   std::vector<std::unique_ptr<Backend>> parts_;

@@ -220,6 +220,9 @@ class MpiBackend final : public Backend {
   }
 
   void sort(std::vector<double>& values) override { own_.backend().sort(values); }
+  Totaller totaller(const ChainTable& table, int threads) override {
+    return own_.backend().totaller(table, threads);
+  }
 
  private:
   MpiLink& link_;

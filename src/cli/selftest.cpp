@@ -27,6 +27,10 @@ std::string fingerprint(const Result& result) {
   return detail::Hasher().add(chains.str()).hex().substr(0, 16);
 }
 
+std::string statistics(const Result& result) {
+  return detail::dump(detail::parse_json(result.summary_json(), "the summary")["configurations"]);
+}
+
 class Checks {
  public:
   void check(const std::string& name, const std::function<std::pair<bool, std::string>()>& test) {
@@ -89,7 +93,7 @@ class Checks {
         {"a block for a minibatch", "batch", "solver.directions=64"},
         {"blocks for a minibatch", "batch", "solver.directions=1024 run.replicates=1 run.steps=3"},
         {"a block for the coordinates", "dimension", "run.steps=3"},
-        {"the sort", "thread",
+        {"the sort and the totals", "thread",
          "run.replicates=4500 run.steps=0 score.samples=2 solver.start_spread=1"}};
     Options cpu;
     cpu.backend = "cpu";
@@ -106,7 +110,7 @@ class Checks {
           modules.push_back(line.text());
         if (options.kernel == "auto" || options.kernel == "thread")
           return std::pair(
-              fingerprint(own) == fingerprint(expected) && own.table() == expected.table(),
+              fingerprint(own) == fingerprint(expected) && statistics(own) == statistics(expected),
               fingerprint(own));
         const double gap = std::abs(own.chain(0, 0).objective / expected.chain(0, 0).objective - 1);
         return std::pair(gap < 1e-9, fmt::format("{:.1e} from the CPU", gap));

@@ -3,7 +3,6 @@
 #include "plan/host_chain.hpp"
 #include "stats/outcome.hpp"
 #include "support/access.hpp"
-#include "support/sort.hpp"
 
 namespace freemessage::detail {
 
@@ -30,7 +29,7 @@ Result unfinished_result(const Plan& plan, RunRecord record) {
       if (std::isnan(status)) status = kUnfinished;
     }
   }
-  return Access::result(std::make_shared<Outcome>(std::move(record), sort_numbers));
+  return Access::result(std::make_shared<Outcome>(std::move(record)));
 }
 
 }  // namespace freemessage::detail

@@ -108,8 +108,7 @@ const std::vector<unsigned short>& MeanIntervals::resamples(size_t count) {
   return picks_;
 }
 
-Interval MeanIntervals::of(std::span<const double> values) {
-  const Moments moments = moments_of(values);
+Interval MeanIntervals::of(std::span<const double> values, const Moments& moments) {
   const size_t count = values.size();
   if (count < 2) return {};
   double critical = student_critical(0.05, count - 1);
@@ -138,15 +137,6 @@ Interval MeanIntervals::of(std::span<const double> values) {
   }
   const double half = critical * moments.standard_error();
   return {moments.mean - half, moments.mean + half};
-}
-
-Description describe(std::vector<double> values, const Sorter& sort, MeanIntervals* intervals) {
-  sort(values);
-  return {moments_of(values),     intervals == nullptr ? Interval{} : intervals->of(values),
-          quantile(values, 0),    quantile(values, 0.05),
-          quantile(values, 0.25), quantile(values, 0.5),
-          quantile(values, 0.75), quantile(values, 0.95),
-          quantile(values, 1)};
 }
 
 }  // namespace freemessage::detail

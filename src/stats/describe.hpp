@@ -42,8 +42,8 @@ struct Interval {
 /// outside that range, where resampling is either too coarse or adds nothing.
 class MeanIntervals {
  public:
-  /// The values hold no NaN.
-  Interval of(std::span<const double> values);
+  /// The values hold no NaN, and these are their moments.
+  Interval of(std::span<const double> values, const Moments& moments);
 
  private:
   const std::vector<unsigned short>& resamples(size_t count);
@@ -68,11 +68,5 @@ struct Description {
             -min};
   }
 };
-
-/// Removes the NaNs and sorts the rest.
-using Sorter = std::function<void(std::vector<double>&)>;
-
-/// Without `intervals` the interval is left out.
-Description describe(std::vector<double> values, const Sorter& sort, MeanIntervals* intervals);
 
 }  // namespace freemessage::detail

@@ -1,11 +1,9 @@
 #include "stats/outcome.hpp"
 
-#include <numeric>
-
 #include "freemessage/detail/faults.hpp"
 #include "stats/contenders.hpp"
+#include "stats/describer.hpp"
 #include "stats/scoring_error.hpp"
-#include "support/parallel.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -13,28 +11,14 @@ namespace {
 
 class Summariser {
  public:
-  Summariser(const RunRecord& record, const Sorter& sort, int threads)
-      : manifest_(record.manifest), ledger_(record.ledger), sort_(sort), threads_(threads) {}
+  Summariser(const RunRecord& record, Reducer& reducer, int threads)
+      : manifest_(record.manifest),
+        ledger_(record.ledger),
+        describer_(reducer, threads, !manifest_.common_scoring) {}
 
   ConfigStats summarise(u32 config) {
-    config_ = config;
-    replicates_ = manifest_.configs[config].replicates;
     ConfigStats stats;
-    unsound_.clear();
-    std::array<bool, kRecordFields> is_known{};
-    for (u64 replicate = 0; replicate < replicates_; ++replicate) {
-      const auto record = ledger_.record(config, replicate);
-      if (record[kStatus] == 0) ++stats.survivors;
-      for (size_t field = 0; field < is_known.size(); ++field)
-        is_known[field] |= !std::isnan(record[field]);
-      if (has_regressed(record) || is_infeasible(record)) {
-        unsound_.push_back(replicate);
-        ++(is_infeasible(record) ? stats.infeasible : stats.regressed);
-      }
-      if (record[kStatus] == kDropped) ++stats.dropped;
-      if (record[kStatus] > 0 && stats.failures++ == 0) stats.first_failure = status_text(record);
-    }
-    is_known_.assign(is_known.begin(), is_known.end());
+    take_up(config, stats);
     stats.objective = description(kObjective);
     stats.seed_interval = stats.objective.interval;
     widen(stats.objective, kBelow, kAbove);
@@ -45,38 +29,25 @@ class Summariser {
     stats.scoring_spread = scoring_spread(ledger_, config);
     stats.moreau = description(kMoreau);
     const ConfigManifest& planned = manifest_.configs[config];
-    stats.missing = moments_of(column(kMissing)).mean /
-                    static_cast<double>(planned.steps * planned.evaluations_per_step);
+    stats.missing =
+        mean_of(kMissing) / static_cast<double>(planned.steps * planned.evaluations_per_step);
     stats.cost = cost_stats(kObjective, kQuantiles);
     stats.held_out_cost = cost_stats(kHeldOutObjective, kHeldOutQuantiles);
-    const size_t d = manifest_.dimension(config);
-    stats.x.resize(d), stats.xavg.resize(d), stats.solution.resize(d);
-    std::vector<double> squares(d);
-    parallel_for(static_cast<int>(d), replicates_ > 10'000 ? threads_ : 1, [&](int i) {
-      stats.x[i] = moments_of(sound(column(kRecordFields + i)));
-      std::vector<double> values =
-          column(ledger_.limit_field(config, planned.limits.size(), kLimitValue) + i);
-      stats.xavg[i] = moments_of(sound(values));
-      stats.solution[i] = stats.xavg[i].mean;
-      for (double& value : values) value *= value;
-      squares[i] = moments_of(values).mean;
-    });
-    const double mean_square = std::accumulate(squares.begin(), squares.end(), 0.0);
-    stats.loss = stats.cost.mean - to_number(planned.penalty) / 2 * mean_square;
+    stats.x = x_;
+    stats.xavg = xavg_;
+    for (const Moments& coordinate : xavg_) stats.solution.push_back(coordinate.mean);
+    stats.loss = stats.cost.mean - to_number(planned.penalty) / 2 * mean_square_;
     if (planned.whole && stats.has_solution()) stats.solution = median_answer();
     for (size_t k = 0; k < planned.limits.size(); ++k) stats.limits.push_back(limit_stats(k));
     for (size_t i = 0; i < stats.chosen.size(); ++i) {
-      stats.chosen[i] = manifest_.configs[config].automatic
-                            ? describe(column(kAlpha + i), sort_, nullptr).median
-                            : kNaN;
+      stats.chosen[i] = planned.automatic ? describer_.median(column(kAlpha + i)) : kNaN;
     }
     return stats;
   }
 
   Description rescored(const Ranking& ranking) {
-    is_known_.clear();
-    config_ = ranking.standings[0].config;
-    replicates_ = manifest_.configs[config_].replicates;
+    ConfigStats unused;
+    take_up(ranking.standings[0].config, unused);
     const bool exact = manifest_.problems[manifest_.configs[config_].problem].exact;
     Description score = description(exact ? kObjective : kRescored);
     if (!manifest_.common_scoring) return score;
@@ -98,16 +69,57 @@ class Summariser {
   }
 
  private:
+  enum Grade : unsigned char { kNoResult, kSurvivor, kSound };
+
+  /// Makes this the configuration at hand, and counts its chains by their fate.
+  void take_up(u32 config, ConfigStats& counts) {
+    config_ = config;
+    replicates_ = manifest_.configs[config].replicates;
+    std::vector<unsigned char> grades(replicates_, kNoResult);
+    for (u64 replicate = 0; replicate < replicates_; ++replicate) {
+      const auto record = ledger_.record(config, replicate);
+      if (record[kStatus] == kDropped) ++counts.dropped;
+      if (record[kStatus] > 0 && counts.failures++ == 0) counts.first_failure = status_text(record);
+      if (record[kStatus] != 0) continue;
+      ++counts.survivors;
+      const bool is_sound = ledger_.sound(config, replicate);
+      if (!is_sound) ++(is_infeasible(record) ? counts.infeasible : counts.regressed);
+      grades[replicate] = is_sound ? kSound : kSurvivor;
+    }
+    const auto first = ledger_.record(config, 0);
+    find_moments({first.data(), first.size(), grades});
+  }
+
+  /// All that a configuration needs, at once, so that its records cross to a device only once.
+  void find_moments(const ChainTable& records) {
+    const auto d = static_cast<u32>(manifest_.dimension(config_));
+    const auto xavg = static_cast<u32>(records.fields) - d;
+    std::vector<Series> series;
+    const auto list = [&](u32 first, u32 count, Grade grade, bool squared) {
+      for (u32 i = 0; i < count; ++i) series.push_back({first + i, grade, squared});
+    };
+    list(0, xavg, kSurvivor, false);
+    list(kRecordFields, d, kSound, false);
+    list(xavg, d, kSound, false);
+    list(xavg, d, kSurvivor, true);
+    const std::vector<Moments> all = describer_.moments(records, series);
+    auto next = all.begin();
+    const auto take = [&](std::vector<Moments>& out, u32 count) {
+      out.assign(next, next + count);
+      next += count;
+    };
+    take(fields_, xavg);
+    take(x_, d);
+    take(xavg_, d);
+    for (mean_square_ = 0; next != all.end(); ++next) mean_square_ += next->mean;
+  }
+
   [[nodiscard]] std::vector<double> column(size_t field) const {
-    if (field < is_known_.size() && !is_known_[field]) return {};
+    if (fields_[field].count == 0) return {};
     return ledger_.column(config_, field, replicates_);
   }
-  [[nodiscard]] std::vector<double> sound(std::vector<double> values) const {
-    for (const u64 replicate : unsound_) values[replicate] = kNaN;
-    return values;
-  }
-  [[nodiscard]] double mean_of(size_t field) const { return moments_of(column(field)).mean; }
-  Description description(size_t field) { return describe(column(field), sort_, &intervals_); }
+  [[nodiscard]] double mean_of(size_t field) const { return fields_[field].mean; }
+  Description description(size_t field) { return describer_.describe(column(field)); }
 
   /// Adds the scoring error, which all replicates share, to an interval over them.
   void widen(Description& score, size_t below, size_t above) const {
@@ -133,7 +145,7 @@ class Summariser {
   LimitStats limit_stats(size_t k) {
     const auto field = [&](LimitRecord which) { return ledger_.limit_field(config_, k, which); };
     LimitStats stats{description(field(kLimitValue)),
-                     describe(column(field(kLimitPrice)), sort_, nullptr).median};
+                     describer_.median(column(field(kLimitPrice)))};
     widen(stats.value, field(kLimitBelow), field(kLimitAbove));
     return stats;
   }
@@ -152,13 +164,12 @@ class Summariser {
 
   const Manifest& manifest_;
   const Ledger& ledger_;
-  const Sorter& sort_;
-  int threads_;
-  std::vector<bool> is_known_;  // for each field of a record: whether any survivor has it
-  MeanIntervals intervals_;
+  Describer describer_;
   u32 config_ = 0;
   u64 replicates_ = 0;
-  std::vector<u64> unsound_;
+  std::vector<Moments> fields_;    // of each field up to xavg, over the survivors
+  std::vector<Moments> x_, xavg_;  // over the sound
+  double mean_square_ = 0;         // of |xavg|, over the survivors
 };
 
 void negate_objectives(ConfigStats& stats) {
@@ -240,9 +251,9 @@ void warn_of_diagnoses(Outcome& outcome) {
 
 }  // namespace
 
-Outcome::Outcome(RunRecord finished, const Sorter& sort, int usable_threads)
+Outcome::Outcome(RunRecord finished, Reducer& reducer, int usable_threads)
     : record(std::move(finished)), threads(usable_threads) {
-  Summariser summariser(record, sort, threads);
+  Summariser summariser(record, reducer, threads);
   for (u32 config = 0; config < record.manifest.configs.size(); ++config) {
     ConfigStats& stats = configs.emplace_back(summariser.summarise(config));
     survivors += stats.survivors;

@@ -4,6 +4,7 @@
 #include "results/record.hpp"
 #include "stats/diagnosis.hpp"
 #include "stats/ranking.hpp"
+#include "support/reducer.hpp"
 
 namespace freemessage::detail {
 
@@ -55,7 +56,7 @@ struct ConfigStats {
 };
 
 struct Outcome {
-  Outcome(RunRecord finished, const Sorter& sort, int usable_threads = 1);
+  explicit Outcome(RunRecord finished, Reducer& reducer = host_reducer(), int usable_threads = 1);
 
   RunRecord record;
   int threads;  // for this and for its files

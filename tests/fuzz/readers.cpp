@@ -9,7 +9,6 @@
 #include "study/sweep.hpp"
 #include "support/files.hpp"
 #include "support/hash.hpp"
-#include "support/sort.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -80,7 +79,7 @@ void fuzz_study(const std::string& bytes) {
 /// The checksum is made right, so that the fuzzer gets past it.
 void fuzz_checkpoint(const std::string& bytes) {
   std::istringstream in(bytes + Hasher().add_bytes(bytes.data(), bytes.size()).hex());
-  const Outcome outcome(read_checkpoint(in, "fuzz"), sort_numbers);
+  const Outcome outcome(read_checkpoint(in, "fuzz"));
   std::ostringstream out;
   for (const auto write :
        {write_chains_csv, write_traces_csv, write_summary_json, write_report_html})

@@ -138,9 +138,15 @@ def test_the_kernel_is_chosen_by_shape_and_recorded(device):
         assert "on GPU 0" in output.process.stderr
 
 
-def test_statistics_sorted_on_the_device_equal_the_hosts(device):
-    study = {**PAPER, **SHORT, "run.steps": 0, "score.samples": 2, "run.replicates": 4200}
-    assert_same_bits(device, study)
+def test_statistics_reduced_on_the_device_equal_the_hosts_and_numpys(device):
+    study = {**PAPER, **SHORT, "run.steps": 1, "score.samples": 2, "run.replicates": 4200}
+    gpu = assert_same_bits(device, {**study, "solver.start_spread": 1, "solver.alpha": 0.3})
+    found, chains = gpu.summary["configurations"][0], gpu.chains
+    sound = chains[chains.status == "ok"].filter(like="xavg")
+    assert 0 < len(sound) < len(chains)
+    for stated, values in [(found["objective"], chains.objective), (found["xavg"], sound)]:
+        np.testing.assert_allclose(stated["mean"], values.mean(), rtol=1e-12)
+        np.testing.assert_allclose(stated["deviation"], values.std(), rtol=1e-12)
 
 
 def test_selftest_passes(device):

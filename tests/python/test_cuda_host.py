@@ -73,11 +73,12 @@ def test_the_papers_kernel_keeps_its_state_and_bounds_out_of_memory(ptx):
     assert counts(2000) == counts(1)
 
 
-def test_the_device_does_the_sorting(ptx):
-    for replicates, sorts in [(3, False), (4100, True)]:
+def test_the_device_sorts_and_totals_the_results_of_many_chains(ptx):
+    for replicates, reduces in [(3, False), (4100, True)]:
         keys = {"run.steps": 0, "score.samples": 2, "run.replicates": replicates}
         _, log = device_log(ptx, {**TINY, **keys})
-        assert (log.argument == 32).any() == sorts  # the size of a SortLaunch
+        for size in (32, 56):  # of a SortLaunch, and of a TotalsLaunch
+            assert (log.argument == size).any() == reduces
 
 
 def test_chains_are_shared_among_devices_and_tiled_in_little_memory(ptx):

@@ -24,7 +24,7 @@ TEST(Intervals, CoverAKnownMean92To98PercentOfTheTime) {
         for (double& value : values)
           value = skewed ? std::chi_squared_distribution(7.0)(engine)
                          : std::normal_distribution(7.0, 2.0)(engine);
-        const detail::Interval interval = intervals.of(values);
+        const detail::Interval interval = intervals.of(values, detail::moments_of(values));
         covered += interval.low <= 7 && 7 <= interval.high ? 1 : 0;
       }
       EXPECT_NEAR(covered / 1500.0, 0.95, 0.03) << count << ' ' << skewed;

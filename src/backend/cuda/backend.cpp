@@ -1,5 +1,6 @@
 #include "backend/cuda/compiler.hpp"
 #include "backend/cuda/layout.hpp"
+#include "backend/cuda/reductions.hpp"
 #include "backend/cuda/resident.hpp"
 #include "freemessage/detail/score.hpp"
 #include "support/stopwatch.hpp"
@@ -70,22 +71,13 @@ class CudaBackend final : public Backend {
   }
 
   void sort(std::vector<double>& values) override {
-    constexpr size_t kWorthTheTrip = 4096;
     std::erase_if(values, [](double value) { return std::isnan(value); });
-    const size_t count = values.size();
-    const bool worth_it =
-        count >= kWorthTheTrip && 4 * count * sizeof(double) <= device_.context.free_memory();
-    const Kernel kernel = worth_it ? device_.tool("sort") : Kernel{};
-    if (kernel.function == nullptr) return sort_numbers(values);
-    DeviceBuffer from = device_.stream.upload(values.data(), count, "sorting");
-    DeviceBuffer to = device_.context.allocate(count * sizeof(double), "sorting");
-    for (u64 run = 0; run < count; run = std::max<u64>(2 * run, kSortTile)) {
-      const size_t per_block = run == 0 ? kSortTile : kSortThreads;
-      SortLaunch argument{items_of<double>(from), items_of<double>(to), count, run};
-      device_.stream.launch(kernel, (count + per_block - 1) / per_block, kSortThreads, &argument);
-      std::swap(from, to);
-    }
-    device_.stream.download(values.data(), from, count);
+    if (!sort_on_device(device_, values)) Reducer::sort(values);
+  }
+
+  Totaller totaller(const ChainTable& table, int threads) override {
+    Totaller on_device = totaller_on_device(device_, table);
+    return on_device ? std::move(on_device) : Reducer::totaller(table, threads);
   }
 
  private:

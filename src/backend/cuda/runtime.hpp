@@ -59,8 +59,9 @@ class Stream {
     transfer(buffer.get(), items, count * sizeof(Item), true);
     return buffer;
   }
-  void download(double* out, const DeviceBuffer& from, size_t count) {
-    transfer(out, from.get(), count * sizeof(double), false);
+  template <class Item>
+  void download(Item* out, const DeviceBuffer& from, size_t count) {
+    transfer(out, from.get(), count * sizeof(Item), false);
   }
 
  private:

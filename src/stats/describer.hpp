@@ -1,0 +1,28 @@
+// Statistics across a configuration's chains. Where they are many, a Reducer does the work.
+#pragma once
+
+#include "stats/describe.hpp"
+#include "support/reducer.hpp"
+
+namespace freemessage::detail {
+
+class Describer {
+ public:
+  /// With `adds_in_order`, even many chains are added one by one, as release 1.0 did.
+  explicit Describer(Reducer& reducer, int threads = 1, bool adds_in_order = false)
+      : reducer_(reducer), threads_(threads), adds_in_order_(adds_in_order) {}
+
+  /// Of each series.
+  [[nodiscard]] std::vector<Moments> moments(const ChainTable& table,
+                                             std::span<const Series> series) const;
+  Description describe(std::vector<double> values);
+  [[nodiscard]] double median(std::vector<double> values) const;
+
+ private:
+  Reducer& reducer_;
+  int threads_;
+  bool adds_in_order_;
+  MeanIntervals intervals_;
+};
+
+}  // namespace freemessage::detail
