@@ -179,21 +179,15 @@ def shapes() -> str:
 
 def few_replicates() -> str:
     one = {**PAPER, **F32, "run.replicates": 1}
+    auto = {"problem.cost": "paper-ridge", "solver.method": "auto", **F32}
     entries = {
         "Many replicates": ours({**MANY, **F32}),
         "One replicate of 4,096 configurations": ours(
             {**one, "run.steps": 50_000, "sweep.risk.c": "{linear = [0, 1], count = 4096}"}
         ),
         "A minibatch of 16": ours({**MANY, **F32, "run.steps": 20_000, "solver.batch": 16}),
-        "`auto`": ours(
-            {
-                "problem.cost": "paper-ridge",
-                "solver.method": "auto",
-                "run.replicates": 256 * THREADS,
-                "run.evaluations": 1_200_000,
-                **F32,
-            }
-        ),
+        "`auto`": ours({**auto, "run.replicates": 256 * THREADS, "run.evaluations": 1_200_000}),
+        "One chain of `auto`": ours({**auto, "run.replicates": 1, "run.evaluations": 40_000_000}),
         "One chain of `adaptive` with a minibatch of 4,096": ours(
             {
                 "problem.cost": "paper-ridge",

@@ -30,7 +30,8 @@ class WideRun {
         members_(shape_, task.chains, {&pack_, 1}),
         terms_(i64{round_packs_} * fields_),
         totals_(squares_),
-        weighed_(shape_.dimension) {}
+        weighed_(shape_.dimension),
+        missing_(fork.parts) {}
 
   void run() {
     for (step_ = task_.first; step_ < task_.last && members_.any_alive(); ++step_) {
@@ -58,6 +59,9 @@ class WideRun {
           this);
       for (int p = first_pack(1); p < first_pack(fork_.parts); ++p) add_term(p, p);
     }
+    for (int part = 0; part < fork_.parts; ++part) {
+      for (; missing_[part] > 0; --missing_[part]) member.state.fault.count_if(R(0) == 0);
+    }
     const auto total = [&](int field) {
       return R(totals_[field / kSquare<R>].lane(field % kSquare<R>));
     };
@@ -83,8 +87,12 @@ class WideRun {
     R* probe = probe_buffer.at(0);
     R* term = nullptr;
     const Shape shape = shape_;  // a copy, which no call can change
-    TableChain<R> chain{shape,           task_.geometry, {d},  oracle,
-                        member.settings, member.state,   term, probe};
+    // Evaluating counts the missing costs in the state, so each thread then needs its own.
+    const bool counts = shape.on_nan != OnNan::stop;
+    const Buffer<State<R, R*>> own_state(counts ? 1 : 0, false);
+    if (counts) (own_state[0] = member.state).fault = {};
+    State<R, R*>& state = counts ? own_state[0] : member.state;
+    TableChain<R> chain{shape, task_.geometry, {d}, oracle, member.settings, state, term, probe};
     Words<W> lane_numbers = 0;
     for (int lane = 0; lane < W; ++lane) lane_numbers.set_lane(lane, lane);
     const auto slots = [&](int first) { return min(lane_numbers + first, Words<W>(items_ - 1)); };
@@ -96,6 +104,7 @@ class WideRun {
         [&](int first) {
           draws.draw_samples(step_, per_sample == 1 ? slots(first) : slots(first) / per_sample);
           base = Rule::base(chain, step_);
+          if (counts) collect_missing(state.fault, part, first, shape.directions);
         },
         [&](int first) {
           // The first part's terms come first in the sum, so it adds them as it goes, from L1.
@@ -103,10 +112,22 @@ class WideRun {
           term = terms_.at(part == 0 ? 0 : i64{pack} * fields_);
           if (Rule::normals(shape) > 0) draws.draw_directions(step_, slots(first));
           chain.clear_gradient();
-          scatter(term_in_lanes<Rule>(chain, base, {first, items_ - 1}),
-                  [&](int field, const R& value) { term[d + field] = value; });
+          scatter(
+              unless_skipped<Rule>(chain, term_in_lanes<Rule>(chain, base, {first, items_ - 1})),
+              [&](int field, const R& value) { term[d + field] = value; });
+          if (counts) collect_missing(state.fault, part, first, 1);
           if (part == 0) add_term(0, pack);
         });
+  }
+
+  /// Takes the counts out of the lanes. A cost that `sharing` items share counts once.
+  FM_KERNEL void collect_missing(FaultState<R>& fault, int part, int first, int sharing) {
+    if (!any(fault.missing_low > 0)) return;
+    for (int slot = first; slot < native::min(items_, first + W); ++slot) {
+      if (slot % sharing == 0)
+        missing_[part] += static_cast<u64>(fault.missing_low.lane(slot - first));
+    }
+    fault.missing_low = 0;
   }
 
   template <class Rule>
@@ -151,9 +172,10 @@ class WideRun {
   Pack pack_;
   int items_, squares_, fields_, round_packs_;
   Members<R> members_;
-  Buffer<R> terms_;    // [pack][G, then Sums]
-  Buffer<R> totals_;   // one field in each lane of the first register
-  Buffer<T> weighed_;  // the sum of G, for `message`
+  Buffer<R> terms_;      // [pack][G, then Sums]
+  Buffer<R> totals_;     // one field in each lane of the first register
+  Buffer<T> weighed_;    // the sum of G, for `message`
+  Buffer<u64> missing_;  // the costs that each part has missed in this step
   u64 step_ = 0;
   int first_item_ = 0;
 };

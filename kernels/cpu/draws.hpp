@@ -129,7 +129,7 @@ class Draws {
     draw_blocks(address(phase_, step, slot, replicate_), normal_blocks_, direction_blocks_);
   }
 
-  /// Only the independent sampler takes a slot for each lane.
+  /// Slots may rise across the lanes, if takes_slots_in_lanes says so.
   template <class Slot>
   FM_KERNEL void draw_samples(u64 step, const Slot& slot) {
     for (int side = 0; side < sides_; ++side) {
@@ -138,6 +138,8 @@ class Draws {
     }
     if constexpr (Plain<Slot>) {
       if (sampler_ != Independent::kId) return draw_by_sampler(slot);
+    } else if (sampler_ == Even::kId) {
+      return draw_evenly(slot);
     }
     draw_in_bulk(address(phase_, step, slot, replicate_), normal_blocks_);
   }
@@ -174,36 +176,54 @@ class Draws {
     Counter<u64> strides;
   };
 
-  FM_KERNEL void draw_by_sampler(u32 slot) {
-    with_part(AllSamplers{}, sampler_, [&](auto sampler) {
-      if constexpr (!kSame<decltype(sampler), Independent>) {
-        for (int side = 0; side < sides_; ++side) {
-          Tape<R>& tape = tapes_[side];
-          tape.place.slot = slot;
-          for (int n = 0; n < rows_each_; ++n)
-            aim_at_rows(side * rows_each_ + n, sampler.row(tape.place, n, table_.rows));
-          for (int i = 0; i < normal_blocks_ / sides_; ++i)
-            store_normals<T>(words_of(sampler, tape.place, Purpose::normals, i), tape.normals,
-                             4 * i);
-          for (int i = 0; i < word_blocks_ / sides_; ++i)
-            store_words(words_of(sampler, tape.place, Purpose::words, i), tape.words, 4 * i);
-        }
-      }
-    });
+  /// `row(place, n)` and `words(place, purpose, block)` give what a sampler's do.
+  FM_DEVICE void fill_tapes(u32 slot, auto row, auto words) {
+    for (int side = 0; side < sides_; ++side) {
+      Tape<R>& tape = tapes_[side];
+      tape.place.slot = slot;
+      for (int n = 0; n < rows_each_; ++n) aim_at_rows(side * rows_each_ + n, row(tape.place, n));
+      for (int i = 0; i < normal_blocks_ / sides_; ++i)
+        store_normals<T>(words(tape.place, Purpose::normals, i), tape.normals, 4 * i);
+      for (int i = 0; i < word_blocks_ / sides_; ++i)
+        store_words(words(tape.place, Purpose::words, i), tape.words, 4 * i);
+    }
     has_even_blocks_ = true;
     load_aimed_rows();
   }
 
-  template <class TheSampler>
-  FM_DEVICE Counter<Words<W>> words_of(TheSampler sampler, const SamplePlace<W>& place,
-                                       Purpose purpose, u32 block) {
-    if (!kSame<TheSampler, Even> || block >= Even::kEvenBlocks)
-      return call_out_of_line([&] { return sampler.words(place, purpose, block); });
-    EvenBlock& even =
-        even_blocks_[(2 * place.side + (purpose == Purpose::words ? 1 : 0)) * Even::kEvenBlocks +
-                     block];
+  FM_KERNEL void draw_by_sampler(u32 slot) {
+    with_part(AllSamplers{}, sampler_, [&]<class TheSampler>(TheSampler sampler) {
+      if constexpr (!kSame<TheSampler, Independent>) {
+        fill_tapes(
+            slot, [&](const auto& place, u32 n) { return sampler.row(place, n, table_.rows); },
+            [&](const auto& place, Purpose purpose, u32 block) {
+              if (kSame<TheSampler, Even> && block < Even::kEvenBlocks)
+                return even_words(place, purpose, block, 0U);
+              return call_out_of_line([&] { return sampler.words(place, purpose, block); });
+            });
+      }
+    });
+  }
+
+  FM_KERNEL void draw_evenly(const Words<W>& slots) {
+    const Words<W> later = slots - slots.lane(0);
+    fill_tapes(
+        slots.lane(0),
+        [&](const auto& place, u32 n) { return Even::row(place, n, table_.rows, later); },
+        [&](const auto& place, Purpose purpose, u32 block) {
+          if (block < Even::kEvenBlocks) return even_words(place, purpose, block, later);
+          const u32 number = stream(purpose, place.side) + block;
+          Words<W> bits[4];
+          draw_words(key_, address(phase_, place.step, slots, replicate_), &number, 1, bits);
+          return Counter<Words<W>>{bits[0], bits[1], bits[2], bits[3]};
+        });
+  }
+
+  FM_DEVICE Counter<Words<W>> even_words(const SamplePlace<W>& place, Purpose purpose, u32 block,
+                                         const auto& later) {
+    EvenBlock& even = even_blocks_[Even::block_number(place.side, purpose, block)];
     if (!has_even_blocks_) begin_even_block(even, place, purpose, block);
-    return Even::moved_on(even.first, even.strides, place);
+    return Even::moved_on(even.first, even.strides, place, later);
   }
 
   FM_KERNEL static void begin_even_block(EvenBlock& even, SamplePlace<W> place, Purpose purpose,

@@ -14,6 +14,7 @@ struct Member {
   State<R, R*> state;
   R* parameters;
   R* gradient;
+  R* kept_points;
   Pack pack;
 };
 

@@ -76,7 +76,7 @@ class Members {
         chains_(chains),
         size_(crew.size),
         members_(crew.size),
-        scratch_(method_facts(shape).scratch),
+        scratch_(method_facts(shape).scratch + kept_points_size(shape)),
         vectors_(crew.size * (i64{state_size(shape)} + scratch_ + shape.parameters)) {
     R* next = vectors_.at(0);
     for (int m = 0; m < size_; ++m) {
@@ -84,6 +84,7 @@ class Members {
       member.pack = crew.packs[m];
       member.gradient = next;
       member.parameters = next + scratch_;
+      member.kept_points = member.parameters - kept_points_size(shape);
       next += scratch_ + shape.parameters;
       load_settings(chains, member.pack, member.settings, member.parameters);
       next = transfer(member, next);
@@ -129,7 +130,7 @@ class Members {
   const Chains& chains_;
   int size_;
   Buffer<Member<R>> members_;
-  int scratch_;
+  i64 scratch_;
   Buffer<R> vectors_;
 };
 

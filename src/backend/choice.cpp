@@ -57,6 +57,7 @@ class Estimate {
     return total([&](const Group& group, double chains) {
       const bool spreads =
           method_facts(group.shape).fills_lanes && group.shape.items() >= lanes(group);
+      if (method_facts(group.shape).lists_points && chains <= threads) return 1.0;
       return std::max(chains / threads, spreads ? 0 : lanes(group));
     });
   }

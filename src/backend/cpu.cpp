@@ -73,7 +73,11 @@ class CpuBackend final : public Backend {
     constexpr int kCrewBytes = 1 << 19;
     const int width = isa_->width;
     const int pack_bytes = state_size(request.task.shape) * width * 8;
-    return {request.chains, width, std::clamp(kCrewBytes / pack_bytes, 1, kMaxCrew), threads};
+    // A scalar cost gains nothing from full packs, so every thread gets some of its chains.
+    const int lanes = request.group->problem->cost.facts.generic
+                          ? width
+                          : std::min(width, divide_up(request.chains.count, threads));
+    return {request.chains, lanes, std::clamp(kCrewBytes / pack_bytes, 1, kMaxCrew), threads};
   }
 
   void score(const Request& request, const CpuContext& context) const {
@@ -99,6 +103,35 @@ class CpuBackend final : public Backend {
       advance_in<double>(request, context);
   }
 
+  using AdvanceOne = std::function<void(int chain, Fork)>;
+
+  /// Gives the threads to the chains, or to one chain after another if each has more parts.
+  void spread(int chains, int most_parts, const AdvanceOne& advance_one) const {
+    const int parts = std::clamp(most_parts, 1, threads_);
+    const Fork fork{parts > chains ? parts : 1, fork_on_threads};
+    parallel_for(chains, fork.parts > 1 ? 1 : threads_,
+                 [&](int chain) { advance_one(chain, fork); });
+  }
+
+  /// Whether threads repay a meeting in every step depends on the cost, so the first steps time it.
+  void spread_points(const Request& request, const AdvanceOne& advance_one) {
+    constexpr double kTellingSeconds = 0.01, kSecondsWorthAThread = 5e-6;
+    StepTiming& timing = timings_[request.group];
+    if (timing.seconds < kTellingSeconds) {
+      const Stopwatch watch;
+      spread(request.chains.count, 1, advance_one);
+      timing.seconds += watch.seconds();
+      timing.steps += static_cast<double>(request.task.last - request.task.first);
+      return;
+    }
+    // A scalar cost takes its lanes one by one, so even a single point is a thread's work.
+    const int points = static_cast<int>(method_facts(request.task.shape).evaluations);
+    const int at_once = request.group->problem->cost.facts.generic ? isa_->width : 1;
+    const double worth = timing.seconds / timing.steps / kSecondsWorthAThread;
+    spread(request.chains.count,
+           static_cast<int>(std::min<double>(divide_up(points, at_once), worth)), advance_one);
+  }
+
   template <class T>
   void advance_in(const Request& request, CpuContext context) {
     const std::vector<T> geometry(request.group->geometry.begin(), request.group->geometry.end());
@@ -119,15 +152,17 @@ class CpuBackend final : public Backend {
     }
     // Too few chains to fill the lanes, but a minibatch that can.
     if (kernels.advance_wide != nullptr && method_facts(shape).fills_lanes &&
-        shape.sampler == Independent::kId && shape.on_nan == OnNan::stop && items >= width &&
-        2 * chains <= width * threads_) {
+        takes_slots_in_lanes(shape.sampler) && items >= width && 2 * chains <= width * threads_) {
       constexpr int kItemsWorthAThread = 512;
-      const int parts = std::clamp(items / kItemsWorthAThread, 1, threads_);
-      const Fork fork{parts > chains ? parts : 1, fork_on_threads};
-      parallel_for(chains, fork.parts > 1 ? 1 : threads_,
-                   [&](int chain) { kernels.advance_wide(context, task, chain, fork); });
+      spread(chains, items / kItemsWorthAThread,
+             [&](int chain, Fork fork) { kernels.advance_wide(context, task, chain, fork); });
       return;
     }
+    // Each of these repeats the update in all its lanes, which pays only on a thread of its own.
+    if (kernels.advance_points != nullptr && method_facts(shape).lists_points && chains <= threads_)
+      return spread_points(request, [&](int chain, Fork fork) {
+        kernels.advance_points(context, task, chain, fork);
+      });
     const Packing packing = pack(request, threads_);
     context.tailored_step = fuser_.step_for(request, *isa_);
     const Stopwatch watch;
@@ -142,6 +177,10 @@ class CpuBackend final : public Backend {
   const int* stop_;
   ExternalScorer external_scorer_;
   Fuser fuser_;
+  struct StepTiming {
+    double seconds = 0, steps = 0;
+  };
+  std::map<const Group*, StepTiming> timings_;
 };
 
 }  // namespace

@@ -78,7 +78,8 @@ TEST(Chain, IsTheSameWhenItsMinibatchIsSpreadOverLanesAndThreads) {
   for (const auto& [batch, directions] :
        {std::pair(1, 37), std::pair(50, 1), std::pair(7, 21), std::pair(2, 6000)}) {
     std::vector<Study> studies{paper({"run.precision=f32"}), data_case(optima()[10]),
-                               paper({"run.generator=fast"})};
+                               paper({"run.generator=fast"}), paper({"run.sampling=even"}),
+                               data_case(optima()[0], {"run.sampling=even", "solver.on_nan=skip"})};
     for (const char* method : {"adaptive", "message", "sgd"}) {
       if (directions < 8) studies.push_back(data_case(optima()[0]).set("solver.method", method));
     }
@@ -97,12 +98,66 @@ TEST(Chain, IsTheSameWhenItsMinibatchIsSpreadOverLanesAndThreads) {
   }
 }
 
+TEST(Chain, SkipsAndCountsTheSameSamplesWhenItsEvenMinibatchIsSpread) {
+  const Scratch scratch;
+  // Three rows make a pack span several passes, and 40 normals outlast the even blocks.
+  Study study =
+      with({}, {"problem.dimension=2", "run.steps=5", "run.replicates=1", "solver.alpha=0.01",
+                "run.sampling=even", "solver.on_nan=skip", "score.audit=false",
+                R"(sweep.solver.method=["free-message", "adaptive", "message"])"});
+  study.set("problem.data", scratch.write("t.csv", "a,b\n1,2\n3,5\n4,-1\n").string());
+  study.set("problem.source", R"(template <class Real> struct Cost {
+      Real operator()(const auto& x, auto& noise) const {
+        Real sum = x.dot(noise.row());
+        for (int i = 0; i < 40; ++i) sum += 0.1 * noise.normal();
+        return sum * sum + fm::sqrt(noise.uniform() - 0.2);
+      } };)");
+  for (const auto& [batch, directions] :
+       {std::pair(29, 3), std::pair(1100, 1), std::pair(9, 150)}) {
+    study.set("solver.batch", batch).set("solver.directions", directions);
+    Options options = on_cpu();
+    options.threads = 3;
+    const Json spread = summary_of(solve(study, options))["configurations"];
+    options.isa = "scalar";
+    EXPECT_EQ(spread, summary_of(solve(study, options))["configurations"]) << batch;
+    EXPECT_NEAR(spread[2]["missing_share"], 0.2, 0.1);
+  }
+}
+
+TEST(Chain, IsTheSameWhenItsPointsAreSpreadOverLanesAndThreadsOrKept) {
+  const Assignments lone{"solver.method=auto", "run.replicates=1", "run.steps=400",
+                         "score.samples=8", "score.audit=false"};
+  const auto example = [&](const char* study) {
+    return with(Study::load(source_path("examples") / study / "study.toml"), lone);
+  };
+  for (const Study& study :
+       {with(paper(lone), {"run.precision=f32", "problem.maximize=true", "run.generator=fast"}),
+        with(paper(lone), {"constraint.a.weights=[1, 1, 1, 1, 0, 0, 0]", "constraint.a.at_most=0.1",
+                           "run.sampling=independent"}),
+        with(data_case(optima()[10], lone), {"domain.upper=0.3", "risk.measure=cvar"}),
+        with(paper(lone), {"domain.kind=free", "solver.start=1e200", "solver.on_nan=stop"}),
+        example("staffing"), with(example("queue"), {"problem.parameters.day=500"})}) {
+    // With one step in a slice and no lanes, every point is placed and evaluated by itself.
+    Options plain = on_cpu(), options = on_cpu();
+    plain.isa = "scalar";
+    plain.on_step = [](const Step& /*step*/) {};
+    const Result one_by_one = solve(study, plain);
+    for (options.threads = 1; options.threads <= 3; options.threads += 2)
+      EXPECT_TRUE(chains_of(solve(study, options)) == chains_of(one_by_one)) << study.to_json();
+    if (one_by_one.failures() > 0) continue;
+    options.threads = 2;
+    EXPECT_EQ(bits_of(solve(with(study, {"run.replicates=3"}), options).chain(0, 0)),
+              bits_of(one_by_one.chain(0, 0)));
+  }
+}
+
 TEST(Chain, IsTheSameWithAStepThatIsTailoredToIt) {
   const Assignments small{"run.steps=40", "run.replicates=19", "score.samples=8",
                           "score.audit=false", "run.precision=f32"};
   for (const Study& study :
        {with(paper(small), {"domain.kind=simplex", "solver.batch=3", "solver.directions=2"}),
-        with(data_case(optima()[0], small), {"solver.method=auto", "risk.measure=cvar"}),
+        with(data_case(optima()[0], small),
+             {"solver.method=auto", "risk.measure=cvar", "domain.radius=0.1"}),
         with(data_case(optima()[0], small), {"solver.method=message", "run.sampling=even"})}) {
     const std::string usual = chains_of(solve(study));
     const Scratch cache;

@@ -26,15 +26,19 @@ FM_DEVICE void walk_minibatch(const Shape& shape, int first, int last, int width
   }
 }
 
-/// One item's Sums. If it lacks a cost and is to be skipped, they leave the trackers as they are.
-template <class Rule, class Chain, class Base, class Real = typename Chain::Real>
-FM_DEVICE Sums<Real> take_item(Chain& chain, const Base& base, u64 step, int slot) {
-  Sums<Real> sums = Rule::term(chain, base, step, slot);
+/// If an item lacks a cost and is to be skipped, its Sums must leave the trackers as they are.
+template <class Rule, class Chain, class Real>
+FM_DEVICE Sums<Real> unless_skipped(Chain& chain, Sums<Real> sums) {
   if (Rule::kDescends && chain.shape.on_nan != OnNan::stop) {
     const Sums<Real> neutral = chain.with_risk([&](auto risk) { return risk.expected(chain); });
     sums.replace_unless(is_finite(sums.at_iterate + sums.at_probe), neutral);
   }
   return sums;
+}
+
+template <class Rule, class Chain, class Base, class Real = typename Chain::Real>
+FM_DEVICE Sums<Real> take_item(Chain& chain, const Base& base, u64 step, int slot) {
+  return unless_skipped<Rule>(chain, Rule::term(chain, base, step, slot));
 }
 
 template <class Rule, class Chain, class Real = typename Chain::Real>

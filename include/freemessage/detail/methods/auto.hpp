@@ -17,6 +17,7 @@ struct Auto : Part {
   static constexpr char kNames[] = "auto";
   static constexpr bool kDescends = false, kUsesGradient = false, kAnyRisk = true;
   static constexpr bool kFillsLanes = false, kHasUnit = false, kAlwaysLearns = false;
+  static constexpr bool kListsPoints = true;
   static constexpr int kSamples = 1;
 
   template <class Real, class Vector>
@@ -84,6 +85,40 @@ struct Auto : Part {
   template <class Chain, class Real>
   FM_DEVICE static Sums<Real> term(Chain& chain, Base<Real> /*base*/, u64 step, int axis) {
     evaluate_pair(chain, step, axis);
+    return sums_of(chain, axis);
+  }
+
+  /// Puts the step's k-th point in chain.probe.
+  FM_DEVICE static void place(auto& chain, u64 step, int k) {
+    place_point(chain, own<Auto>(chain.state), k);
+    // A box is projected on in place, which is quicker than the call for any other domain.
+    if (chain.shape.domain == Box::kId)
+      Box::project(chain, chain.probe);
+    else if (chain.shape.probes_inside)
+      chain.project(chain.probe);
+    if (chain.shape.whole) dither_probe(chain, step);
+  }
+
+  /// A generation keeps its points, but for the dither, and until a chain fails.
+  FM_DEVICE static bool has_new_points(const auto& chain) {
+    return chain.shape.whole ||
+           any(own<Auto>(chain.state).taken == 0 || chain.state.fault.reason != 0);
+  }
+
+  /// A projection on anything but a box can take far longer than the cost.
+  FM_DEVICE static constexpr bool has_dear_points(const Shape& shape) {
+    return shape.probes_inside && shape.domain != Box::kId && !shape.whole;
+  }
+
+  /// Puts the cost at chain.probe in chain.gradient[k].
+  FM_DEVICE static void evaluate(auto& chain, int k) {
+    chain.gradient[k] = chain.value(chain.probe, 0);
+    if (chain.shape.limits > 0)
+      chain.gradient[k] += Prices(chain, own<Auto>(chain.state)).keep_outputs(k, chain.gradient[k]);
+  }
+
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static Sums<Real> sums_of(const Chain& chain, int axis) {
     // Only what must fail the chain shows in the sums. A sum of the costs themselves could
     // overflow.
     const auto fatal = [&](int k) {
@@ -127,22 +162,27 @@ struct Auto : Part {
   }
 
  private:
-  /// Puts the costs of points 2 pair and 2 pair + 1 at those places of chain.gradient.
+  template <class Chain>
+  FM_DEVICE static void place_or_recall(Chain& chain, u64 step, int k) {
+    typename Chain::Real* kept = nullptr;
+    if constexpr (requires { chain.oracle.kept_points; }) {
+      const auto& room = chain.oracle.kept_points;
+      if (has_dear_points(chain.shape)) {
+        kept = room.numbers + k * chain.team.size();
+        if (step != room.first_step && !has_new_points(chain))
+          return chain.team.each([&](int j) { chain.probe[j] = kept[j]; });
+      }
+    }
+    place(chain, step, k);
+    if (kept != nullptr) chain.team.each([&](int j) { kept[j] = chain.probe[j]; });
+  }
+
   FM_DEVICE static void evaluate_pair(auto& chain, u64 step, int pair) {
     chain.shared([&] {
       FM_LOOP
       for (int k = 2 * pair; k < 2 * pair + 2; ++k) {
-        place_point(chain, own<Auto>(chain.state), k);
-        // A box is projected on in place, which is quicker than the call for any other domain.
-        if (chain.shape.domain == Box::kId)
-          Box::project(chain, chain.probe);
-        else if (chain.shape.probes_inside)
-          chain.project(chain.probe);
-        if (chain.shape.whole) dither_probe(chain, step);
-        chain.gradient[k] = chain.value(chain.probe, 0);
-        if (chain.shape.limits > 0)
-          chain.gradient[k] +=
-              Prices(chain, own<Auto>(chain.state)).keep_outputs(k, chain.gradient[k]);
+        place_or_recall(chain, step, k);
+        evaluate(chain, k);
       }
     });
   }

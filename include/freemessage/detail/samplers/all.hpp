@@ -10,5 +10,13 @@
 #include "freemessage/detail/samplers/independent.hpp"
 
 namespace freemessage::detail {
+
 using AllSamplers = PartsOf<Sampler>;
+
+/// Whether the CPU can draw one chain's samples across its lanes. Any other sampler leaves a lone
+/// chain in one lane.
+FM_DEVICE constexpr bool takes_slots_in_lanes(Sampler sampler) {
+  return sampler == Independent::kId || sampler == Even::kId;
 }
+
+}  // namespace freemessage::detail

@@ -25,11 +25,15 @@ struct Even : Part {
     return even ? moved_on(bits, strides(place.side, purpose, block), place) : bits;
   }
 
+  /// Numbers the even blocks of both samples, from 0 to 4 kEvenBlocks - 1.
+  FM_DEVICE static u32 block_number(int side, Purpose purpose, u32 block) {
+    return (2 * side + (purpose == Purpose::words ? 1 : 0)) * kEvenBlocks + block;
+  }
+
   /// How far each word of an even block moves from one sample to the next: a fraction in 64 bits,
   /// so that its multiples wrap around exactly.
   FM_DEVICE static Counter<u64> strides(int side, Purpose purpose, u32 block) {
-    const u64 primes =
-        four_primes((2 * side + (purpose == Purpose::words ? 1 : 0)) * kEvenBlocks + block);
+    const u64 primes = four_primes(block_number(side, purpose, block));
     const auto stride = [&](int k) {
       const double root = native::sqrt(static_cast<double>(primes >> 16 * k & 0xFFFF));
       return static_cast<u64>(root * 0x1p48) << 16;
@@ -37,19 +41,50 @@ struct Even : Part {
     return {stride(0), stride(1), stride(2), stride(3)};
   }
 
-  /// The words of an even block, given those that it has in the first sample.
-  template <int W>
+  /// The words of an even block, given those that it has in the first sample. Each lane's sample
+  /// comes `later` slots after the place's.
+  template <int W, class Later = u32>
   FM_DEVICE static Counter<Words<W>> moved_on(const Counter<Words<W>>& bits, const Counter<u64>& by,
-                                              const SamplePlace<W>& place) {
-    const auto term = [&](u64 stride) { return static_cast<u32>(position(place) * stride >> 32); };
+                                              const SamplePlace<W>& place, const Later& later = 0) {
+    const auto term = [&](u64 stride) {
+      const auto at = [&](u32 n) { return static_cast<u32>((position(place) + n) * stride >> 32); };
+      if constexpr (Plain<Later>) {
+        return at(later);
+      } else {
+        Array<u32, W> terms;
+        for (int lane = 0; lane < W; ++lane) terms[lane] = at(later.lane(lane));
+        return bit_cast<Words<W>>(terms);
+      }
+    };
     return {bits.a + term(by.a), bits.b + term(by.b), bits.c + term(by.c), bits.d + term(by.d)};
   }
 
+  template <int W>
+  FM_DEVICE static Words<W> row(const SamplePlace<W>& place, u32 n, u32 rows) {
+    return permuted(at_step(place, position(place) / rows),
+                    Words<W>(static_cast<u32>(position(place) % rows)), n, rows);
+  }
+
+  /// The same with `later` as in moved_on. It must not fall from one lane to the next.
+  template <int W>
+  FM_DEVICE static Words<W> row(const SamplePlace<W>& place, u32 n, u32 rows,
+                                const Words<W>& later) {
+    const Words<W> turns = later + static_cast<u32>(position(place) % rows);
+    Words<W> found = 0;
+    for (u32 pass = 0; pass <= turns.lane(W - 1) / rows; ++pass) {
+      const Words<W> turn = turns - pass * rows;  // which wraps around in an earlier pass's lanes
+      const Words<W> own = permuted(at_step(place, position(place) / rows + pass),
+                                    select(turn < rows, turn, Words<W>(0)), n, rows);
+      found = select(turn < rows, own, found);
+    }
+    return found;
+  }
+
+ private:
   /// A keyed Feistel network permutes the numbers of as many bits as the last row has. Applying it
   /// until the result is a row permutes the rows, with no table.
   template <int W>
-  FM_DEVICE static Words<W> row(const SamplePlace<W>& place, u32 n, u32 rows) {
-    const SamplePlace<W> pass = at_step(place, position(place) / rows);
+  FM_DEVICE static Words<W> permuted(const SamplePlace<W>& pass, Words<W> index, u32 n, u32 rows) {
     const auto keys = Independent::words(pass, Purpose::rows, 2 * n);
     int bits = 2;
     while (u64{1} << bits < rows) ++bits;
@@ -62,7 +97,6 @@ struct Even : Part {
       v = v ^ scramble(v >> half, first, half);
       return v ^ scramble(v & ((1U << half) - 1), second, bits - half) << half;
     };
-    Words<W> index = static_cast<u32>(position(place) % rows);
     auto walking = index < rows;  // every lane
     do {
       index = select(walking, two_rounds(two_rounds(index, keys.a, keys.b), keys.c, keys.d), index);
@@ -73,7 +107,6 @@ struct Even : Part {
     return select(index >= turn, index - turn, index + (rows - turn));
   }
 
- private:
   template <int W>
   FM_DEVICE static u64 position(const SamplePlace<W>& place) {
     return place.step * place.batch + place.slot;
