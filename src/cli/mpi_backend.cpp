@@ -109,8 +109,7 @@ class ClusterResident final : public SplitResident {
   void start(u64 first, u64 last) override {
     watch_.restart();
     // Rank 0's own part comes last, since a long queue of launches blocks its caller.
-    for (auto part = parts().rbegin(); part != parts().rend(); ++part)
-      part->chains->start(first, last);
+    for (size_t n = parts().size(); n > 0; --n) parts()[n - 1].chains->start(first, last);
   }
 
   void wait() override {
