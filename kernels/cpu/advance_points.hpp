@@ -95,7 +95,7 @@ class PointsRun {
         member.settings, member.state,   member.gradient,    member.gradient};
     for (int k = 0; k < count_; ++k) {
       found = {results_of(k / lanes_), k % lanes_};
-      Rule::evaluate(chain, k);
+      Rule::evaluate(chain, chain.probe, k);
     }
     Sums<R> sums;
     for (int slot = 0; slot < shape_.items(); ++slot) sums.add(Rule::sums_of(chain, slot));

@@ -25,8 +25,8 @@
 //
 //   place(chain, step, k)    puts the k-th point in chain.probe
 //   has_new_points(chain)    false only if they are those of the step before
-//   has_dear_points(shape)   whether they are worth keeping, if the oracle has `kept_points`
-//   evaluate(chain, k)       takes that point's cost
+//   keeps_points(shape)      whether they are worth keeping, if the oracle has `kept_points`
+//   evaluate(chain, x, k)    takes the cost of that point, which x holds
 //   sums_of(chain, slot)     what `term` returns, once all points have their costs
 //
 // For a cost outside the engine, `begin`, `base` and `term` run twice: once to list the points, and
@@ -74,7 +74,7 @@ struct KeptPoints {
 FM_DEVICE constexpr i64 kept_points_size(const Shape& shape) {
   return with_part(AllMethods{}, shape.method, [&]<class Rule>(Rule) -> i64 {
     if constexpr (ListsPoints<Rule>) {
-      if (Rule::has_dear_points(shape)) return Rule::evaluations(shape) * shape.dimension;
+      if (Rule::keeps_points(shape)) return Rule::evaluations(shape) * shape.dimension;
     }
     return 0;
   });

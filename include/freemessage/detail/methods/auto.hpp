@@ -105,14 +105,13 @@ struct Auto : Part {
            any(own<Auto>(chain.state).taken == 0 || chain.state.fault.reason != 0);
   }
 
-  /// A projection on anything but a box can take far longer than the cost.
-  FM_DEVICE static constexpr bool has_dear_points(const Shape& shape) {
-    return shape.probes_inside && shape.domain != Box::kId && !shape.whole;
-  }
+  /// Placing a point can take as long as a cheap cost, and projecting it far longer. Whole numbers
+  /// are dithered afresh in each step, which leaves nothing to keep.
+  FM_DEVICE static constexpr bool keeps_points(const Shape& shape) { return !shape.whole; }
 
-  /// Puts the cost at chain.probe in chain.gradient[k].
-  FM_DEVICE static void evaluate(auto& chain, int k) {
-    chain.gradient[k] = chain.value(chain.probe, 0);
+  /// Puts the cost of the k-th point in chain.gradient[k].
+  FM_DEVICE static void evaluate(auto& chain, const auto& point, int k) {
+    chain.gradient[k] = chain.value(point, 0);
     if (chain.shape.limits > 0)
       chain.gradient[k] += Prices(chain, own<Auto>(chain.state)).keep_outputs(k, chain.gradient[k]);
   }
@@ -162,29 +161,31 @@ struct Auto : Part {
   }
 
  private:
-  template <class Chain>
-  FM_DEVICE static void place_or_recall(Chain& chain, u64 step, int k) {
-    typename Chain::Real* kept = nullptr;
-    if constexpr (requires { chain.oracle.kept_points; }) {
-      const auto& room = chain.oracle.kept_points;
-      if (has_dear_points(chain.shape)) {
-        kept = room.numbers + k * chain.team.size();
-        if (step != room.first_step && !has_new_points(chain))
-          return chain.team.each([&](int j) { chain.probe[j] = kept[j]; });
-      }
-    }
-    place(chain, step, k);
-    if (kept != nullptr) chain.team.each([&](int j) { kept[j] = chain.probe[j]; });
-  }
-
+  /// Puts the costs of points 2 pair and 2 pair + 1 at those places of chain.gradient.
   FM_DEVICE static void evaluate_pair(auto& chain, u64 step, int pair) {
     chain.shared([&] {
+      if constexpr (requires { chain.oracle.kept_points; }) {
+        if (keeps_points(chain.shape)) return evaluate_kept_pair(chain, step, pair);
+      }
       FM_LOOP
       for (int k = 2 * pair; k < 2 * pair + 2; ++k) {
-        place_or_recall(chain, step, k);
-        evaluate(chain, k);
+        place(chain, step, k);
+        evaluate(chain, chain.probe, k);
       }
     });
+  }
+
+  FM_DEVICE static void evaluate_kept_pair(auto& chain, u64 step, int pair) {
+    const auto& room = chain.oracle.kept_points;
+    const bool are_new = step == room.first_step || has_new_points(chain);
+    for (int k = 2 * pair; k < 2 * pair + 2; ++k) {
+      auto* kept = room.numbers + k * chain.team.size();
+      if (are_new) {
+        place(chain, step, k);
+        chain.team.each([&](int j) { kept[j] = chain.probe[j]; });
+      }
+      evaluate(chain, kept, k);
+    }
   }
 };
 FM_REGISTER(Auto);
