@@ -137,15 +137,6 @@ WRITTEN = {
         [3],
         body="return fm::select(x[0] > 3, Real(1e10), 0.1 * noise.normal() - x[0]);",
     ),
-}
-HELD_OUT = {
-    "microfarads": Case(
-        lambda x: np.log(np.cosh(np.clip(x / 1e-6 - 47 - 2 * Z[0], -300, 300))),
-        [0],
-        [47e-6],
-        body="""const Real r = fm::abs(x[0] / 1e-6 - 47 - 2 * noise.normal());
-        return r + fm::softplus(-2 * r);""",
-    ),
     "three-deadlines": Case(
         lambda x: (
             x @ [2, 1, 0.2] + [30, 50, 80] @ (np.c_[[5, 20, 90]] * (1 + Z[:3] / 4) > np.c_[x])
@@ -161,6 +152,73 @@ HELD_OUT = {
         }
         return total;""",
         keys={"domain.lower": 0},
+    ),
+    "round-wall": Case(
+        lambda x: bowl(x - 2) + 1e12 * (x @ x > 9 + 1e-12),
+        [0] * 5,
+        [3 / 5**0.5] * 5,
+        body="""Real total = 0;
+        for (int i = 0; i < 5; ++i) {
+          const Real r = x[i] - 2 - 0.3 * noise.normal();
+          total += r * r;
+        }
+        return fm::select(x.squared_norm() > 9, Real(1e12), total);""",
+    ),
+}
+LOPSIDED = {
+    "order-quantity": Case(
+        lambda x: 5e4 * np.exp(0.3 * Z[0]) / x + 0.11 * x,
+        [10],
+        [770],
+        search=True,
+        body="return 5e4 * noise.lognormal(0, 0.3) / x[0] + 0.11 * x[0];",
+        keys={"domain.lower": 1},
+    ),
+    "four-barriers": Case(
+        lambda x: x.sum() + 1e3 * np.arange(1, 5) @ np.exp(0.3 * Z[:4] - x[:, None] / 4),
+        [1] * 4,
+        [23, 26, 27, 28],
+        search=True,
+        body="""Real total = 0;
+        for (int i = 0; i < 4; ++i)
+          total += x[i] + 1e3 * (i + 1) * fm::exp(0.3 * noise.normal() - x[i] / 4);
+        return total;""",
+        keys={"domain.lower": 0},
+    ),
+    "dear-shortage": Case(
+        lambda x: np.maximum(99 * (100 * np.exp(0.3 * Z[0]) - x), x - 100 * np.exp(0.3 * Z[0])),
+        [1],
+        [300],
+        search=True,
+        body="""const Real short_by = 100 * noise.lognormal(0, 0.3) - x[0];
+        return fm::max(99 * short_by, -short_by);""",
+        keys={"domain.lower": 0},
+    ),
+}
+HELD_OUT = {
+    "overdraft-fees": Case(
+        lambda x: x @ [0.01, 3] + [25, 12] @ (np.c_[[900, 2]] * np.exp(0.4 * Z[:2]) > np.c_[x]),
+        [1200, 2.5],
+        [2000, 4],
+        search=True,
+        body="""const Real cash = 900 * noise.lognormal(0, 0.4), gold = 2 * noise.lognormal(0, 0.4);
+        return 0.01 * x[0] + 3 * x[1] + fm::select(cash > x[0], 25, 0)
+          + fm::select(gold > x[1], 12, 0);""",
+        keys={"domain.lower": 0},
+    ),
+    "oval-wall": Case(
+        lambda x: Z[0] - x @ [1, 10, 100] + 1e9 * (sum((x * [1, 10, 100]) ** 2) > 300 + 1e-9),
+        [0] * 3,
+        [10, 1, 0.1],
+        body="""const Real a = x[0], b = 10 * x[1], c = 100 * x[2], sample = noise.normal();
+        return fm::select(a * a + b * b + c * c > 300, Real(1e9), sample - a - b - c);""",
+    ),
+    "microfarads": Case(
+        lambda x: np.log(np.cosh(np.clip(x / 1e-6 - 47 - 2 * Z[0], -300, 300))),
+        [0],
+        [47e-6],
+        body="""const Real r = fm::abs(x[0] / 1e-6 - 47 - 2 * noise.normal());
+        return r + fm::softplus(-2 * r);""",
     ),
     "nine-units": Case(
         lambda x: soft((x / NINE_UNITS - 3)[:, None] - 0.5 * Z[:9]),
@@ -201,17 +259,6 @@ HELD_OUT = {
         for (int i = 0; i < 6; ++i)
           total += fm::abs(x[i] - 3e6 * (i % 2 == 0 ? i + 1 : -i - 1) - noise.normal());
         return total;""",
-    ),
-    "round-wall": Case(
-        lambda x: bowl(x - 2) + 1e12 * (x @ x > 9 + 1e-12),
-        [0] * 5,
-        [3 / 5**0.5] * 5,
-        body="""Real total = 0;
-        for (int i = 0; i < 5; ++i) {
-          const Real r = x[i] - 2 - 0.3 * noise.normal();
-          total += r * r;
-        }
-        return fm::select(x.squared_norm() > 9, Real(1e12), total);""",
     ),
     "crashes-beyond-a-plane": Case(
         lambda x: bowl(x - 2) + 1e12 * (x[0] + 2 * x[1] > 3.5),
@@ -265,12 +312,22 @@ def test_auto_solves_a_known_case(cli, name):
     (SMOOTH | ROUGH)[name].assert_solved(cli.run(CASES / name / "study.toml", *AUTO))
 
 
+def solve(cli, case, replicates):
+    study = {"problem.source": source(case.body, len(case.start)), "run.replicates": replicates}
+    study |= {"solver.start": [float(value) for value in case.start], **case.keys}
+    return cli.run(study, *AUTO)
+
+
 @pytest.mark.parametrize("name", [*WRITTEN, *HELD_OUT])
 def test_auto_solves_a_cost_of_the_same_kinds(cli, name):
     case = (WRITTEN | HELD_OUT)[name]
-    study = {"problem.source": source(case.body, len(case.start)), "run.replicates": 16}
-    study |= {"solver.start": [float(value) for value in case.start], **case.keys}
-    case.assert_solved(cli.run(study, *AUTO))
+    case.assert_solved(solve(cli, case, 16))
+
+
+@pytest.mark.parametrize("name", LOPSIDED)
+def test_a_steep_side_pushes_no_chain_up_the_gentle_one(cli, name):
+    found, _, deviation = LOPSIDED[name].excesses(solve(cli, LOPSIDED[name], 64))
+    assert found.max() < 0.25 * deviation
 
 
 def test_auto_guards_against_a_rare_loss(cli):

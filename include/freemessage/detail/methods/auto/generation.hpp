@@ -26,7 +26,6 @@ class Generation {
         now_.generation == 0 ||
         seen_.worse <= select(now_.largest_unit > 0, tolerance * usual_rise(now_, stage_), Real(0));
     now_.generation += 1;
-    wall_ = wall_height(now_, stage_);
     probed_reach_ = now_.reach;
     measure_noise();
     const Real tracker_rate = follow_risk();
@@ -175,10 +174,14 @@ class Generation {
     const Real scatter = max(Real(0), survey.bend * survey.bend - seen_.bend_square);
     const Real noisy = min(Real(10), ratio(scatter, (now_.batch - 1) * seen_.bend_square));
     keep(now_.bend_noise, 0.8 * now_.bend_noise + 0.2 * noisy, seen_.bend_square > 0);
-    const Real trust = 1 / (1 + 0.2 * d_ * now_.bend_noise);  // in the curvatures
+    // Noise of many units means rare, large losses. The generations between them show no curvature
+    // along the very axes that meet them, and must not lengthen those.
+    const Real trust = 1 / (1 + 0.2 * d_ * now_.bend_noise + 0.03 * now_.noise);  // in curvatures
 
-    Real growth = common_growth(trust);
+    const auto misled = is_misled();
+    Real growth = common_growth(trust, misled);
     growth *= dilate();
+    growth = select(misled, min(growth, Real(1)), growth);
     // Probes so wide that the domain's penalty pushes the centre uphill would feed on themselves.
     growth = select(seen_.repelled, min(growth, Real(0.9)), growth);
     // Where probes differ far less than samples do, the frame has shrunk onto one sample's detail.
@@ -195,14 +198,22 @@ class Generation {
     chain_.team.each([&](int i) { keep(now_.last_slope[i], ratio(slope(i), seen_.slope)); });
   }
 
+  /// Whether the last step went uphill, and yet the slope still points the same way. No convex cost
+  /// does that under narrow probes; these reach back to a steep side, which pushes the centre away.
+  FM_DEVICE typename Real::Truth is_misled() const {
+    const Real agreement = chain_.team.template sum<Real>(
+        [&](int i, const Real& total) { return fma(slope(i), now_.last_slope[i], total); });
+    return seen_.worse > 0 && agreement > 0;
+  }
+
   /// The frame grows if its axes stop short of their minima, or if the steps keep their direction.
-  FM_DEVICE Real common_growth(const Real& trust) {
+  FM_DEVICE Real common_growth(const Real& trust, const typename Real::Truth& misled) {
     Real agreement = 0, square = 0;
     chain_.team.each([&](int i) {
       agreement = fma(step(i), now_.path[i], agreement);
       square = fma(step(i), step(i), square);
-      // A path that has led into a wall must not go on asking for longer steps.
-      now_.path[i] = select(accepted_, 0.75 * now_.path[i] + 0.25 * step(i), Real(0));
+      // A path that has led into a wall, or uphill, must not go on asking for longer steps.
+      now_.path[i] = select(accepted_ && !misled, 0.75 * now_.path[i] + 0.25 * step(i), Real(0));
     });
     now_.streak =
         select(accepted_ && seen_.wanting == 1 && agreement >= 0, now_.streak + 1, Real(0));
@@ -235,12 +246,14 @@ class Generation {
     return exp_apart(log_apart(kept) * (T(-0.5) / d_));
   }
 
-  /// Whether one probe met a wall and the other rose too, so that the axis spans its whole valley.
+  /// Whether one probe met a wall or a steep side, and the other rose too. The axis then spans its
+  /// whole valley, and its slope points away from the floor. Noise makes small rises lopsided as
+  /// well, so the higher one must be twice the usual.
   FM_DEVICE typename Real::Truth is_walled_in(int i) const {
     const Real middle = 0.5 * curvature(i) * probed_reach_ * probed_reach_;
     const Real tilt = abs(slope(i)) * probed_reach_;
-    return accepted_ && middle + tilt >= 0.99 * wall_ && middle > tilt &&
-           middle - tilt < 0.5 * wall_;
+    const Real lower = middle - tilt, higher = middle + tilt;
+    return accepted_ && lower > 0 && higher > max(3 * lower, 2 * probed_reach_);
   }
 
   /// Jacobi's scaling: axes of high curvature shorten and the others lengthen, at a fixed volume.
@@ -321,8 +334,8 @@ class Generation {
   typename Real::Truth accepted_{};
   typename Real::Truth lost_{};  // a constraint is broken, and no probe changes its value
   Real scale_ = 1, inverse_norm_ = 0;
-  Real wall_ = 0, probed_reach_ = 0;  // as they stood during the survey
-  Real clarity_ = 0;                  // from 0, where the slope is all noise, to 1
+  Real probed_reach_ = 0;  // as it stood during the survey
+  Real clarity_ = 0;       // from 0, where the slope is all noise, to 1
 };
 
 }  // namespace freemessage::detail
