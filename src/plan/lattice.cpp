@@ -10,7 +10,7 @@ Lattice::Lattice(const Group& group, const Settings<double>& settings)
       host_(fixed_, fixed_.shape) {
   fixed_.shape.whole = false;
   for (int j = 0; j < group.shape.dimension; ++j) {
-    if (is_whole(group.shape, group.geometry.data(), j)) whole_.push_back(j);
+    (is_whole(group.shape, group.geometry.data(), j) ? whole_ : continuous_).push_back(j);
   }
 }
 
@@ -44,13 +44,20 @@ double Lattice::violation(const Point& point) const {
 Lattice::Point Lattice::moved(Point point, const Move& move) {
   point[move.first] += move.first_by;
   point[move.second] += move.second_by;
-  for (const int j : {move.first, move.second}) {
-    if (group_.shape.domain != Free::kId &&
-        (point[j] < group_.geometry[j] || point[j] > group_.geometry[point.size() + j]))
-      return {};
-  }
+  if (passes_a_bound(point, move.first) || passes_a_bound(point, move.second)) return {};
   fit_the_rest(point);
   return point;
+}
+
+Lattice::Point Lattice::shifted(Point point, int j, double by) const {
+  point[j] += by;
+  if (passes_a_bound(point, j)) return {};
+  return point;
+}
+
+bool Lattice::passes_a_bound(const Point& point, int j) const {
+  return group_.shape.domain != Free::kId &&
+         (point[j] < group_.geometry[j] || point[j] > group_.geometry[point.size() + j]);
 }
 
 Lattice::Point Lattice::rounded(std::span<const double> relaxed, double offset) {

@@ -44,6 +44,10 @@ class LatticeSearch {
       try_points(most_promising(centre, lattice_.double_moves(),
                                 std::max<size_t>(4, singles_.size() / 2)));
     }
+    for (Point centre; trials_.contains(best_) && centre != best_;) {
+      centre = best_;
+      for (const int j : lattice_.continuous()) refit(j);
+    }
     return best_;
   }
 
@@ -63,6 +67,26 @@ class LatticeSearch {
       return {sum, score.objective};
     }
   };
+
+  /// A continuous coordinate suits the relaxed point, and carries the noise of its rounding. This
+  /// tries the lowest point of a parabola along it, while the budget lasts.
+  void refit(int j) {
+    constexpr double kProbe = 0.03, kFarthest = 16;  // of the coordinate's size; in probes
+    const Point centre = best_;
+    const double probe = kProbe * (centre[j] == 0 ? 1 : std::abs(centre[j]));
+    const Point behind = lattice_.shifted(centre, j, -probe);
+    const Point ahead = lattice_.shifted(centre, j, probe);
+    try_points({behind, ahead});
+    if (!trials_.contains(behind) || !trials_.contains(ahead)) return;
+    const auto rise = [&](const Point& point) {
+      return trials_[point].score.objective - trials_[centre].score.objective;
+    };
+    const double bend = rise(ahead) + rise(behind);
+    if (!(bend > 0 && std::isfinite(bend))) return;
+    const double probes =
+        std::clamp(0.5 * (rise(behind) - rise(ahead)) / bend, -kFarthest, kFarthest);
+    try_points({lattice_.shifted(centre, j, probes * probe)});
+  }
 
   /// A double move is foretold by the sum of its single ones. Others go by their distance.
   std::vector<Point> most_promising(const Point& centre, const std::vector<Lattice::Move>& moves,
@@ -94,7 +118,8 @@ class LatticeSearch {
   void try_points(const std::vector<Point>& candidates) {
     std::vector<Point> points;
     for (const Point& point : candidates) {
-      if (is_feasible(point) && points.size() < trials_left_) intern(points, point);
+      if (is_feasible(point) && !trials_.contains(point) && points.size() < trials_left_)
+        intern(points, point);
     }
     trials_left_ -= points.size();
     const std::vector<ChainId> chains(points.size(), chain_);

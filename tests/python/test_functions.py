@@ -99,16 +99,25 @@ def test_it_is_a_method_for_scipy_and_agrees_with_slsqp(constraints):
     assert found["x"] == pytest.approx(expected.x, abs=0.01)
 
 
-def test_a_maximum_in_whole_numbers():
+@pytest.mark.parametrize("start", [[7, 7], [4, 9.5], [11, 5.2], [-3, 0]])
+def test_a_maximum_in_whole_numbers(start):
     found = fm.minimize(
         lambda x: 5 - smooth(x - 0.3),
-        [7, 7],
+        start,
         maximize=True,
         integrality=[True, False],
         evaluations=3000,
     )
     assert found.x[0] == 1 and found.x[1] == pytest.approx(2.3, abs=0.01)
     assert found.fun == pytest.approx(4.91, abs=0.001)
+
+
+def test_a_continuous_coordinate_suits_the_whole_one_and_not_its_relaxation():
+    def cost(x):
+        return 10 * (x[0] - 4.3) ** 2 + (x[1] - 2 * x[0]) ** 2
+
+    found = fm.minimize(cost, [9, 3], integrality=[True, False], evaluations=3000)
+    assert found.x == pytest.approx([4, 8], abs=0.001)
 
 
 def test_callbacks_see_each_step_and_can_stop_the_run():
