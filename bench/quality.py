@@ -37,7 +37,7 @@ def real_cases() -> Iterator[dict[str, Any]]:
 
 
 def unseen_cases() -> Iterator[dict[str, Any]]:
-    """Data that played no part in choosing the defaults, with optima by Powell's method."""
+    """Data that no constant was fitted to, with optima by Powell's method."""
     random = np.random.default_rng(2026)
     h = random.normal(size=(1500, 15)) @ (np.eye(15) + 0.2 * random.normal(size=(15, 15)))
     signal = h @ random.normal(size=15) / 4
