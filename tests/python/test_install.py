@@ -117,6 +117,7 @@ def test_each_extra_compiles_kernels_that_give_the_cpus_bits(wheel, ptx, major):
     assert re.search(rf"NVRTC {major}\.\d+ in {ptx.directory}", program("devices", env=env).stdout)
     for keys in (PAPER, {"problem.cost": "paper-ridge", "solver.method": "auto"}):
         assert_same_bits(program, {**keys, **SHORT}, env=env)
+    assert "ok   cuda 0: the sort and the totals" in program("selftest", env=env).stdout
 
 
 @pytest.mark.xdist_group("wheel")
