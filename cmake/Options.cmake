@@ -86,6 +86,12 @@ endfunction()
 function(freemessage_host_library name optimisation)
   add_library(${name} OBJECT ${ARGN})
   target_link_libraries(${name} PRIVATE freemessage_options)
-  target_compile_options(${name} PRIVATE $<$<CONFIG:Release>:${optimisation}>)
+  if(optimisation STREQUAL "-O1" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # These passes take a fifth of the time to compile, and gain the host 3% at most.
+    list(APPEND optimisation -fno-tree-pta -fno-ipa-modref -fno-ipa-pure-const -fno-ipa-reference
+      -fno-tree-dominator-opts -fno-tree-bit-ccp -fno-tree-dse -fno-dse -fno-tree-reassoc
+      -fno-shrink-wrap -fno-cprop-registers -fno-tree-sink -fno-tree-slsr)
+  endif()
+  target_compile_options(${name} PRIVATE "$<$<CONFIG:Release>:${optimisation}>")
   set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 endfunction()
