@@ -89,7 +89,7 @@ function(freemessage_host_library name optimisation)
   if(optimisation STREQUAL "-O1" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # These passes take a fifth of the time to compile, and gain the host 3% at most.
     list(APPEND optimisation -fno-tree-pta -fno-ipa-modref -fno-ipa-pure-const -fno-ipa-reference
-      -fno-tree-dominator-opts -fno-tree-bit-ccp -fno-tree-dse -fno-dse -fno-tree-reassoc
+      -fno-tree-bit-ccp -fno-tree-dse -fno-dse -fno-tree-reassoc
       -fno-shrink-wrap -fno-cprop-registers -fno-tree-sink -fno-tree-slsr)
   endif()
   target_compile_options(${name} PRIVATE "$<$<CONFIG:Release>:${optimisation}>")
