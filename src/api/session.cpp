@@ -79,8 +79,7 @@ Result carry_out(const Plan& plan, Backend& backend, const Options& options, Run
   record.provenance.backend = backend.describe();
   if (hooks.on_start) hooks.on_start(plan, record);
   complete_run(plan, backend, options, record, directory);
-  Result result = conclude(std::move(record), directory, backend,
-                           options.threads > 0 ? options.threads : usual_threads());
+  Result result = conclude(std::move(record), directory, backend, threads_for(options.threads));
   tell(options, Access::outcome(result).warnings);
   return result;
 }
@@ -155,7 +154,8 @@ Result run_study(const Document& document, const Options& options, const Hooks& 
   std::optional<RunDirectory> directory;
   if (!options.out.empty()) directory.emplace(RunDirectory::create(options.out, options.overwrite));
 
-  RunRecord record{{}, plan.manifest, Ledger(plan.manifest), {}};
+  RunRecord record{
+      {}, plan.manifest, Ledger(plan.manifest, ledger_names(), threads_for(options.threads)), {}};
   Provenance& provenance = record.provenance;
   provenance.version = version();
   provenance.study = document.to_json();

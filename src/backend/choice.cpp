@@ -51,9 +51,7 @@ class Estimate {
   }
 
   [[nodiscard]] double on_cpu() const {
-    const double threads = !is_timed_             ? 8
-                           : options_.threads > 0 ? options_.threads
-                                                  : usual_threads();
+    const double threads = is_timed_ ? threads_for(options_.threads) : 8;
     return total([&](const Group& group, double chains) {
       const bool spreads =
           method_facts(group.shape).fills_lanes && group.shape.items() >= lanes(group);

@@ -18,7 +18,7 @@ class CpuBackend final : public Backend {
   explicit CpuBackend(const Options& options)
       : options_(options),
         isa_(&select_isa(options.isa)),
-        threads_(options.threads > 0 ? options.threads : usual_threads()),
+        threads_(threads_for(options.threads)),
         stop_(stop_flag(options)),
         fuser_(1.0 / options.shards) {}
 

@@ -15,7 +15,8 @@ std::string text_cell(std::string text) {
   return quoted + '"';
 }
 
-class CsvWriter {
+/// Each has a cache line to itself, since threads fill neighbouring ones.
+class alignas(64) CsvWriter {
  public:
   CsvWriter(std::ostream& out, const Manifest& manifest) : out_(out), manifest_(manifest) {
     std::map<std::string, size_t> positions;
@@ -30,15 +31,15 @@ class CsvWriter {
   }
 
   /// Each cell ends with a comma, which `end_row` turns into a line end.
-  void cells(std::string_view ready) { buffer_ += ready; }
-  void text(const std::string& value) { (buffer_ += text_cell(value)) += ','; }
+  void cells(std::string_view ready) { size_ += ready.copy(room_for(ready.size()), ready.size()); }
+  void text(const std::string& value) { cells(text_cell(value) += ','); }
   template <class Number>
   void number(Number value) {
-    char digits[32];
-    char* end =
-        std::isnan(value) ? digits : std::to_chars(digits, digits + sizeof digits - 1, value).ptr;
+    constexpr size_t kLongest = 32;
+    char* const first = room_for(kLongest + 1);
+    char* const end = std::isnan(value) ? first : std::to_chars(first, first + kLongest, value).ptr;
     *end = ',';
-    buffer_.append(digits, end + 1 - digits);
+    size_ += end + 1 - first;
   }
 
   void coordinate_names(const std::string& prefix) {
@@ -52,19 +53,23 @@ class CsvWriter {
     for (const double value : spread_) number(value);
   }
 
-  void end_row() { buffer_.back() = '\n'; }
-  void flush() {
-    out_ << buffer_;
-    buffer_.clear();
-  }
+  void end_row() { buffer_[size_ - 1] = '\n'; }
+  void flush() { out_ << std::string_view(buffer_.data(), std::exchange(size_, 0)); }
 
  private:
+  /// Numbers are spelt in place: copying digits that have just been written stalls the processor.
+  char* room_for(size_t bytes) {
+    if (size_ + bytes > buffer_.size()) buffer_.resize(2 * (size_ + bytes));
+    return buffer_.data() + size_;
+  }
+
   std::ostream& out_;
   const Manifest& manifest_;
   std::vector<std::string> names_;
   std::vector<std::vector<size_t>> positions_;
   std::vector<double> spread_;
   std::string buffer_;
+  size_t size_ = 0;  // of the text in it
 };
 
 using OptionalColumns = std::vector<std::pair<const char*, Field>>;
@@ -137,21 +142,13 @@ void write_chains_csv(std::ostream& out, const Outcome& outcome) {
     for (u64 first = 0; first < replicates; first += rows)
       stretches.push_back({config, first, std::min(replicates, first + rows)});
   }
-  // One more job writes out the batch before.
-  const int threads = outcome.survivors > 10'000 ? outcome.threads : 1;
-  std::vector<CsvWriter> writers(threads == 1 ? 1 : 4 * threads, csv), before(writers);
-  for (size_t next = 0; next < stretches.size() && out; next += writers.size()) {
-    parallel_for(1 + static_cast<int>(std::min(writers.size(), stretches.size() - next)), threads,
-                 [&](int n) {
-                   if (n == 0)
-                     return static_cast<void>(std::ranges::for_each(before, &CsvWriter::flush));
-                   const auto [config, first, last] = stretches[next + n - 1];
-                   write_chain_rows(writers[n - 1], outcome.record, config, first, last,
-                                    optional_columns);
-                 });
-    writers.swap(before);
-  }
-  std::ranges::for_each(before, &CsvWriter::flush);
+  write_in_pieces(
+      stretches.size(), outcome.survivors > 10'000 ? outcome.threads : 1, csv,
+      [&](size_t n, CsvWriter& piece) {
+        const auto [config, first, last] = stretches[n];
+        write_chain_rows(piece, outcome.record, config, first, last, optional_columns);
+      },
+      [](CsvWriter& piece) { piece.flush(); });
 }
 
 void write_traces_csv(std::ostream& out, const Outcome& outcome) {

@@ -7,6 +7,7 @@
 #include "results/record.hpp"
 #include "support/hash.hpp"
 #include "support/limits.hpp"
+#include "support/parallel.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -17,16 +18,30 @@ constexpr std::string_view kMagic = "FMESSAGE";
 constexpr u64 kFormat = 2;
 constexpr size_t kChecksumBytes = 32;
 
+/// Appends runs of values, each after the length of the gap of NaN before it and its own length.
+void append_runs(std::span<const double> values, std::vector<u64>& words) {
+  constexpr size_t kShortestGap = 3;
+  for (size_t at = 0; at < values.size();) {
+    size_t start = at;
+    while (start < values.size() && std::isnan(values[start])) ++start;
+    size_t end = start;
+    for (size_t i = start; i < values.size() && i < end + kShortestGap; ++i) {
+      if (!std::isnan(values[i])) end = i + 1;
+    }
+    words.push_back(start - at);
+    words.push_back(end - start);
+    for (size_t i = start; i < end; ++i) words.push_back(std::bit_cast<u64>(values[i]));
+    at = end;
+  }
+}
+
 class Writer {
  public:
   explicit Writer(std::ostream& out) : out_(out) {}
 
   void bytes(const void* data, size_t size) {
-    // A ledger comes in millions of short runs, which are hashed and written together.
-    constexpr size_t kBufferBytes = 1 << 16;
-    if (buffer_.size() + size > kBufferBytes) flush();
-    if (size > kBufferBytes) return put(data, size);
-    buffer_.append(static_cast<const char*>(data), size);
+    hasher_.add_bytes(data, size);
+    out_.write(static_cast<const char*>(data), static_cast<std::streamsize>(size));
   }
   void number(u64 value) { bytes(&value, sizeof value); }
   template <class Items>
@@ -35,38 +50,26 @@ class Writer {
     bytes(items.data(), items.size() * sizeof items[0]);
   }
 
-  /// Runs of values, each after the length of the gap of NaN before it.
-  void sparse(std::span<const double> values) {
-    constexpr size_t kShortestGap = 3;
-    for (size_t at = 0; at < values.size();) {
-      size_t start = at;
-      while (start < values.size() && std::isnan(values[start])) ++start;
-      size_t end = start;
-      for (size_t i = start; i < values.size() && i < end + kShortestGap; ++i) {
-        if (!std::isnan(values[i])) end = i + 1;
-      }
-      number(start - at);
-      array(values.subspan(start, end - start));
-      at = end;
-    }
+  /// The pieces have a fixed size, so that the bytes do not depend on the threads.
+  void sparse(std::span<const double> values, int threads) {
+    constexpr size_t kPiece = 1 << 16;
+    struct alignas(64) Piece {  // a cache line each, since threads fill neighbouring ones
+      std::vector<u64> words;
+    };
+    write_in_pieces((values.size() + kPiece - 1) / kPiece, threads, Piece{},
+                    [&](size_t n, Piece& piece) {
+                      const auto rest = values.subspan(n * kPiece);
+                      append_runs(rest.first(std::min(kPiece, rest.size())), piece.words);
+                    },
+                    [&](Piece& piece) {
+                      bytes(piece.words.data(), piece.words.size() * sizeof(u64));
+                      piece.words.clear();
+                    });
   }
 
-  void finish() {
-    flush();
-    out_ << hasher_.hex();
-  }
+  void finish() { out_ << hasher_.hex(); }
 
  private:
-  void put(const void* data, size_t size) {
-    hasher_.add_bytes(data, size);
-    out_.write(static_cast<const char*>(data), static_cast<std::streamsize>(size));
-  }
-  void flush() {
-    put(buffer_.data(), buffer_.size());
-    buffer_.clear();
-  }
-
-  std::string buffer_;
   std::ostream& out_;
   Hasher hasher_;
 };
@@ -189,7 +192,7 @@ bool state_fits(const Tile& tile, const Manifest& manifest) {
 
 }  // namespace
 
-void write_checkpoint(std::ostream& out, const RunRecord& record) {
+void write_checkpoint(std::ostream& out, const RunRecord& record, int threads) {
   Writer writer(out);
   writer.bytes(kMagic.data(), kMagic.size());
   writer.number(kFormat);
@@ -198,7 +201,7 @@ void write_checkpoint(std::ostream& out, const RunRecord& record) {
                      {"record_fields", ledger_names().fields},
                      {"findings", ledger_names().findings},
                      {"state", record.tile.layout}}));
-  writer.sparse(record.ledger.values());
+  writer.sparse(record.ledger.values(), threads);
   writer.number(record.tile.step);
   writer.array(record.tile.chains);
   writer.array(record.tile.state);

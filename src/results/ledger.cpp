@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include "freemessage/detail/faults.hpp"
+#include "support/parallel.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -34,12 +35,15 @@ size_t position_among(const std::vector<std::string>& names, std::string_view na
   return std::find(names.begin(), names.end(), name) - names.begin();
 }
 
-/// With small pages, the faults of a large ledger take longer than filling it. A refusal is no
-/// harm.
-void ask_for_large_pages(void* memory, size_t bytes) {
-  constexpr size_t kPage = 2 << 20;
-  if (std::align(kPage, kPage, memory, bytes) != nullptr)
-    madvise(memory, bytes / kPage * kPage, MADV_HUGEPAGE);
+/// One by one, the page faults of a large ledger take longer than filling it. Huge pages would be
+/// quicker still, but a virtual machine can take milliseconds to find each. A refusal is no harm.
+void map_pages_at_once(void* memory, size_t bytes, int threads) {
+  constexpr size_t kStretch = 1 << 21;
+  constexpr int kPopulateWrite = 23;  // MADV_POPULATE_WRITE, which older headers lack
+  if (std::align(kStretch, kStretch, memory, bytes) == nullptr) return;
+  parallel_for(static_cast<int>(bytes / kStretch), threads, [&](int n) {
+    madvise(static_cast<char*>(memory) + n * kStretch, kStretch, kPopulateWrite);
+  });
 }
 
 /// Copies numbers between two records that order them differently.
@@ -93,10 +97,10 @@ double Ledger::count_values(const Manifest& manifest, const LedgerNames& names) 
   return static_cast<double>(lay_out(manifest, names, places));
 }
 
-Ledger::Ledger(const Manifest& manifest, const LedgerNames& names) {
+Ledger::Ledger(const Manifest& manifest, const LedgerNames& names, int threads) {
   const size_t count = lay_out(manifest, names, places_);
   values_.reserve(count);
-  ask_for_large_pages(values_.data(), count * sizeof(double));
+  map_pages_at_once(values_.data(), count * sizeof(double), threads);
   values_.assign(count, kNaN);
 }
 

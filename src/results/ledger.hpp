@@ -98,7 +98,8 @@ inline bool is_infeasible(std::span<const double> record) {
 class Ledger {
  public:
   Ledger() = default;
-  explicit Ledger(const Manifest& manifest, const LedgerNames& names = ledger_names());
+  explicit Ledger(const Manifest& manifest, const LedgerNames& names = ledger_names(),
+                  int threads = 1);
   static double count_values(const Manifest& manifest, const LedgerNames& names = ledger_names());
 
   /// The same results with today's fields, given the names of this ledger's own.

@@ -29,7 +29,7 @@ struct RunRecord {
   Tile tile;  // without chains between two tiles
 };
 
-void write_checkpoint(std::ostream& out, const RunRecord& record);
+void write_checkpoint(std::ostream& out, const RunRecord& record, int threads = 1);
 
 /// The stream must be able to seek. Throws InputError if the checkpoint is damaged or too new.
 RunRecord read_checkpoint(std::istream& in, const std::string& name);

@@ -1,11 +1,11 @@
 #include "run/assess.hpp"
 
-#include "plan/host_chain.hpp"
 #include "run/audit.hpp"
 #include "run/lattice_search.hpp"
 #include "stats/describe.hpp"
 #include "stats/diagnosis.hpp"
 #include "support/host_random.hpp"
+#include "support/parallel.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -208,29 +208,43 @@ void Assessor::judge_again(const Group& group) {
   judge(chains);
 }
 
-void Assessor::finish(const Tile& tile) {
+std::vector<ChainFault> Assessor::read_out(const Tile& tile) {
+  constexpr int kChainsWorthAThread = 1024;
   const Group& group = plan_.group_of(tile.chains[0].config);
   const auto d = static_cast<size_t>(group.shape.dimension);
+  const auto count = static_cast<int>(tile.chains.size());
+  std::vector<ChainFault> faults(count);
+  parallel_for(divide_up(count, kChainsWorthAThread), threads_, [&](int part) {
+    HostChain host(group, group.shape);
+    const int first = part * kChainsWorthAThread;
+    for (int i = first; i < std::min(count, first + kChainsWorthAThread); ++i) {
+      const ChainId chain = tile.chains[i];
+      host.load(plan_.configs[chain.config].settings, tile, i);
+      if ((faults[i] = host.fault()).reason != Fault::none) continue;
+      const std::span<double> record = ledger_.record(chain.config, chain.replicate);
+      host.last_iterate(record.subspan(kRecordFields, d));
+      host.answer(record.last(d));
+      for (int k = 0; k < group.shape.limits; ++k)
+        record[ledger_.limit_field(chain.config, k, kLimitPrice)] = host.price(k);
+      record[kMissing] = host.missing();
+      host.report([&](std::string_view name, double value) {
+        if (const Field field = field_named(name); field != kRecordFields) record[field] = value;
+      });
+    }
+  });
+  return faults;
+}
+
+void Assessor::finish(const Tile& tile) {
+  const Group& group = plan_.group_of(tile.chains[0].config);
+  const std::vector<ChainFault> faults = read_out(tile);
   std::vector<ChainId> alive;
-  std::vector<ChainFault> faults;
-  HostChain host(group, group.shape);
   for (size_t i = 0; i < tile.chains.size(); ++i) {
-    host.load(plan_.configs[tile.chains[i].config].settings, tile, i);
-    if (faults.emplace_back(host.fault()).reason != Fault::none) continue;
-    const std::span<double> record =
-        ledger_.record(tile.chains[i].config, tile.chains[i].replicate);
-    host.last_iterate(record.subspan(kRecordFields, d));
-    host.answer(record.last(d));
-    record[kBroken] =
-        group.shape.whole && !search_lattice(plan_, driver_, tile.chains[i], record.last(d)) ? 1
-                                                                                             : 0;
-    for (int k = 0; k < group.shape.limits; ++k)
-      record[ledger_.limit_field(tile.chains[i].config, k, kLimitPrice)] = host.price(k);
-    record[kMissing] = host.missing();
-    host.report([&](std::string_view name, double value) {
-      if (const Field field = field_named(name); field != kRecordFields) record[field] = value;
-    });
-    alive.push_back(tile.chains[i]);
+    if (faults[i].reason != Fault::none) continue;
+    const ChainId chain = alive.emplace_back(tile.chains[i]);
+    const std::span<double> record = ledger_.record(chain.config, chain.replicate);
+    const std::span<double> answer = record.last(group.shape.dimension);
+    record[kBroken] = group.shape.whole && !search_lattice(plan_, driver_, chain, answer) ? 1 : 0;
   }
   score_traces(tile.chains);
   score_starts(tile.chains);

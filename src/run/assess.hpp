@@ -2,6 +2,7 @@
 // again with the same result.
 #pragma once
 
+#include "plan/host_chain.hpp"
 #include "results/ledger.hpp"
 #include "run/driver.hpp"
 
@@ -9,8 +10,8 @@ namespace freemessage::detail {
 
 class Assessor {
  public:
-  Assessor(const Plan& plan, Driver& driver, Ledger& ledger)
-      : plan_(plan), driver_(driver), ledger_(ledger) {}
+  Assessor(const Plan& plan, Driver& driver, Ledger& ledger, int threads = 1)
+      : plan_(plan), driver_(driver), ledger_(ledger), threads_(threads) {}
 
   /// Records traced chains that stand at their `point`-th trace step. `finish` scores them.
   void trace(const Tile& tile, size_t point);
@@ -25,6 +26,8 @@ class Assessor {
 
  private:
   [[nodiscard]] PointOf averages(const std::vector<ChainId>& chains) const;
+  /// Copies what each chain ended with into its record, unless it has a fault.
+  std::vector<ChainFault> read_out(const Tile& tile);
   void score(const std::vector<ChainId>& chains, bool held_out);
   void score_traces(const std::vector<ChainId>& tile);
   void score_limits(const std::vector<ChainId>& chains);
@@ -36,6 +39,7 @@ class Assessor {
   const Plan& plan_;
   Driver& driver_;
   Ledger& ledger_;
+  int threads_;
 };
 
 }  // namespace freemessage::detail

@@ -10,6 +10,8 @@ ChainList::ChainList(const Plan& plan, std::span<const ChainId> chains,
     : group_(&plan.group_of(chains[0].config)),
       settings_size_(kFields<Settings> + group_->shape.parameters) {
   std::map<u32, u32> rows;
+  rows_.reserve(chains.size());
+  replicates_.reserve(chains.size());
   for (const ChainId& chain : chains) {
     if (!rows_.empty() && chain.config == (&chain - 1)->config) {
       rows_.push_back(rows_.back());
@@ -58,29 +60,30 @@ PointOf starting_points(const Plan& plan, const std::vector<ChainId>& chains) {
   };
 }
 
-Tile start_tile(const Plan& plan, const std::vector<ChainId>& chains) {
+Tile start_tile(const Plan& plan, const std::vector<ChainId>& chains, std::vector<double> memory) {
   const ChainList list(plan, chains);
-  return start_tile(chains, list, list.group().shape, starting_points(plan, chains));
+  return start_tile(chains, list, list.group().shape, starting_points(plan, chains),
+                    std::move(memory));
 }
 
 Tile start_tile(const std::vector<ChainId>& chains, const ChainList& list, const Shape& shape,
-                const PointOf& start) {
-  Tile tile{chains, 0, state_layout(shape), {}};
+                const PointOf& start, std::vector<double> memory) {
+  Tile tile{chains, 0, state_layout(shape), std::move(memory)};
   tile.state.resize(chains.size() * state_size(tile.layout));
   HostChain host(list.group(), shape);
   std::vector<double> x(shape.dimension), last;
-  std::vector<bool> is_like_last(chains.size());
+  std::vector<size_t> leaders;  // the chains up to the next leader start as this one does
   for (size_t chain = 0; chain < chains.size(); ++chain) {
     start(chain, x);
-    is_like_last[chain] =
-        chain > 0 && chains[chain].config == chains[chain - 1].config && x == last;
-    if (!is_like_last[chain]) host.start(list.settings(chain), last = x, tile, chain);
+    if (chain > 0 && chains[chain].config == chains[chain - 1].config && x == last) continue;
+    host.start(list.settings(chain), last = x, tile, chain);
+    leaders.push_back(chain);
   }
+  leaders.push_back(chains.size());
   for (size_t number = 0; number < state_size(tile.layout); ++number) {
     double* row = &tile.at(number, 0);
-    for (size_t chain = 1; chain < chains.size(); ++chain) {
-      if (is_like_last[chain]) row[chain] = row[chain - 1];
-    }
+    for (size_t n = 0; n + 1 < leaders.size(); ++n)
+      std::fill(row + leaders[n] + 1, row + leaders[n + 1], row[leaders[n]]);
   }
   return tile;
 }

@@ -31,11 +31,13 @@ class ChainList {
 /// Where the listed chains of one group start. The list must outlive the result.
 PointOf starting_points(const Plan& plan, const std::vector<ChainId>& chains);
 
-/// The listed chains at step 0, each at its configuration's start.
-Tile start_tile(const Plan& plan, const std::vector<ChainId>& chains);
+/// The listed chains at step 0, each at its configuration's start. The state takes over `memory`,
+/// whatever it holds, which spares it the faults of fresh pages.
+Tile start_tile(const Plan& plan, const std::vector<ChainId>& chains,
+                std::vector<double> memory = {});
 
 /// The same for any shape and any points.
 Tile start_tile(const std::vector<ChainId>& chains, const ChainList& list, const Shape& shape,
-                const PointOf& start);
+                const PointOf& start, std::vector<double> memory = {});
 
 }  // namespace freemessage::detail

@@ -73,8 +73,9 @@ void RunDirectory::clear() const {
   for (const char* file : kFiles) fs::remove(path_ / file);
 }
 
-void RunDirectory::save(const RunRecord& record) const {
-  write_atomically(path_ / kCheckpoint, [&](std::ostream& out) { write_checkpoint(out, record); });
+void RunDirectory::save(const RunRecord& record, int threads) const {
+  write_atomically(path_ / kCheckpoint,
+                   [&](std::ostream& out) { write_checkpoint(out, record, threads); });
 }
 
 void RunDirectory::publish(const Outcome& outcome) const {

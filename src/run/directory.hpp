@@ -21,7 +21,7 @@ class RunDirectory {
 
   /// Removes the files of an earlier run, and no others.
   void clear() const;
-  void save(const RunRecord& record) const;
+  void save(const RunRecord& record, int threads = 1) const;
   /// Writes summary.json last: a directory that has it is complete.
   void publish(const Outcome& outcome) const;
   [[nodiscard]] bool is_published() const;

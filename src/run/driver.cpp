@@ -209,7 +209,7 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task, int 
   constexpr size_t kMostValues = 1 << 22;
   constexpr size_t kFewestChains = 64;
   const auto d = static_cast<size_t>(task.shape.dimension);
-  std::vector<double> x(d), input, output, costs(task.kept);
+  std::vector<double> x(d), costs(task.kept);
   for (size_t first = 0; first < chains.size();) {
     Pace& pace = paces_[{plan_.group_of(chains[first].config).problem, -1, 0}];
     const size_t wanted =
@@ -218,10 +218,10 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task, int 
             : (pace.units(task.samples) + kFewestChains - 1) / kFewestChains * kFewestChains;
     const size_t count = std::min(
         {chains.size() - first, wanted, std::max<size_t>(16, kMostValues / (d + task.kept))});
-    input.resize(count * d);
+    points_.resize(count * d);
     for (size_t chain = 0; chain < count; ++chain) {
       point(first + chain, x);
-      for (size_t i = 0; i < d; ++i) input[i * count + chain] = x[i];
+      for (size_t i = 0; i < d; ++i) points_[i * count + chain] = x[i];
     }
     const ChainList list(plan_, chains.subspan(first, count), [&](Settings<double>& settings) {
       if (limit < 0) return;
@@ -230,13 +230,13 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task, int 
           Cvar::settings_for(1, plan_.manifest.configs[chains[0].config].limits[limit].level);
     });
     const Stopwatch watch;
-    backend_.execute(list.request(task, input, output));
+    backend_.execute(list.request(task, points_, scores_));
     pace.learn(static_cast<double>(count) * task.samples, watch.seconds());
     for (size_t chain = 0; chain < count; ++chain) {
       for (size_t n = 0; n < task.kept; ++n)
-        costs[n] = output[(kFields<Score> + n) * count + chain];
+        costs[n] = scores_[(kFields<Score> + n) * count + chain];
       const auto score =
-          gather<Score, double>([&](int field) { return output[field * count + chain]; });
+          gather<Score, double>([&](int field) { return scores_[field * count + chain]; });
       Scored scored{score, std::hypot(critical * score.error, score.unseen_fall),
                     std::hypot(critical * score.error, score.unseen_rise), costs};
       if (task.scorand.counts && !task.exact) widen_for_a_share(scored, task);

@@ -59,6 +59,7 @@ class Driver {
   using UseScore = std::function<void(size_t, const Scored&)>;
 
   /// Scores chains of one group, the i-th at `point(i)`, and calls `use(i, result)` in order.
+  /// Neither function may score in its turn.
   void score(std::span<const ChainId> chains, const ScoringSample& sample, const PointOf& point,
              const UseScore& use);
 
@@ -89,6 +90,7 @@ class Driver {
   std::map<std::tuple<const void*, int, size_t>, Pace> paces_;
   double away_ = 0;
   std::vector<double> spare_;
+  std::vector<double> points_, scores_;  // kept between requests, since fresh pages are slow
   bool step_by_step_ = false;
 };
 

@@ -6,6 +6,7 @@
 #include "run/unfinished.hpp"
 #include "run/unsaved.hpp"
 #include "stats/ranking.hpp"
+#include "support/parallel.hpp"
 #include "support/stopwatch.hpp"
 #include "support/text.hpp"
 
@@ -24,7 +25,7 @@ class Runner {
         directory_(directory),
         driver_(plan, backend,
                 [this](double evaluations, double seconds) { pause(evaluations, seconds); }),
-        assessor_(plan, driver_, record.ledger),
+        assessor_(plan, driver_, record.ledger, threads_for(options.threads)),
         rounds_(plan_rounds(manifest_)),
         earlier_seconds_(record.provenance.seconds) {
     if (options.on_step) driver_.go_step_by_step();
@@ -156,7 +157,7 @@ class Runner {
 
   void start_and_run(const std::vector<ChainId>& chains) {
     if (chains.empty()) return;
-    record_.tile = start_tile(plan_, chains);
+    record_.tile = start_tile(plan_, chains, std::move(used_state_));
     run_tile();
   }
 
@@ -187,7 +188,7 @@ class Runner {
     if (!watch.traced.empty()) watch.marks = manifest_.trace_steps(config);
     driver_.advance(tile, list, shape, watch);
     assessor_.finish(tile);
-    tile = {};
+    used_state_ = std::exchange(tile, {}).state;
   }
 
   /// A shard cannot know the winners, and `merge` runs no cost, so a shard rescores every entrant.
@@ -232,7 +233,7 @@ class Runner {
     record_.provenance.seconds = earlier_seconds_ + clock_.seconds();
     record_.provenance.backend = backend_.describe();
     const Stopwatch watch;
-    if (directory_ != nullptr) directory_->save(record_);
+    if (directory_ != nullptr) directory_->save(record_, threads_for(options_.threads));
     save_seconds_ = watch.seconds();
     since_save_.restart();
   }
@@ -246,6 +247,7 @@ class Runner {
   Driver driver_;
   Assessor assessor_;
   std::vector<u64> rounds_;
+  std::vector<double> used_state_;  // the last tile's memory, which the next one takes over
   Stopwatch clock_, since_save_, since_progress_;
   double earlier_seconds_, save_seconds_ = 0;
   double remaining_ = 0, done_here_ = 0;  // evaluations

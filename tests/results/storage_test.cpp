@@ -19,6 +19,28 @@ void start_and_stop(const Study& study, const fs::path& directory) {
   EXPECT_THROW(solve(study, options), Interrupted);
 }
 
+// These take two tiles, and their files are written in many pieces.
+TEST(ManyChains, AreStoredWholeOnAnyThreadsAndInAnyTiles) {
+  const Study study =
+      paper({"run.steps=2", "run.replicates=10000", "score.samples=2", "score.audit=false",
+             "trace.points=0", "sweep.solver.start_spread=[0, 1]"});
+  const Scratch scratch;
+  Options options = into(scratch / "out");
+  options.threads = 3;
+  const std::string chains = chains_of(solve(study, options));
+  EXPECT_EQ(std::ranges::count(chains, '\n'), 20'001);
+  EXPECT_TRUE(contents(scratch / "out/chains.csv") == chains);
+  EXPECT_TRUE(chains_of(load(scratch / "out")) == chains);
+
+  // Each half fits one tile.
+  options = on_cpu();
+  options.threads = 1;
+  options.shards = 2;
+  std::vector<Result> halves;
+  for (; options.shard < 2; ++options.shard) halves.push_back(solve(study, options));
+  EXPECT_TRUE(chains_of(merge(halves)) == chains);
+}
+
 TEST(Resume, FinishesARunThatWasCutAtAnyQuery) {
   const std::string sweep = "sweep.solver.alpha={log = [1e-3, 1], count = 7}";
   Study study = with({}, {"problem.dimension=2", "run.steps=6", "run.replicates=4",

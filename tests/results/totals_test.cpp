@@ -1,7 +1,8 @@
-// Moments across many chains, whose sums take any order.
+// Statistics across many chains: their sort, and their moments, whose sums take any order.
 #include <random>
 
 #include "stats/describer.hpp"
+#include "support/sort.hpp"
 #include "support/testing.hpp"
 
 namespace freemessage::test {
@@ -34,6 +35,24 @@ TEST(ManyChains, HaveTheSameMomentsInAnyOrderAndAtAnyScale) {
     const Moments shuffled = moments_across(values, 3);
     EXPECT_EQ(std::pair(shuffled.mean, shuffled.deviation),
               std::pair(moments.mean, moments.deviation));
+  }
+}
+
+TEST(ManyChains, SortAsTheStandardLibraryDoes) {
+  std::mt19937_64 engine(7);
+  for (const size_t count : {5, 2047, 2048, 30'000}) {
+    std::vector<double> values{detail::kInfinity, -detail::kInfinity, 0, -5e-324, 5e-324};
+    // Any bits at all, and then neighbours that differ only in their last few.
+    while (values.size() < count) {
+      const auto value = values.size() % 2 == 0 ? std::bit_cast<double>(engine())
+                                                : -1 - 0x1p-52 * static_cast<double>(engine() % 99);
+      if (!std::isnan(value)) values.push_back(value);
+    }
+    std::vector<double> expected = values;
+    std::ranges::sort(expected);
+    values.insert(values.begin() + 3, detail::kNaN);
+    detail::sort_numbers(values);
+    EXPECT_TRUE(values == expected) << count;
   }
 }
 
