@@ -6,6 +6,7 @@ import itertools
 import json
 import os
 import re
+import shutil
 import statistics
 import subprocess
 import tempfile
@@ -43,7 +44,8 @@ def run(keys: Mapping[str, Any], *flags: str, study: Path | None = None) -> Run:
         study = SCRATCH / "empty.toml"
         study.touch()
     out = SCRATCH / "out"
-    command = [str(BUILD / "freemessage"), "run", str(study), "--out", str(out), "--overwrite"]
+    shutil.rmtree(out, ignore_errors=True)  # an earlier run's files are not this one's work
+    command = [str(BUILD / "freemessage"), "run", str(study), "--out", str(out)]
     command += [*flags] if "--backend" in flags else ["--backend", "cpu", *flags]
     for key, value in keys.items():
         command += ["--set", f"{key}={value if isinstance(value, str) else json.dumps(value)}"]

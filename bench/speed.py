@@ -223,8 +223,8 @@ def dimensions() -> str:
 def scale() -> str:
     rows = []
 
-    def add(what: str, keys: dict[str, Any]) -> None:
-        done = run(keys)
+    def add(what: str, keys: dict[str, Any], times: int = ROUNDS) -> None:
+        done = sorted((run(keys) for _ in range(times)), key=lambda each: each.seconds)[times // 2]
         stepping = done.summary["timings"]["stepping_seconds"]
         rows.append((what, f"{done.seconds:.2f}", f"{stepping:.2f}", f"{done.megabytes:.0f}"))
 
@@ -243,7 +243,7 @@ def scale() -> str:
 
     os.environ["FREEMESSAGE_CACHE"] = str(SCRATCH / "cache")
     own = {"problem.cost": str(EXAMPLES / "own-cost/ridge.hpp"), "run.steps": 1}
-    add("Compile and start a user's cost", own)
+    add("Compile and start a user's cost", own, times=1)
     add("Start it from the cache", own)
     shutil.rmtree(os.environ.pop("FREEMESSAGE_CACHE"))
     return table(["The whole command", "Seconds", "Of them, stepping", "Peak MB"], rows)
