@@ -3,72 +3,11 @@
 
 #include "freemessage/detail/chain.hpp"
 #include "freemessage/kernels/cpu/buffer.hpp"
+#include "freemessage/kernels/cpu/generate.hpp"
 #include "freemessage/kernels/cpu/tape.hpp"
 #include "freemessage/kernels/cpu/transpose.hpp"
 
 namespace freemessage::detail {
-
-/// Calls `use(i, bits)` for each listed block, two at a time.
-template <int W, class Slot, class Use>
-FM_DEVICE void for_blocks(const Key& key, Address<W, Slot> at, const u32* blocks, int count,
-                          Use use) {
-  int i = 0;
-  const auto take = [&]<int K>() {
-    for (; i + K <= count; i += K) {
-      Counter<Words<W>> bits[K];
-      philox<K>(key, at.step, blocks + i, at.slot, at.replicate, bits);
-      FM_UNROLL
-      for (int k = 0; k < K; ++k) use(i + k, bits[k]);
-    }
-  };
-  if constexpr (W > 1) take.template operator()<2>();  // more would not fit the registers
-  take.template operator()<1>();
-}
-
-template <class R, class Slot>
-FM_KERNEL void draw_normals(const Key& key, const Address<R::kWidth, Slot>& at, const u32* blocks,
-                            int count, R* __restrict out) {
-  for_blocks(key, at, blocks, count,
-             [&](int i, const auto& bits) { store_normals<typename R::Scalar>(bits, out, 4 * i); });
-}
-
-template <int W, class Slot>
-FM_KERNEL void draw_words(const Key& key, const Address<W, Slot>& at, const u32* blocks, int count,
-                          Words<W>* __restrict out) {
-  for_blocks(key, at, blocks, count,
-             [&](int i, const auto& bits) { store_words(bits, out, 4 * i); });
-}
-
-/// Blocks [first, last) of one segment of the fast generator. In a loop over segments, g++ would
-/// hoist the key's broadcasts and then spill them.
-template <class R, class Slot>
-FM_KERNEL void draw_segment(const Key& key, const Address<R::kWidth, Slot>& at, u32 number,
-                            int first, int last, R* __restrict out) {
-  FastSegment<R::kWidth> segment(key, at, number);
-  for (int skipped = 0; skipped < first; ++skipped) segment.next_block();
-  int left = last - first;
-  const auto take = [&]<int K>() {
-    for (; left >= K; left -= K, out += 4 * K) {
-      FM_UNROLL
-      for (int k = 0; k < K; ++k)
-        store_normals<typename R::Scalar>(segment.next_block(), out, 4 * k);
-    }
-  };
-  if constexpr (R::kWidth > 1) take.template operator()<2>();
-  take.template operator()<1>();
-}
-
-template <class R, class Slot>
-FM_DEVICE void draw_fast_normals(const Key& key, const Address<R::kWidth, Slot>& at, u32 first,
-                                 u32 count, R* out) {
-  for (u32 block = first; block < first + count;) {
-    const u32 skipped = block % kSegmentBlocks,
-              taken = native::min(kSegmentBlocks - skipped, first + count - block);
-    draw_segment(key, at, block / kSegmentBlocks, skipped, skipped + taken,
-                 out + 4 * (block - first));
-    block += taken;
-  }
-}
 
 template <class R>
 class Draws {

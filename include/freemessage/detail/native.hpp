@@ -66,7 +66,7 @@ FM_DEVICE Floats from_signed(Words a) {
 
 // multiply_low gives the 64-bit product of each lane's low half. high_half moves the high half
 // down and may leave anything above it. low_halves and high_halves interleave those of two
-// registers.
+// registers. `crossed` swaps the middle two of every four words.
 #if FM_WIDTH == 16
 FM_DEVICE Floats min(Floats a, Floats b) { return _mm512_maskz_min_ps(0xFFFF, a, b); }
 FM_DEVICE Doubles min(Doubles a, Doubles b) { return _mm512_maskz_min_pd(0xFF, a, b); }
@@ -129,16 +129,14 @@ FM_DEVICE Longs multiply_low(Longs a, u32 m) {
   return bit_cast<Longs>(
       _mm256_mul_epu32(bit_cast<__m256i>(a), _mm256_set1_epi32(static_cast<int>(m))));
 }
-FM_DEVICE Longs high_half(Longs a) {
-  return bit_cast<Longs>(_mm256_shuffle_epi32(bit_cast<__m256i>(a), 0xB1));
+FM_DEVICE Words crossed(Words a) {
+  return bit_cast<Words>(_mm256_shuffle_epi32(bit_cast<__m256i>(a), 0xD8));
 }
-FM_DEVICE Words low_halves(Longs even, Longs odd) {
-  return bit_cast<Words>(
-      _mm256_blend_epi32(bit_cast<__m256i>(even), bit_cast<__m256i>(high_half(odd)), 0xAA));
+FM_DEVICE Words crossed_low_halves(Longs even, Longs odd) {
+  return bit_cast<Words>(_mm256_shuffle_ps(bit_cast<__m256>(even), bit_cast<__m256>(odd), 0x88));
 }
-FM_DEVICE Words high_halves(Longs even, Longs odd) {
-  return bit_cast<Words>(
-      _mm256_blend_epi32(bit_cast<__m256i>(high_half(even)), bit_cast<__m256i>(odd), 0xAA));
+FM_DEVICE Words crossed_high_halves(Longs even, Longs odd) {
+  return bit_cast<Words>(_mm256_shuffle_ps(bit_cast<__m256>(even), bit_cast<__m256>(odd), 0xDD));
 }
 #elif FM_WIDTH == 4
 FM_DEVICE Floats fma(Floats a, Floats b, Floats c) { return vfmaq_f32(c, a, b); }

@@ -111,10 +111,9 @@ FM_DEVICE Lanes<T, W> uniform(const Words<W>& bits) {
 /// A whole number below `count`, from 64 bits so that every row of a large table is as likely.
 template <int W>
 FM_DEVICE Words<W> pick(const Words<W>& high, const Words<W>& low, u32 count) {
-  decltype(spread(high)) whole, fraction, rest, dropped;
-  multiply(spread(high), count, whole, fraction);
-  multiply(spread(low), count, rest, dropped);
-  return select(packed(fraction) + packed(rest) < packed(rest), packed(whole) + 1, packed(whole));
+  auto [whole, fraction] = packed(multiply(spread(high), count));
+  const Words<W> rest = packed(multiply(spread(low), count)).high;
+  return select(fraction + rest < rest, whole + 1, whole);
 }
 
 }  // namespace freemessage::detail
