@@ -12,9 +12,11 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 ROOT = Path(__file__).resolve().parents[1]
 BUILD = Path(os.environ.get("FREEMESSAGE_BUILD", ROOT / "build")).resolve()
@@ -60,6 +62,16 @@ def run(keys: Mapping[str, Any], *flags: str, study: Path | None = None) -> Run:
         raise RuntimeError(done.stderr)
     summary = json.loads((out / "summary.json").read_text())
     return Run(summary, seconds, int(peak.read_text()) / 1000)
+
+
+def environment(**variables: str) -> AbstractContextManager[object]:
+    return mock.patch.dict(os.environ, variables)
+
+
+def compiling_every_step() -> AbstractContextManager[object]:
+    """Runs in here leave their own steps in the cache, whether or not they are long enough to repay
+    them. Otherwise later rounds would depend on the machine's speed and on what ran before."""
+    return environment(FREEMESSAGE_FUSE="always")
 
 
 def peer(*command: object, threads: int = THREADS) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import freemessage as fm
 import numpy as np
-from measure import PAPER, ROOT, SCRATCH, THREADS, Rounds, peer, table
+from measure import PAPER, ROOT, SCRATCH, THREADS, Rounds, compiling_every_step, peer, table
 from speed import ARRAYS, FAST
 
 TRUTH = np.array([-0.4, -1, 1.7, 0.7, 2, -1.5, 1])
@@ -51,19 +51,20 @@ def program(wait: float) -> list[str]:
 
 
 def traced_rows() -> list[tuple[str, str]]:
-    def rate(keys: dict[str, Any], cost: Any, precision: str, steps: int = 100_000) -> float:
+    def rate(keys: dict[str, Any], cost: Any, precision: str) -> float:
         keys = {
             **keys,
             "run.precision": precision,
             "run.replicates": 256 * THREADS,
-            "run.steps": steps,
+            "run.steps": 100_000,
         }
         summary = fm.run(keys, cost=cost, backend="cpu").summary
         return float(summary["evaluations"] / summary["timings"]["seconds"])
 
     entries: dict[str, Callable[[], float]] = {}
     for kind in ("f32", "f64"):
-        rate(LIKE_THE_PAPER, paper, kind, 400_000)  # long enough to repay the fused step
+        with compiling_every_step():
+            rate(LIKE_THE_PAPER, paper, kind)
         entries[f"traced {kind}"] = lambda kind=kind: rate(LIKE_THE_PAPER, paper, kind)
         entries[kind] = lambda kind=kind: rate(PAPER, None, kind)
     entries["fast"] = lambda: rate({**LIKE_THE_PAPER, **FAST}, paper, "f32")

@@ -3,15 +3,27 @@
 from __future__ import annotations
 
 import functools
-import os
-import shutil
 import sys
+import tempfile
 from collections.abc import Callable
 from typing import Any
 
 import freemessage as fm
 import numpy as np
-from measure import BUILD, EXAMPLES, PAPER, ROOT, SCRATCH, THREADS, Rounds, peer, run, table
+from measure import (
+    BUILD,
+    EXAMPLES,
+    PAPER,
+    ROOT,
+    SCRATCH,
+    THREADS,
+    Rounds,
+    compiling_every_step,
+    environment,
+    peer,
+    run,
+    table,
+)
 
 ROUNDS = 5
 YARDSTICK = BUILD / "bench/freemessage_yardstick"
@@ -31,7 +43,8 @@ def yardstick(shape: str = "paper") -> Entry:
 
 
 def millions(rounds: Rounds, name: str) -> str:
-    return f"{rounds.median(name) / 4e6:.3g}"
+    rate = rounds.median(name) / 4e6
+    return f"{rate:.3g}" if rate < 100 else f"{rate:,.0f}"
 
 
 def check(name: str, found: float, keys: dict[str, Any], chains: int) -> None:
@@ -56,8 +69,8 @@ def headline() -> str:
     }
     own = {**MANY, **F32, "problem.cost": str(EXAMPLES / "own-cost/ridge.hpp"), "risk.eta": 0.5}
     entries["a user's cost file, f32"] = ours({**own, "domain.lower": -20, "domain.upper": 20})
-    # A run long enough to repay the fused step leaves it in the cache, for the rounds below.
-    run({**own, "domain.lower": -20, "domain.upper": 20, "run.steps": 3_000_000})
+    with compiling_every_step():
+        entries["a user's cost file, f32"]()
     if "avx512" in fm.devices():
         half = {**MANY, "run.replicates": 128 * THREADS}
         entries["AVX2, f32"] = ours({**half, **F32}, "--isa", "avx2")
@@ -162,6 +175,8 @@ def shapes() -> str:
     for shape, (title, change) in variants.items():
         keys = {**MANY, "run.replicates": 32 * THREADS, "run.steps": 300_000, **change}
         entries = {"plain": yardstick(shape), "f32": ours({**keys, **F32}), "f64": ours(keys)}
+        with compiling_every_step():
+            Rounds(entries, 1)
         rounds = Rounds(entries, 3)
         check(title, peer(YARDSTICK, shape, 64, 20_000)[1], {**keys, "run.steps": 20_000}, 64)
         rows.append(
@@ -180,12 +195,19 @@ def shapes() -> str:
 def few_replicates() -> str:
     one = {**PAPER, **F32, "run.replicates": 1}
     auto = {"problem.cost": "paper-ridge", "solver.method": "auto", **F32}
+    minibatch = ours({**MANY, **F32, "run.steps": 20_000, "solver.batch": 16})
+
+    def uncached() -> float:
+        with environment(FREEMESSAGE_CACHE=tempfile.mkdtemp(dir=SCRATCH)):
+            return minibatch()
+
     entries = {
         "Many replicates": ours({**MANY, **F32}),
         "One replicate of 4,096 configurations": ours(
             {**one, "run.steps": 50_000, "sweep.risk.c": "{linear = [0, 1], count = 4096}"}
         ),
-        "A minibatch of 16": ours({**MANY, **F32, "run.steps": 20_000, "solver.batch": 16}),
+        "A minibatch of 16": minibatch,
+        "The same with an empty cache": uncached,
         "`auto`": ours({**auto, "run.replicates": 256 * THREADS, "run.evaluations": 1_200_000}),
         "One chain of `auto`": ours({**auto, "run.replicates": 1, "run.evaluations": 40_000_000}),
         "One chain of `adaptive` with a minibatch of 4,096": ours(
@@ -202,9 +224,11 @@ def few_replicates() -> str:
             {**one, "run.steps": 10_000, "solver.directions": 4096}
         ),
     }
+    with compiling_every_step():
+        Rounds(entries, 1)
     rounds = Rounds(entries, 5)
     rows = [
-        (n, f"{rounds.median(n) / 1e6:.0f}", rounds.ratio(n, "Many replicates")) for n in entries
+        (n, f"{rounds.median(n) / 1e6:,.0f}", rounds.ratio(n, "Many replicates")) for n in entries
     ]
     return table(["Shape, f32", "Million evaluations/s", "Over many replicates"], rows)
 
@@ -241,11 +265,10 @@ def scale() -> str:
     size = f"Load and score a {path.stat().st_size / 1e6:.0f} MB CSV with 88 MB of numbers"
     add(size, {**data, "run.steps": 0, "run.replicates": 1})
 
-    os.environ["FREEMESSAGE_CACHE"] = str(SCRATCH / "cache")
     own = {"problem.cost": str(EXAMPLES / "own-cost/ridge.hpp"), "run.steps": 1}
-    add("Compile and start a user's cost", own, times=1)
-    add("Start it from the cache", own)
-    shutil.rmtree(os.environ.pop("FREEMESSAGE_CACHE"))
+    with environment(FREEMESSAGE_CACHE=tempfile.mkdtemp(dir=SCRATCH)):
+        add("Compile and start a user's cost", own, times=1)
+        add("Start it from the cache", own)
     return table(["The whole command", "Seconds", "Of them, stepping", "Peak MB"], rows)
 
 
