@@ -7,7 +7,6 @@
 #pragma once
 
 #include <cub/block/block_radix_sort.cuh>
-#include <cub/thread/thread_search.cuh>
 
 #include "freemessage/detail/elementary.hpp"
 #include "freemessage/kernels/cuda/interface.hpp"
@@ -31,6 +30,20 @@ __device__ inline void sort_tile(const SortLaunch& launch) {
   }
 }
 
+/// How many of a sorted run's values pass `goes_before`. CUB's own searches need <iterator> in
+/// CUDA 12, which NVRTC lacks.
+__device__ inline u64 count_before(const double* run, u64 size, auto goes_before) {
+  u64 low = 0;
+  for (u64 high = size; low < high;) {
+    const u64 middle = low + (high - low) / 2;
+    if (goes_before(run[middle]))
+      low = middle + 1;
+    else
+      high = middle;
+  }
+  return low;
+}
+
 /// Each value finds its own place, by counting the values of the other run that go before it.
 __device__ inline void merge_runs(const SortLaunch& launch) {
   const u64 at = u64{blockIdx.x} * kSortThreads + threadIdx.x;
@@ -39,9 +52,11 @@ __device__ inline void merge_runs(const SortLaunch& launch) {
   const u64 right = native::min(left + launch.run, launch.count);
   const u64 end = native::min(right + launch.run, launch.count);
   const double value = launch.input[at];
+  const auto is_less = [value](double other) { return other < value; };
+  const auto is_no_more = [value](double other) { return other <= value; };
   const u64 place =
-      at < right ? at + cub::LowerBound(launch.input + right, end - right, value)
-                 : left + at - right + cub::UpperBound(launch.input + left, right - left, value);
+      at < right ? at + count_before(launch.input + right, end - right, is_less)
+                 : left + at - right + count_before(launch.input + left, right - left, is_no_more);
   launch.output[place] = value;
 }
 

@@ -22,6 +22,9 @@ struct GpuSearch {
   bool is_surprising = false;  // the machine has a GPU, which its owner may expect to be used
 };
 
+/// Begins the note of a back end whose kernels for statistics do not compile.
+constexpr std::string_view kHostTakesOver = "the CPU sorts and totals the results";
+
 /// Empty if there is one. Unlike find_gpus, it does not start the driver, which can take a second.
 std::string why_no_driver();
 GpuSearch find_gpus();

@@ -104,7 +104,12 @@ class Checks {
         Study study = paper("f64", 8, 2);
         for (const std::string& key : detail::split(each.keys, ' ')) study.assign(key);
         options.kernel = each.kernel;
+        std::string given_up;
+        options.on_note = [&](const std::string& note) {
+          if (note.starts_with(detail::kHostTakesOver)) given_up = note;
+        };
         const Result own = run(study, options), expected = run(study, cpu);
+        if (!given_up.empty()) return std::pair(false, given_up);
         const detail::Json summary = detail::parse_json(own.summary_json(), "the summary");
         for (const detail::Json& line : summary["backend"]["modules"])
           modules.push_back(line.text());

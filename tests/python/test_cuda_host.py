@@ -1,5 +1,8 @@
 """The host's side of the CUDA back end, by what the stand-in driver sees of it."""
 
+import re
+from pathlib import Path
+
 import pytest
 from harness import (
     BUILD,
@@ -79,6 +82,24 @@ def test_the_device_sorts_and_totals_the_results_of_many_chains(ptx):
         _, log = device_log(ptx, {**TINY, **keys})
         for size in (32, 56):  # of a SortLaunch, and of a TotalsLaunch
             assert (log.argument == size).any() == reduces
+
+
+def test_the_host_takes_over_from_a_toolkit_that_cannot_compile_the_sort(ptx):
+    real = Path(re.search(r"NVRTC \S+ in (\S+)", ptx("devices").stdout)[1])
+    if not (real.parent / "include/cccl").exists():
+        pytest.skip("needs the layout of CUDA 13")
+    toolkit = ptx.directory / "toolkit"
+    (toolkit / "include/cub/block").mkdir(parents=True)
+    (toolkit / "include/cub/block/block_radix_sort.cuh").write_text("#error too old\n")
+    (toolkit / "lib").symlink_to(real)
+    for header in (real.parent / "include").iterdir():
+        if header.name != "cub":
+            (toolkit / "include" / header.name).symlink_to(header)
+    keys = {"run.steps": 0, "score.samples": 2, "run.replicates": 4100, "solver.start_spread": 1}
+    gpu = assert_same_bits(ptx, {**TINY, **keys}, env={"CUDA_HOME": toolkit})
+    assert gpu.summary["configurations"] == ptx.run({**TINY, **keys}).summary["configurations"]
+    assert gpu.process.stderr.count("the CPU sorts and totals the results") == 1
+    assert "too old" in gpu.process.stderr
 
 
 def test_chains_are_shared_among_devices_and_tiled_in_little_memory(ptx):

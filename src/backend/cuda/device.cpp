@@ -18,7 +18,9 @@ const Module& Device::compiled(const std::string& source, const Cost& cost,
 
 Kernel Device::tool(const std::string& name) {
   if (!has_gpu_compiler(gpu)) return {};
-  return compiled(fmt::format("#include <freemessage/kernels/cuda/{}.cuh>\n", name), Cost{}, name)
+  Cost none;
+  none.name = name + ".cuh";
+  return compiled(fmt::format("#include <freemessage/kernels/cuda/{}>\n", none.name), none, name)
       .kernel("run");
 }
 
