@@ -43,6 +43,7 @@ TEST(Interpreter, ComputesWhatThePtxManualSays) {
       {"shr.u32 %r1, -8, 28;", 15},
       {"shl.b32 %r1, 1, 32;", 0},
       {"shf.l.wrap.b32 %r1, 0x80000000, 1, 33;", 3},
+      {"vshr.u32.u32.u32.clamp.add %r1, -8, 28, 100;", 115},
       {"bfe.u32 %r1, 0xABCD, 4, 8;", 0xBC},
       {"bfi.b32 %r1, 0xF, 0, 4, 2;", 0x30},
       {"prmt.b32 %r1, 0x33221100, 0x77665544, 0x0527;", 0x00552277},

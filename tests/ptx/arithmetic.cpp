@@ -114,6 +114,7 @@ Word bitwise(const Instruction& instruction, Word a, Word b, Word c, Word d) {
     case Op::bit_not: return ~a;
     case Op::shl: return shift >= 64 ? 0 : a << shift;
     case Op::shr: return static_cast<Word>(value_of(a, type) >> std::min(shift, 64U));
+    case Op::shr_add: return static_cast<Word>(value_of(a, type) >> std::min(shift, 32U)) + c;
     case Op::shf: {
       const Word amount = instruction.wrap ? c & 31 : std::min(static_cast<std::uint32_t>(c), 32U);
       return instruction.variant == Variant::left ? pair << amount >> 32 : pair >> amount;

@@ -92,6 +92,12 @@ void decode_name(std::string_view name, Instruction& instruction) {
       {"mov", Op::mov},         {"cvta", Op::cvta},   {"ld", Op::load},   {"st", Op::store},
       {"bra", Op::branch},      {"ret", Op::exit},    {"exit", Op::exit}, {"bar", Op::barrier},
       {"barrier", Op::barrier}, {"shfl", Op::shuffle}};
+  // CUB's sort has this one video instruction in early releases of CUDA 12.
+  if (name == "vshr.u32.u32.u32.clamp.add") {
+    instruction.op = Op::shr_add;
+    instruction.type = decode_type("u32");
+    return;
+  }
   const std::vector<std::string> parts = split(name, ".");
   bool known = !parts.empty() && look_up(ops, parts[0], instruction.op);
   for (std::size_t i = 1; known && i < parts.size(); ++i)

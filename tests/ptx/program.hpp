@@ -40,6 +40,7 @@ enum class Op {
   shl,
   shr,
   shf,
+  shr_add,
   bfe,
   bfi,
   prmt,

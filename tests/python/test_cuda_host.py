@@ -102,6 +102,17 @@ def test_the_host_takes_over_from_a_toolkit_that_cannot_compile_the_sort(ptx):
     assert "too old" in gpu.process.stderr
 
 
+@pytest.mark.parametrize(("minor", "is_taken"), [(4, False), (5, True)])
+def test_a_toolkit_that_is_too_old_is_passed_over(ptx, minor, is_taken):
+    libraries = ["lib/libnvrtc.so.12", f"lib/libnvrtc-builtins.so.12.{minor}"]
+    headers = ["include/cub/cub.cuh", "include/curand_philox4x32_x.h", "include/cuda_fp16.h"]
+    for name in libraries + headers:
+        (ptx.directory / name).parent.mkdir(parents=True, exist_ok=True)
+        (ptx.directory / name).touch()
+    said = ptx("devices", env={"CUDA_HOME": ptx.directory}).stdout
+    assert (str(ptx.directory) in said) == is_taken
+
+
 def test_chains_are_shared_among_devices_and_tiled_in_little_memory(ptx):
     study = {**TINY, "run.replicates": 70}
     both = assert_same_bits(ptx, study, env={"FM_PTX_DEVICES": 2, "FM_PTX_MEMORY": 10000})

@@ -30,7 +30,9 @@ struct Part {
 };
 
 template <class Kind, int Number>
-struct Registered {};
+struct Registered {
+  using Part = void;
+};
 
 #define FM_REGISTER(Type)                                               \
   template <>                                                           \
@@ -41,18 +43,21 @@ struct Registered {};
 template <class... Parts>
 struct List {};
 
+// Specialisations, since NVRTC 12.5 crashes on the same search written as a function.
+template <class Kind, class Next, class... Found>
+struct CollectParts {
+  using All =
+      typename CollectParts<Kind, typename Registered<const Kind, sizeof...(Found) + 1>::Part,
+                            Found..., Next>::All;
+};
 template <class Kind, class... Found>
-FM_DEVICE constexpr auto collect_parts() {
-  using Next = Registered<const Kind, sizeof...(Found)>;
-  if constexpr (requires { typename Next::Part; })
-    return collect_parts<Kind, Found..., typename Next::Part>();
-  else
-    return List<Found...>{};
-}
+struct CollectParts<Kind, void, Found...> {
+  using All = List<Found...>;
+};
 
 /// The list of a kind's parts. Only the kind's `all.hpp` uses it, once it has included them all.
 template <class Kind>
-using PartsOf = decltype(collect_parts<Kind>());
+using PartsOf = typename CollectParts<Kind, typename Registered<const Kind, 0>::Part>::All;
 
 template <class Kind, class... Parts>
 FM_DEVICE constexpr bool is_among(List<Parts...> /*parts*/, Kind id) {

@@ -12,6 +12,13 @@ bool is_present(const fs::path& path) {
   return fs::exists(path, ignored);
 }
 
+/// NVRTC cannot compile the CUB of CUDA 12.4 and before.
+bool is_too_old(const fs::path& folder) {
+  return std::ranges::any_of(std::array{0, 1, 2, 3, 4}, [&](int minor) {
+    return is_present(folder / fmt::format("libnvrtc-builtins.so.12.{}", minor));
+  });
+}
+
 /// In a toolkit, or in the folder `nvidia` of a Python environment.
 std::optional<Toolkit> toolkit_in(const fs::path& root, int major) {
   Toolkit found{major, {}, {}};
@@ -19,7 +26,7 @@ std::optional<Toolkit> toolkit_in(const fs::path& root, int major) {
                     own = fmt::format("cu{}", major);
   for (const fs::path& folder :
        {root / "lib64", root / "lib", root / own / "lib", root / "cuda_nvrtc/lib"}) {
-    if (!found.nvrtc.empty() || !is_present(folder / library)) continue;
+    if (!found.nvrtc.empty() || !is_present(folder / library) || is_too_old(folder)) continue;
     found.nvrtc = folder / library;
     const fs::path home = folder.parent_path();
     found.includes = {home / "include", home / "include/cccl"};
@@ -69,9 +76,9 @@ Toolkit find_toolkit(const Gpu& gpu) {
     }
   }
   fail(
-      "kernels are compiled on first use, but no NVRTC with its headers was found that suits sm_{} "
-      "and a driver for CUDA {}.{}; "
-      "run pip install \"freemessage[cuda{}]\", or set CUDA_HOME to such a toolkit",
+      "kernels are compiled on first use, but no NVRTC of 12.5 or later with its headers was found "
+      "that suits sm_{} and a driver for CUDA {}.{}; run pip install \"freemessage[cuda{}]\", or "
+      "set CUDA_HOME to such a toolkit",
       gpu.architecture, gpu.driver / 1000, gpu.driver % 1000 / 10, newest);
 }
 
