@@ -1,4 +1,3 @@
-#include "backend/cuda.hpp"
 #include "backend/cuda/compiler.hpp"
 #include "backend/cuda/layout.hpp"
 #include "backend/cuda/reductions.hpp"
@@ -21,10 +20,9 @@ void require_gpu_code(const Group& group) {
 class CudaBackend final : public Backend {
  public:
   CudaBackend(Gpu gpu, const Plan& plan, const Options& options)
-      : device_(std::move(gpu)),
+      : device_(std::move(gpu), options.on_note),
         forced_(options.kernel),
-        stop_(stop_flag(options)),
-        note_(options.on_note) {
+        stop_(stop_flag(options)) {
     // A cost that cannot run here should say so now, while the CPU can still take over.
     std::set<const Problem*> tried;
     for (const Group& group : plan.groups) {
@@ -76,27 +74,15 @@ class CudaBackend final : public Backend {
 
   void sort(std::vector<double>& values) override {
     std::erase_if(values, [](double value) { return std::isnan(value); });
-    if (!if_it_compiles([&] { return sort_on_device(device_, values); })) Reducer::sort(values);
+    if (!sort_on_device(device_, values)) Reducer::sort(values);
   }
 
   Totaller totaller(const ChainTable& table, int threads) override {
-    Totaller on_device = if_it_compiles([&] { return totaller_on_device(device_, table); });
+    Totaller on_device = totaller_on_device(device_, table);
     return on_device ? std::move(on_device) : Reducer::totaller(table, threads);
   }
 
  private:
-  /// The host gives the same bits, so a toolkit whose CUB will not compile must not lose the run.
-  template <class Reduction>
-  std::invoke_result_t<Reduction> if_it_compiles(Reduction reduction) {
-    try {
-      if (reduces_) return reduction();
-    } catch (const InputError& error) {
-      reduces_ = false;
-      if (note_) note_(fmt::format("{}: {}", kHostTakesOver, error.what()));
-    }
-    return {};
-  }
-
   /// As many as fit in memory beside the data, and take one step well within a display's watchdog.
   size_t chains_at_once(const Request& request) {
     constexpr double kMostWorkInAStep = 1e9;
@@ -181,8 +167,6 @@ class CudaBackend final : public Backend {
   Device device_;
   std::string forced_;
   const int* stop_;
-  std::function<void(const std::string&)> note_;
-  bool reduces_ = true;
   std::vector<std::string> layouts_;
   std::map<std::pair<const Problem*, int>, u32> lengths_;  // of a scoring launch, in turns
 };

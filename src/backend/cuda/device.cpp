@@ -17,11 +17,17 @@ const Module& Device::compiled(const std::string& source, const Cost& cost,
 }
 
 Kernel Device::tool(const std::string& name) {
-  if (!has_gpu_compiler(gpu)) return {};
+  if (!tools_compile_ || !has_gpu_compiler(gpu)) return {};
   Cost none;
   none.name = name + ".cuh";
-  return compiled(fmt::format("#include <freemessage/kernels/cuda/{}>\n", none.name), none, name)
-      .kernel("run");
+  try {
+    return compiled(fmt::format("#include <freemessage/kernels/cuda/{}>\n", none.name), none, name)
+        .kernel("run");
+  } catch (const InputError& error) {
+    tools_compile_ = false;
+    if (note_) note_(fmt::format("{}: {}", kHostTakesOver, error.what()));
+    return {};
+  }
 }
 
 DeviceChains::DeviceChains(Stream& stream, const Request& request)

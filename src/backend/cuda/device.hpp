@@ -8,7 +8,8 @@ namespace freemessage::detail {
 
 class Device {
  public:
-  explicit Device(Gpu described) : gpu(std::move(described)), context(gpu.index), stream(context) {}
+  Device(Gpu described, std::function<void(const std::string&)> note)
+      : gpu(std::move(described)), context(gpu.index), stream(context), note_(std::move(note)) {}
 
   const Gpu gpu;
   const Context context;
@@ -28,7 +29,8 @@ class Device {
   /// `role` names it in `modules()`.
   const Module& compiled(const std::string& source, const Cost& cost, const std::string& role);
   /// The kernel of one of our own headers. Its function is null on a machine without NVRTC, which
-  /// a cost that was compiled ahead of time does not need.
+  /// a cost that was compiled ahead of time does not need. It is null too, after one note, once
+  /// such a header has failed to compile: the host gives the same bits, and the run is not lost.
   Kernel tool(const std::string& name);
   /// A line on each kernel that has been loaded.
   [[nodiscard]] const std::vector<std::string>& modules() const { return loaded_; }
@@ -37,6 +39,8 @@ class Device {
   std::map<const void*, DeviceBuffer> tables_;  // by the host's copy
   std::map<std::string, Module> modules_;       // by source
   std::vector<std::string> loaded_;
+  std::function<void(const std::string&)> note_;
+  bool tools_compile_ = true;
 };
 
 /// A request's lists of chains and settings on the device.
