@@ -148,7 +148,10 @@ void write_chains_csv(std::ostream& out, const Outcome& outcome) {
         const auto [config, first, last] = stretches[n];
         write_chain_rows(piece, outcome.record, config, first, last, optional_columns);
       },
-      [](CsvWriter& piece) { piece.flush(); });
+      [&](CsvWriter& piece) {
+        piece.flush();
+        return !out.fail();
+      });
 }
 
 void write_traces_csv(std::ostream& out, const Outcome& outcome) {

@@ -64,6 +64,7 @@ class Writer {
                     [&](Piece& piece) {
                       bytes(piece.words.data(), piece.words.size() * sizeof(u64));
                       piece.words.clear();
+                      return !out_.fail();
                     });
   }
 
