@@ -87,7 +87,7 @@ function(freemessage_host_library name optimisation)
   add_library(${name} OBJECT ${ARGN})
   target_link_libraries(${name} PRIVATE freemessage_options)
   if(optimisation STREQUAL "-O1" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-    # These passes take a fifth of the time to compile, and gain the host 3% at most.
+    # These passes slow the build, and gain the host little.
     list(APPEND optimisation -fno-tree-pta -fno-ipa-modref -fno-ipa-pure-const -fno-ipa-reference
       -fno-tree-bit-ccp -fno-tree-dse -fno-dse -fno-tree-reassoc
       -fno-shrink-wrap -fno-cprop-registers -fno-tree-sink -fno-tree-slsr)

@@ -12,7 +12,7 @@ u64 rising_key(double value) {
   return bits >> 63 != 0 ? ~bits : bits | u64{1} << 63;
 }
 
-/// A comparison sort mispredicts every other branch, and takes five times as long on many chains.
+/// A comparison sort mispredicts every other branch, which is slow on many chains.
 void sort_by_radix(std::vector<double>& values) {
   constexpr int kDigitBits = 11;
   constexpr u64 kDigits = 1 << kDigitBits;
