@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+import array_libraries
 import battery
 import freemessage as fm
 import paper
@@ -31,7 +32,7 @@ def machine() -> str:
 SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "machine": ("performance.md", machine),
     "headline": ("performance.md", speed.headline),
-    "arrays": ("performance.md", speed.arrays),
+    "arrays": ("performance.md", array_libraries.against_peers),
     "python": ("performance.md", python_costs.python_costs),
     "shapes": ("performance.md", speed.shapes),
     "few-replicates": ("performance.md", speed.few_replicates),

@@ -12,8 +12,9 @@ from typing import Any
 
 import freemessage as fm
 import numpy as np
+from array_libraries import ARRAYS
 from measure import PAPER, ROOT, SCRATCH, THREADS, Rounds, compiling_every_step, peer, table
-from speed import ARRAYS, FAST
+from speed import FAST
 
 TRUTH = np.array([-0.4, -1, 1.7, 0.7, 2, -1.5, 1])
 LIKE_THE_PAPER = {"problem.dimension": 7, "solver.gamma": 0.02, "risk.eta": 0.5}

@@ -1,9 +1,7 @@
-"""Steps a second: against the yardstick, the array libraries and the limit, and across shapes."""
+"""Steps a second: against the yardstick and the limit, and across shapes."""
 
 from __future__ import annotations
 
-import functools
-import sys
 import tempfile
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +12,6 @@ from measure import (
     BUILD,
     EXAMPLES,
     PAPER,
-    ROOT,
     SCRATCH,
     THREADS,
     Rounds,
@@ -27,7 +24,6 @@ from measure import (
 
 ROUNDS = 5
 YARDSTICK = BUILD / "bench/freemessage_yardstick"
-ARRAYS = [sys.executable, ROOT / "bench/peers/arrays.py"]
 F32 = {"run.precision": "f32"}
 FAST = {"run.generator": "fast"}
 MANY = {**PAPER, "run.replicates": 256 * THREADS, "run.steps": 300_000}
@@ -95,63 +91,6 @@ def headline() -> str:
             + rounds.ratio("a user's cost file, f32", "f32"),
         ]
     )
-
-
-def arrays() -> str:
-    """Peers and freemessage run the same chains on the same threads. Only the steps differ."""
-    chains = 2048 * THREADS
-    steps = {"numpy": 2000, "numba": 5000, "jax": 1500, "callback": 1000}
-    names = {"NumPy": "numpy", "Numba": "numba", "JAX": "jax"}
-    keys = {**PAPER, "run.replicates": chains, "run.steps": 50_000}
-    ends: dict[str, float] = {}
-
-    def measure(name: str, precision: str, threads: int = THREADS) -> float:
-        rate, ends[name] = peer(
-            *ARRAYS, name, precision, chains, steps[name], threads, threads=threads
-        )
-        return rate
-
-    def whole(more: dict[str, Any], *flags: str) -> float:
-        done = run({**keys, **more}, *flags)
-        return float(done.summary["evaluations"] / done.seconds)
-
-    entries: dict[str, Entry] = {}
-    for precision in ("f64", "f32"):
-        entries[precision] = functools.partial(whole, {"run.precision": precision})
-        for title, name in names.items():
-            entries[f"{title}, {precision}"] = functools.partial(measure, name, precision)
-    entries["fast"] = functools.partial(whole, {**F32, **FAST})
-    entries["lone"] = functools.partial(measure, "numpy", "f32", 1)
-    entries["callback"] = functools.partial(measure, "callback", "f32", 1)
-    rounds = Rounds(entries, 3)
-    for name, end in ends.items():
-        check(name, end, {**PAPER, "run.steps": steps[name]}, chains)
-    rows = [
-        [
-            title,
-            *(
-                cell
-                for precision in ("f64", "f32")
-                for cell in (
-                    millions(rounds, f"{title}, {precision}"),
-                    rounds.ratio(precision, f"{title}, {precision}"),
-                )
-            ),
-            rounds.ratio("fast", f"{title}, f32"),
-        ]
-        for title in names
-    ]
-    header = [
-        "Peer",
-        "Million steps/s, f64",
-        "freemessage over it",
-        "Million steps/s, f32",
-        "freemessage over it",
-        "With the fast generator",
-    ]
-    callback = rounds.ratio("callback", "lone")
-    note = f"On one thread, freemessage with a cost in NumPy runs at {callback} the peer in NumPy."
-    return f"{table(header, rows)}\n\n{note}"
 
 
 def ridge_on(rows: int, features: int) -> dict[str, Any]:
