@@ -11,7 +11,8 @@ set(sources
   costs/cache_test.cpp costs/own_cost_test.cpp
   input/data_test.cpp input/study_test.cpp
   math/domain_test.cpp math/functions_test.cpp math/random_test.cpp
-  results/formats_test.cpp results/statistics_test.cpp results/storage_test.cpp results/totals_test.cpp
+  results/formats_test.cpp results/spelling_test.cpp results/statistics_test.cpp results/storage_test.cpp
+  results/totals_test.cpp
   solver/auto_test.cpp solver/balance_test.cpp solver/chain_test.cpp solver/paper_test.cpp solver/quality_test.cpp solver/step_test.cpp
   support/testing.cpp)
 

@@ -2,6 +2,7 @@
 
 #include "output/output.hpp"
 #include "support/parallel.hpp"
+#include "support/spelling.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -33,13 +34,13 @@ class alignas(64) CsvWriter {
   /// Each cell ends with a comma, which `end_row` turns into a line end.
   void cells(std::string_view ready) { size_ += ready.copy(room_for(ready.size()), ready.size()); }
   void text(const std::string& value) { cells(text_cell(value) += ','); }
-  template <class Number>
-  void number(Number value) {
-    constexpr size_t kLongest = 32;
-    char* const first = room_for(kLongest + 1);
-    char* const end = std::isnan(value) ? first : std::to_chars(first, first + kLongest, value).ptr;
-    *end = ',';
-    size_ += end + 1 - first;
+  void number(double value) {
+    char* const first = room_for(kSpellingRoom);
+    end_cell(std::isnan(value) ? first : spell(value, first));
+  }
+  void count(u64 value) {
+    char* const first = room_for(kSpellingRoom);
+    end_cell(std::to_chars(first, first + kSpellingRoom, value).ptr);
   }
 
   void coordinate_names(const std::string& prefix) {
@@ -61,6 +62,10 @@ class alignas(64) CsvWriter {
   char* room_for(size_t bytes) {
     if (size_ + bytes > buffer_.size()) buffer_.resize(2 * (size_ + bytes));
     return buffer_.data() + size_;
+  }
+  void end_cell(char* end) {
+    *end = ',';
+    size_ = end + 1 - buffer_.data();
   }
 
   std::ostream& out_;
@@ -84,8 +89,8 @@ void write_chain_rows(CsvWriter& csv, const RunRecord& run, size_t config, u64 f
   for (u64 replicate = first; replicate < last; ++replicate) {
     const auto record = ledger.record(config, replicate);
     if (std::isnan(record[kStatus])) continue;  // in another shard
-    csv.number(config);
-    csv.number(replicate);
+    csv.count(config);
+    csv.count(replicate);
     csv.cells(swept);
     csv.text(status_text(record));
     csv.number(planned.sign() * record[kObjective]);
@@ -167,10 +172,10 @@ void write_traces_csv(std::ostream& out, const Outcome& outcome) {
       for (size_t point = 0; point < steps.size(); ++point) {
         const auto row = ledger.trace(config, replicate, point);
         if (std::isnan(row[1])) continue;  // the chain had failed, or did not run
-        csv.number(config);
-        csv.number(replicate);
-        csv.number(steps[point]);
-        csv.number(steps[point] * manifest.configs[config].evaluations_per_step);
+        csv.count(config);
+        csv.count(replicate);
+        csv.count(steps[point]);
+        csv.count(steps[point] * manifest.configs[config].evaluations_per_step);
         csv.number(manifest.configs[config].sign() * row[0]);
         csv.point(config, row.subspan(1));
         csv.end_row();
