@@ -10,6 +10,8 @@
 namespace freemessage::detail {
 namespace {
 
+__extension__ using u128 = unsigned __int128;
+
 constexpr int kMostDecimals = 19;  // that a double of 0.001 or more can need
 
 constexpr auto kPowersOfTen = [] {
@@ -18,23 +20,35 @@ constexpr auto kPowersOfTen = [] {
   return powers;
 }();
 
-/// Of the whole numbers that round to the double significand / 2^bits when divided by 10^decimals,
-/// the one with the most zeros at its end, or else the nearest. The doubles must be 1 to 10 apart
-/// on that scale, so at most one multiple of ten qualifies (Giulietti, "The Schubfach way to render
-/// doubles", 2020). With so few decimals, all this is exact in fixed point.
-u64 shortest_digits(u64 significand, int bits, int decimals) {
-  __extension__ using Wide = unsigned __int128;
-  constexpr int kPoint = 60;
+constexpr int kPoint = 60;  // bits after the point of a fixed-point number
+
+/// For doubles with some number of bits after the binary point.
+struct DecimalScale {
+  int decimals;  // the fewest at which neighbours are 1 or more apart in the last place
+  u64 spacing;   // how far apart they are then, in fixed point, which is exact
+};
+
+constexpr auto kDecimalScales = [] {
+  std::array<DecimalScale, 63> scales{};
+  for (int bits = 0, decimals = 0; bits < std::ssize(scales); ++bits) {
+    if (kPowersOfTen[decimals] < u64{1} << bits) ++decimals;
+    scales[bits] = {decimals, static_cast<u64>(u128{kPowersOfTen[decimals]} << kPoint >> bits)};
+  }
+  return scales;
+}();
+
+/// Of the whole numbers within half a spacing of `multiple` spacings, the multiple of ten, or else
+/// the nearest. A spacing is under 10, so no two multiples of ten qualify (Giulietti, "The
+/// Schubfach way to render doubles", 2020). No whole number lies exactly half a spacing away.
+u64 shortest_digits(u64 multiple, u64 spacing) {
   constexpr u64 kOne = u64{1} << kPoint;
-  const auto spacing = static_cast<u64>(Wide{kPowersOfTen[decimals]} << kPoint >> bits);
-  const Wide scaled = Wide{significand} * spacing;
+  const u128 scaled = u128{multiple} * spacing;
   const auto whole = static_cast<u64>(scaled >> kPoint);
-  const u64 fraction = static_cast<u64>(scaled) % kOne;
-  const u64 nearest = whole + (fraction + whole % 2 + kOne / 2 - 1) / kOne;  // a tie goes to even
-  // The last multiple of ten that is not too large. It is never just half a spacing away.
-  const u64 round = static_cast<u64>((scaled + spacing / 2) >> kPoint) / 10 * 10;
-  const auto lowest = static_cast<u64>((scaled - spacing / 2) >> kPoint);
-  return nearest + (round - nearest) * static_cast<u64>(round > lowest);
+  const u64 rest = static_cast<u64>(scaled) % kOne;
+  const u64 nearest = whole + (rest + whole % 2 + kOne / 2 - 1) / kOne;  // a tie goes to even
+  const u64 round = (whole + (rest + spacing / 2) / kOne) / 10 * 10;
+  const auto too_low = static_cast<u64>((scaled - spacing / 2) >> kPoint);
+  return nearest + (round - nearest) * static_cast<u64>(round > too_low);
 }
 
 /// "000" to "999", each in four bytes so that one move copies it.
@@ -67,14 +81,12 @@ void write_nine_digits(u32 number, char* out) {
   // Outside this range an exponent may be shorter, and a power of two has uneven neighbours.
   if (!(size >= 0.001 && size < 0x1p52) || pattern % kLeadingBit == 0)
     return std::to_chars(out, last, value).ptr;
-  const auto whole = static_cast<i64>(size);
-  if (static_cast<double>(whole) == size) return std::to_chars(out, last, value).ptr;
-
-  const int bits = 1075 - static_cast<int>(pattern / kLeadingBit);  // after the binary point
-  const int decimals = (bits * 1233 >> 12) + 1;                     // 1233 / 2^12 is log10(2)
-  const u64 digits = shortest_digits(kLeadingBit + pattern % kLeadingBit, bits, decimals);
-  const u64 fraction =
-      (digits - whole * kPowersOfTen[decimals]) * kPowersOfTen[kMostDecimals - decimals];
+  const u64 bits = 1075 - pattern / kLeadingBit, significand = kLeadingBit + pattern % kLeadingBit;
+  const u64 whole = significand >> bits, rest = significand - (whole << bits);
+  if (rest == 0) return std::to_chars(out, last, value).ptr;
+  const auto [decimals, spacing] = kDecimalScales[bits];
+  const u64 fraction = shortest_digits(rest, spacing) * kPowersOfTen[kMostDecimals - decimals];
+  const u64 first_one = fraction / kPowersOfTen[18], first_ten = fraction / kPowersOfTen[9];
 
   // Signs and last digits follow no pattern, so a branch on either would often be mispredicted.
   *out = '-';
@@ -82,9 +94,9 @@ void write_nine_digits(u32 number, char* out) {
   *out = static_cast<char>('0' + whole);
   out = whole < 10 ? out + 1 : std::to_chars(out, last, whole).ptr;
   *out++ = '.';
-  *out = static_cast<char>('0' + fraction / kPowersOfTen[18]);
-  write_nine_digits(fraction / kPowersOfTen[9] % kPowersOfTen[9], out + 1);
-  write_nine_digits(fraction % kPowersOfTen[9], out + 10);
+  *out = static_cast<char>('0' + first_one);
+  write_nine_digits(first_ten - first_one * kPowersOfTen[9], out + 1);
+  write_nine_digits(fraction - first_ten * kPowersOfTen[9], out + 10);
   out += decimals;
   out -= static_cast<int>(out[-1] == '0');
   while (out[-1] == '0') --out;
