@@ -133,6 +133,20 @@ class Runner {
                                         manifest_.configs[chain.config].evaluations_per_step);
   }
 
+  /// A whole tile stops at each point of a trace, and a stop costs the CPU about as much as ten
+  /// cheap steps. So where stops come often, a small tile takes the traced chains. Returns the
+  /// number of its replicates, which is a multiple of `block`, or 0 if there is no such tile.
+  [[nodiscard]] u64 replicates_of_traced_tile(const Group& group, u64 block, u64 last) const {
+    constexpr u64 kStepsThatHideAStop = 64;
+    if (backend_.is_wide() || group.problem->cost.external || options_.on_step ||
+        group.shape.steps >= kStepsThatHideAStop * manifest_.trace.points)
+      return 0;
+    const u64 keep_threads_busy = backend_.capacity() / 16 / group.configs.size();
+    const u64 replicates =
+        (std::max(manifest_.trace.replicates, keep_threads_busy) + block - 1) / block * block;
+    return 4 * replicates <= last ? replicates : 0;
+  }
+
   /// Chains are ordered by block of replicates, then by configuration, so that neighbours share
   /// draws.
   void run_group(const Group& group, u64 first, u64 last) {
@@ -143,7 +157,9 @@ class Runner {
     const size_t capacity =
         std::clamp(fitting, backend_.capacity() / 64, backend_.capacity()) / kBlock * kBlock;
     std::vector<ChainId> chains;
+    const u64 cut = replicates_of_traced_tile(group, kBlock, last);
     for (u64 block = first; block < last; block += kBlock) {
+      if (block == cut) start_and_run(std::exchange(chains, {}));
       for (const u32 config : group.configs) {
         if (chains.size() + kBlock > capacity) start_and_run(std::exchange(chains, {}));
         for (u64 replicate = block; replicate < std::min(last, block + kBlock); ++replicate) {

@@ -41,6 +41,27 @@ TEST(ManyChains, AreStoredWholeOnAnyThreadsAndInAnyTiles) {
   EXPECT_TRUE(chains_of(merge(halves)) == chains);
 }
 
+// On two threads, the traced chains of so short a run get a tile of their own.
+TEST(ManyChains, HaveTheTracesOfAFewAndTheResultsOfAnUntracedRun) {
+  Options options = on_cpu();
+  options.threads = 2;
+  const auto solved = [&](const std::string& replicates, const std::string& points) {
+    return solve(
+        paper({"run.steps=12", "score.samples=16", "score.audit=false", "trace.replicates=20",
+               "run.replicates=" + replicates, "trace.points=" + points}),
+        options);
+  };
+  const auto traces_of = [](const Result& result) {
+    std::ostringstream text;
+    result.write_traces(text);
+    return text.str();
+  };
+  const Result many = solved("5000", "4");
+  EXPECT_EQ(std::ranges::count(traces_of(many), '\n'), 1 + 20 * 5);
+  EXPECT_EQ(traces_of(many), traces_of(solved("20", "4")));
+  EXPECT_TRUE(chains_of(many) == chains_of(solved("5000", "0")));
+}
+
 TEST(Resume, FinishesARunThatWasCutAtAnyQuery) {
   const std::string sweep = "sweep.solver.alpha={log = [1e-3, 1], count = 7}";
   Study study = with({}, {"problem.dimension=2", "run.steps=6", "run.replicates=4",
