@@ -28,7 +28,11 @@ template <class R>
 FM_KERNEL void store_field(const Chains& chains, Pack pack, int field, const R& value) {
   const auto lanes = bit_cast<Array<typename R::Scalar, R::kWidth>>(value);
   double* out = chains.output + chains.index(field, pack.first);
-  for (int i = 0; i < pack.count; ++i) out[i] = lanes[i];
+  if (pack.count == R::kWidth) {  // a known count needs no call of memcpy
+    for (int i = 0; i < R::kWidth; ++i) out[i] = lanes[i];
+  } else {
+    for (int i = 0; i < pack.count; ++i) out[i] = lanes[i];
+  }
 }
 
 template <class R>
@@ -42,24 +46,26 @@ FM_KERNEL void transfer_fields(const Chains& chains, Pack pack, int first, R* va
   }
 }
 
+/// Settings `first` to `first + count - 1`, as registers at `out`.
 template <class R>
-FM_KERNEL R load_setting(const Chains& chains, Pack pack, int field) {
-  R value = chains.setting(pack.first, field);
+FM_KERNEL void load_setting_range(const Chains& chains, Pack pack, int first, int count,
+                                  void* out) {
   const u32* config = chains.config + pack.first;
-  if (__builtin_memcmp(config, config + 1, (pack.count - 1) * sizeof(u32)) == 0) return value;
-  for (int i = 1; i < pack.count; ++i)
-    value.set_lane(i, static_cast<typename R::Scalar>(chains.setting(pack.first + i, field)));
-  return value;
+  if (__builtin_memcmp(config, config + 1, (pack.count - 1) * sizeof(u32)) == 0) pack.count = 1;
+  for (int k = 0; k < count; ++k) {
+    R value = chains.setting(pack.first, first + k);
+    for (int i = 1; i < pack.count; ++i)
+      value.set_lane(i, static_cast<typename R::Scalar>(chains.setting(pack.first + i, first + k)));
+    __builtin_memcpy(static_cast<char*>(out) + k * sizeof value, &value, sizeof value);
+  }
 }
 
 template <class R>
 FM_KERNEL void load_settings(const Chains& chains, Pack pack, Settings<R>& settings,
                              R* parameters) {
-  for (int k = 0; k < chains.settings_size - kFields<Settings>; ++k)
-    parameters[k] = load_setting<R>(chains, pack, kFields<Settings> + k);
-  Array<R, kFields<Settings>> fields;
-  for (int k = 0; k < kFields<Settings>; ++k) fields[k] = load_setting<R>(chains, pack, k);
-  __builtin_memcpy(static_cast<void*>(&settings), &fields, sizeof settings);
+  load_setting_range<R>(chains, pack, 0, kFields<Settings>, &settings);
+  load_setting_range<R>(chains, pack, kFields<Settings>, chains.settings_size - kFields<Settings>,
+                        parameters);
 }
 
 template <int W>

@@ -89,7 +89,14 @@ void HostChain::start(const Settings<double>& settings, std::span<const double> 
 void HostChain::load(const Settings<double>& settings, const Tile& tile, size_t chain) {
   const auto& numbers = parts_->numbers();
   parts_->settings = bit_cast<Settings<Parts::One>>(settings);
-  for (size_t n = 0; n < numbers.size(); ++n) *numbers[n] = tile.at(n, chain);
+  // Chains are loaded in order, from more rows than the processor follows by itself.
+  const size_t count = tile.chains.size(), ahead = std::min<size_t>(16, count - 1 - chain);
+  const double* stored = tile.state.data();
+  for (Parts::One* number : numbers) {
+    __builtin_prefetch(stored + chain + ahead);
+    *number = stored[chain];
+    stored += count;
+  }
 }
 
 ChainFault HostChain::fault() const {
