@@ -39,7 +39,7 @@ std::vector<Totals> ask(const Totaller& totaller, std::span<const Inquiry> inqui
 
 /// Three passes: for the ranges, which set the grids; for the means; and for the deviations.
 std::vector<Moments> moments_in_any_order(const ChainTable& table, std::span<const Series> series,
-                                          const Totaller& totaller) {
+                                          size_t means_only, const Totaller& totaller) {
   constexpr double kLargestToSquare = 1e140;  // with room to spare for the anchors
   std::vector<Inquiry> inquiries;
   for (const Series& each : series) inquiries.push_back({each});
@@ -63,15 +63,18 @@ std::vector<Moments> moments_in_any_order(const ChainTable& table, std::span<con
     inquiries.push_back({series[n], Inquiry::sum, 0, anchors_for(bound, count)});
   }
 
-  const std::vector<Totals> sums = ask(totaller, inquiries);
+  const std::vector<Totals> sums = ask(totaller, std::exchange(inquiries, {}));
   for (size_t i = 0; i < varying.size(); ++i) {
     const Totals& range = ranges[varying[i]];
     Moments& own = moments[varying[i]];
     own.mean = sums[i].sum() / range.count;
+    own.deviation = kNaN;
+    if (varying[i] < means_only) continue;
     const double reach = std::max(range.most - own.mean, own.mean - range.least);
-    inquiries[i] = {inquiries[i].series, Inquiry::squared_deviations, own.mean,
-                    anchors_for(reach * reach, own.count)};
+    inquiries.push_back({series[varying[i]], Inquiry::squared_deviations, own.mean,
+                         anchors_for(reach * reach, own.count)});
   }
+  std::erase_if(varying, [&](size_t n) { return n < means_only; });
   const std::vector<Totals> squares = ask(totaller, inquiries);
   for (size_t i = 0; i < varying.size(); ++i)
     moments[varying[i]].deviation = std::sqrt(squares[i].sum() / (ranges[varying[i]].count - 1));
@@ -80,10 +83,10 @@ std::vector<Moments> moments_in_any_order(const ChainTable& table, std::span<con
 
 }  // namespace
 
-std::vector<Moments> Describer::moments(const ChainTable& table,
-                                        std::span<const Series> series) const {
+std::vector<Moments> Describer::moments(const ChainTable& table, std::span<const Series> series,
+                                        size_t means_only) const {
   if (table.grades.size() >= kManyChains && !adds_in_order_)
-    return moments_in_any_order(table, series, reducer_.totaller(table, threads_));
+    return moments_in_any_order(table, series, means_only, reducer_.totaller(table, threads_));
   std::vector<Moments> all;
   for (const Series& each : series) all.push_back(moments_in_order(table, each));
   return all;

@@ -12,9 +12,10 @@ class Describer {
   explicit Describer(Reducer& reducer, int threads = 1, bool adds_in_order = false)
       : reducer_(reducer), threads_(threads), adds_in_order_(adds_in_order) {}
 
-  /// Of each series.
+  /// Of each series. The first `means_only` may be left without a deviation, which saves work.
   [[nodiscard]] std::vector<Moments> moments(const ChainTable& table,
-                                             std::span<const Series> series) const;
+                                             std::span<const Series> series,
+                                             size_t means_only = 0) const;
   Description describe(std::vector<double> values);
   [[nodiscard]] double median(std::vector<double> values) const;
 

@@ -93,25 +93,29 @@ class Summariser {
   /// All that a configuration needs, at once, so that its records cross to a device only once.
   void find_moments(const ChainTable& records) {
     const auto d = static_cast<u32>(manifest_.dimension(config_));
-    const auto xavg = static_cast<u32>(records.fields) - d;
+    const u32 limits = kRecordFields + d, xavg = static_cast<u32>(records.fields) - d;
     std::vector<Series> series;
     const auto list = [&](u32 first, u32 count, Grade grade, bool squared) {
       for (u32 i = 0; i < count; ++i) series.push_back({first + i, grade, squared});
     };
-    list(0, xavg, kSurvivor, false);
+    list(0, kRecordFields, kSurvivor, false);
+    list(limits, xavg - limits, kSurvivor, false);
+    list(xavg, d, kSurvivor, true);
+    const size_t means_only = series.size();
     list(kRecordFields, d, kSound, false);
     list(xavg, d, kSound, false);
-    list(xavg, d, kSurvivor, true);
-    const std::vector<Moments> all = describer_.moments(records, series);
-    auto next = all.begin();
-    const auto take = [&](std::vector<Moments>& out, u32 count) {
-      out.assign(next, next + count);
-      next += count;
-    };
-    take(fields_, xavg);
-    take(x_, d);
-    take(xavg_, d);
-    for (mean_square_ = 0; next != all.end(); ++next) mean_square_ += next->mean;
+    const std::vector<Moments> all = describer_.moments(records, series, means_only);
+
+    fields_.assign(xavg, {});
+    mean_square_ = 0;
+    for (size_t n = 0; n < means_only; ++n) {
+      if (series[n].squared)
+        mean_square_ += all[n].mean;
+      else
+        fields_[series[n].field] = all[n];
+    }
+    xavg_.assign(all.end() - d, all.end());
+    x_.assign(all.end() - d - d, all.end() - d);
   }
 
   [[nodiscard]] std::vector<double> column(size_t field) const {
@@ -167,7 +171,7 @@ class Summariser {
   Describer describer_;
   u32 config_ = 0;
   u64 replicates_ = 0;
-  std::vector<Moments> fields_;    // of each field up to xavg, over the survivors
+  std::vector<Moments> fields_;    // counts and means over the survivors, but for x and xavg
   std::vector<Moments> x_, xavg_;  // over the sound
   double mean_square_ = 0;         // of |xavg|, over the survivors
 };

@@ -30,12 +30,12 @@ std::string seed_histogram(const Outcome& outcome) {
   std::vector<double> values =
       outcome.record.ledger.column(0, kObjective, outcome.record.manifest.configs[0].replicates);
   for (double& value : values) value *= outcome.record.manifest.configs[0].sign();
-  sort_numbers(values);
+  std::erase_if(values, [](double value) { return std::isnan(value); });
+  const Description& objective = outcome.configs[0].objective;
   Chart chart("Spread across seeds", {"objective"}, {"share of replicates"});
   const auto bins = static_cast<size_t>(
       std::clamp(std::sqrt(static_cast<double>(values.size())) * 1.5, 4.0, 40.0));
-  chart.area(histogram(values, quantile(values, 0), quantile(values, 1), bins), series_colour(0),
-             0.7);
+  chart.area(histogram(values, objective.min, objective.max, bins), series_colour(0), 0.7);
   return chart.render(fmt::format("The objective of {}.", counted(values.size(), "replicate")));
 }
 
