@@ -18,21 +18,27 @@ constexpr std::string_view kMagic = "FMESSAGE";
 constexpr u64 kFormat = 2;
 constexpr size_t kChecksumBytes = 32;
 
-/// Appends runs of values, each after the length of the gap of NaN before it and its own length.
-void append_runs(std::span<const double> values, std::vector<u64>& words) {
+/// Writes runs of values, each after the length of the gap of NaN before it and its own length.
+/// Returns how many of the words they take.
+size_t write_runs(std::span<const double> values, std::vector<u64>& words) {
   constexpr size_t kShortestGap = 3;
+  // Only the first run and the last can follow a gap too short to pay for their two lengths.
+  words.resize(std::max(words.size(), values.size() + 4));
+  u64* out = words.data();
   for (size_t at = 0; at < values.size();) {
     size_t start = at;
     while (start < values.size() && std::isnan(values[start])) ++start;
     size_t end = start;
     for (size_t i = start; i < values.size() && i < end + kShortestGap; ++i) {
+      out[2 + i - start] = std::bit_cast<u64>(values[i]);
       if (!std::isnan(values[i])) end = i + 1;
     }
-    words.push_back(start - at);
-    words.push_back(end - start);
-    for (size_t i = start; i < end; ++i) words.push_back(std::bit_cast<u64>(values[i]));
+    out[0] = start - at;
+    out[1] = end - start;
+    out += 2 + end - start;
     at = end;
   }
+  return out - words.data();
 }
 
 class Writer {
@@ -55,15 +61,16 @@ class Writer {
     constexpr size_t kPiece = 1 << 16;
     struct alignas(64) Piece {  // a cache line each, since threads fill neighbouring ones
       std::vector<u64> words;
+      size_t used = 0;
     };
     write_in_pieces((values.size() + kPiece - 1) / kPiece, threads, Piece{},
                     [&](size_t n, Piece& piece) {
                       const auto rest = values.subspan(n * kPiece);
-                      append_runs(rest.first(std::min(kPiece, rest.size())), piece.words);
+                      piece.used =
+                          write_runs(rest.first(std::min(kPiece, rest.size())), piece.words);
                     },
                     [&](Piece& piece) {
-                      bytes(piece.words.data(), piece.words.size() * sizeof(u64));
-                      piece.words.clear();
+                      bytes(piece.words.data(), std::exchange(piece.used, 0) * sizeof(u64));
                       return !out_.fail();
                     });
   }
