@@ -9,7 +9,7 @@ from typing import Any
 import freemessage as fm
 import numpy as np
 from measure import PAPER, ROOT, THREADS, Rounds, environment, peer, run, table
-from speed import F32, FAST, Entry, check, millions
+from speed import F32, FAST, ROUNDS, Entry, check, millions
 
 ARRAYS = [sys.executable, ROOT / "bench/peers/arrays.py"]
 CHAINS = 2048 * THREADS
@@ -47,7 +47,7 @@ def measure_in_turn(entries: dict[str, Entry], peers: dict[str, tuple[str, str, 
         )
         return rate
 
-    rounds = Rounds(entries | {title: functools.partial(measure, title) for title in peers}, 3)
+    rounds = Rounds(entries | {title: functools.partial(measure, title) for title in peers}, ROUNDS)
     for title, end in ends.items():
         check(title, end, {**PAPER, "run.steps": STEPS[peers[title][0]]}, CHAINS)
     return rounds
