@@ -22,9 +22,9 @@ int main(int argc, char** argv) {
   for (u64 turn = 0;; ++turn) {
     for (u32 i = 0; i < kAbreast; ++i) {
       const Words<1> replicate = order == "replicates" ? i : 0;
-      FastSegment<1> segment(
+      FastSegment<1> segment(segment_seed(
           Key(order == "seeds" ? i : 0),
-          address(Phase::solve, by_step ? turn * kAbreast + i : turn, 0U, replicate), 0);
+          address(Phase::solve, by_step ? turn * kAbreast + i : turn, 0U, replicate), 0));
       for (u32 k = 0; k < kWords; ++k)
         words[in_turn ? i * kWords + k : k * kAbreast + i] = segment.next_word().lane(0);
     }

@@ -4,6 +4,7 @@
 #include "freemessage/detail/chain.hpp"
 #include "freemessage/kernels/cpu/buffer.hpp"
 #include "freemessage/kernels/cpu/generate.hpp"
+#include "freemessage/kernels/cpu/generate_fast.hpp"
 #include "freemessage/kernels/cpu/tape.hpp"
 #include "freemessage/kernels/cpu/transpose.hpp"
 
@@ -19,6 +20,7 @@ class Draws {
   FM_KERNEL Draws(const Shape& shape, DrawCounts draw_counts, int sides, int directions,
                   const Table<T>& table, const Words<W>& replicate)
       : replicate_(replicate),
+        fast_(shape.fast && shape.items() == 1),
         key_(shape.seed),
         phase_(shape.phase),
         sampler_(shape.sampler),
@@ -104,6 +106,7 @@ class Draws {
   void set_replicates(const Words<W>& replicate) {
     if (!any(replicate != replicate_)) return;
     has_even_blocks_ = false;
+    fast_.forget_seeds();
     replicate_ = replicate;
     for (Tape<R>& tape : tapes_) tape.place.replicate = replicate;
   }
@@ -176,7 +179,7 @@ class Draws {
   FM_DEVICE void draw_blocks(const Address<W, Slot>& at, int first, int count) {
     R* out = normals_.at(4 * first);
     if (fast_directions_ < 0) return draw_normals(key_, at, blocks_.at(first), count, out);
-    draw_fast_normals(key_, at, first < normal_blocks_ ? first : fast_directions_, count, out);
+    fast_.draw(key_, at, first < normal_blocks_ ? first : fast_directions_, count, out);
   }
 
   /// The independent sampler's draws, in bulk.
@@ -215,6 +218,7 @@ class Draws {
   }
 
   Words<W> replicate_;
+  FastGenerator<W> fast_;
   Tape<R> tapes_[2] = {};
   Key key_;
   Phase phase_;

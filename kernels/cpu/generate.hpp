@@ -1,7 +1,7 @@
-// Both generators' words and normals, many blocks at a time, into memory.
+// Philox's words and normals, many blocks at a time, into memory.
 #pragma once
 
-#include "freemessage/detail/fast.hpp"
+#include "freemessage/detail/random.hpp"
 
 namespace freemessage::detail {
 
@@ -61,37 +61,6 @@ FM_KERNEL void draw_normals(const Key& key, const Address<R::kWidth, Slot>& at, 
     for_blocks(key, at, blocks, count, [&](int i, const auto& bits) {
       store_normals<typename R::Scalar>(bits, out, 4 * i);
     });
-  }
-}
-
-/// Blocks [first, last) of one segment of the fast generator. In a loop over segments, g++ would
-/// hoist the key's broadcasts and then spill them.
-template <class R, class Slot>
-FM_KERNEL void draw_segment(const Key& key, const Address<R::kWidth, Slot>& at, u32 number,
-                            int first, int last, R* __restrict out) {
-  FastSegment<R::kWidth> segment(key, at, number);
-  for (int skipped = 0; skipped < first; ++skipped) segment.next_block();
-  int left = last - first;
-  const auto take = [&]<int K>() {
-    for (; left >= K; left -= K, out += 4 * K) {
-      FM_UNROLL
-      for (int k = 0; k < K; ++k)
-        store_normals<typename R::Scalar>(segment.next_block(), out, 4 * k);
-    }
-  };
-  if constexpr (R::kWidth > 1) take.template operator()<2>();
-  take.template operator()<1>();
-}
-
-template <class R, class Slot>
-FM_DEVICE void draw_fast_normals(const Key& key, const Address<R::kWidth, Slot>& at, u32 first,
-                                 u32 count, R* out) {
-  for (u32 block = first; block < first + count;) {
-    const u32 skipped = block % kSegmentBlocks,
-              taken = native::min(kSegmentBlocks - skipped, first + count - block);
-    draw_segment(key, at, block / kSegmentBlocks, skipped, skipped + taken,
-                 out + 4 * (block - first));
-    block += taken;
   }
 }
 

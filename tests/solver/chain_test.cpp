@@ -29,6 +29,7 @@ std::vector<Study> varied_studies() {
       with(data_case(optima()[0], sweep),
            {methods, "risk.c=1", R"(sweep.problem.cost=["ridge", "lad"])"}),
       with(data_case(optima()[10], sweep), {"domain.kind=simplex"}),
+      with(data_case(optima()[10], sweep), {"run.generator=fast", "risk.p=2"}),  // two segments
       with(data_case(optima()[0], sweep),
            {methods, "run.sampling=even", R"(sweep.domain.kind=["ball", "simplex"])",
             "domain.radius=0.1"}),

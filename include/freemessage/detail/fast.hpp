@@ -56,12 +56,15 @@ FM_DEVICE void store_normals(const FastBlock<W>& bits, Out&& out, int at) {
   for (int i = 0; i < 4; ++i) out[at + i] = widen<T>(n[i]);
 }
 
+template <int W, class Slot>
+FM_DEVICE Counter<Words<W>> segment_seed(const Key& key, const Address<W, Slot>& at, u32 segment) {
+  return random_block(key, at, kFastStream + segment);
+}
+
 template <int W>
 class FastSegment {
  public:
-  template <class Slot>
-  FM_DEVICE FastSegment(const Key& key, const Address<W, Slot>& at, u32 segment)
-      : state_(random_block(key, at, kFastStream + segment)) {}
+  FM_DEVICE explicit FastSegment(const Counter<Words<W>>& seed) : state_(seed) {}
 
   FM_DEVICE Words<W> next_word() {
     auto& [a, b, c, d] = state_;
@@ -85,7 +88,7 @@ class FastSegment {
 /// One block by itself. Where `block` is a constant, a compiler shares the work between neighbours.
 template <int W>
 FM_DEVICE FastBlock<W> fast_block(const Key& key, const Address<W>& at, u32 block) {
-  FastSegment<W> segment(key, at, block / kSegmentBlocks);
+  FastSegment<W> segment(segment_seed(key, at, block / kSegmentBlocks));
   FM_UNROLL
   for (u32 skipped = 0; skipped + 1 < kSegmentBlocks; ++skipped) {
     if (skipped < block % kSegmentBlocks) segment.next_block();

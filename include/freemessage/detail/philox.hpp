@@ -68,17 +68,18 @@ FM_DEVICE Counter<Words<W>> last_round(const State& in, const u32 (&key)[2]) {
           of_a.low};
 }
 
-/// K blocks at once, for the counters (a, b[k], c, d); their rounds interleave to hide latency.
-/// When only d differs between lanes, the first three rounds take two SIMD multiplications for all
-/// K blocks together, in place of six for each.
-template <int K, class C, int W>
+/// K blocks at once, for the counters (a + k kStride, b[k], c, d); their rounds interleave to hide
+/// latency. With no stride, and when only d differs between lanes, the first three rounds take two
+/// SIMD multiplications for all K blocks together, in place of six for each.
+template <int K, u32 kStride = 0, class C, int W>
 FM_DEVICE void philox(const Key& key, u32 a, const u32* b, const C& c, const Words<W>& d,
                       Counter<Words<W>>* out) {
 #ifdef __CUDA_ARCH__
   FM_UNROLL
   for (int k = 0; k < K; ++k) {
-    const uint4 bits = curand_Philox4x32_10(make_uint4(a, b[k], Words<1>(c).lane(0), d.lane(0)),
-                                            make_uint2(key.round[0][0], key.round[0][1]));
+    const uint4 bits =
+        curand_Philox4x32_10(make_uint4(a + k * kStride, b[k], Words<1>(c).lane(0), d.lane(0)),
+                             make_uint2(key.round[0][0], key.round[0][1]));
     out[k] = {bits.x, bits.y, bits.z, bits.w};
   }
 #else
@@ -88,7 +89,8 @@ FM_DEVICE void philox(const Key& key, u32 a, const u32* b, const C& c, const Wor
   Counter<OtherForm, OtherForm, Form, Form> state[K];
   FM_UNROLL
   for (int k = 0; k < K; ++k) {
-    const Counter<u32, u32, decltype(spread(c)), Form> counter{a, b[k], spread(c), spread(d)};
+    const Counter<u32, u32, decltype(spread(c)), Form> counter{a + k * kStride, b[k], spread(c),
+                                                               spread(d)};
     const auto second = philox_round(philox_round(counter, key.round[0]), key.round[1]);
     state[k] = philox_round(philox_round(second, key.round[2]), key.round[3]);
   }
