@@ -22,7 +22,7 @@ from measure import (
     table,
 )
 
-ROUNDS = 5
+ROUNDS = 9
 YARDSTICK = BUILD / "bench/freemessage_yardstick"
 F32 = {"run.precision": "f32"}
 FAST = {"run.generator": "fast"}
@@ -165,7 +165,7 @@ def few_replicates() -> str:
     }
     with compiling_every_step():
         Rounds(entries, 1)
-    rounds = Rounds(entries, 5)
+    rounds = Rounds(entries, ROUNDS)
     rows = [
         (n, f"{rounds.median(n) / 1e6:,.0f}", rounds.ratio(n, "Many replicates")) for n in entries
     ]
