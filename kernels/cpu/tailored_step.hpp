@@ -15,10 +15,9 @@ class TailoredStep {
     Shape shape = call.task->shape;
     Spec::specialise(shape);
     const Team team{shape.dimension};
-    // Without a minibatch, the engine has drawn already. A lone direction comes with its sample.
+    // Without a minibatch, the engine has drawn already.
     const auto draw = [&](bool directions, u32 slot) {
-      if ((directions ? shape.directions : shape.items()) > 1)
-        call.draw(call.drawer, directions, call.step, slot);
+      if (shape.items() > 1) call.draw(call.drawer, directions, call.step, slot);
     };
     with_part(typename Spec::Methods{}, shape.method, [&]<class Rule>(Rule) {
       take_crew_step<Rule, R>(
