@@ -113,9 +113,8 @@ class Runner {
       return false;
     const Provenance& provenance = record_.provenance;
     const u64 configs = manifest_.configs.size();
-    __extension__ using Wide = unsigned __int128;
-    return provenance.shards == 1 || Wide{replicate * configs + config} * provenance.shards /
-                                             (Wide{rounds_.back()} * configs) ==
+    return provenance.shards == 1 || u128{replicate * configs + config} * provenance.shards /
+                                             (u128{rounds_.back()} * configs) ==
                                          static_cast<u64>(provenance.shard);
   }
 

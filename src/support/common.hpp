@@ -26,6 +26,7 @@ namespace freemessage::detail {
 
 namespace fs = std::filesystem;
 using std::size_t;
+__extension__ using u128 = unsigned __int128;
 
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();

@@ -10,8 +10,6 @@
 namespace freemessage::detail {
 namespace {
 
-__extension__ using u128 = unsigned __int128;
-
 constexpr int kMostDecimals = 19;  // that a double of 0.001 or more can need
 
 constexpr auto kPowersOfTen = [] {

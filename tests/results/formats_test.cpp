@@ -1,6 +1,4 @@
 // What earlier releases stored still opens, merges and resumes.
-#include <sstream>
-
 #include "results/record.hpp"
 #include "support/testing.hpp"
 
@@ -23,10 +21,8 @@ void expect_kept(const Json& old, const Json& now, const std::string& path) {
 TEST(Format1, AFinishedRunOpensWhole) {
   const fs::path fixture = source_path("tests/fixtures/format-1/finished");
   const Result result = load(fixture);
-  std::ostringstream traces;
-  result.write_traces(traces);
   EXPECT_EQ(chains_of(result), contents(fixture / "chains.csv"));
-  EXPECT_EQ(traces.str(), contents(fixture / "traces.csv"));
+  EXPECT_EQ(traces_of(result), contents(fixture / "traces.csv"));
   expect_kept(Json::parse(contents(fixture / "summary.json")), summary_of(result), "");
 }
 

@@ -51,11 +51,6 @@ TEST(ManyChains, HaveTheTracesOfAFewAndTheResultsOfAnUntracedRun) {
                "run.replicates=" + replicates, "trace.points=" + points}),
         options);
   };
-  const auto traces_of = [](const Result& result) {
-    std::ostringstream text;
-    result.write_traces(text);
-    return text.str();
-  };
   const Result many = solved("5000", "4");
   EXPECT_EQ(std::ranges::count(traces_of(many), '\n'), 1 + 20 * 5);
   EXPECT_EQ(traces_of(many), traces_of(solved("20", "4")));

@@ -74,6 +74,12 @@ std::string chains_of(const Result& result) {
   return out.str();
 }
 
+std::string traces_of(const Result& result) {
+  std::ostringstream out;
+  result.write_traces(out);
+  return out.str();
+}
+
 Json summary_of(const Result& result) { return Json::parse(result.summary_json()); }
 
 std::string notes_of(const Result& result) {

@@ -69,6 +69,7 @@ const Json& optima();
 Options on_cpu();
 Result solve(const Study& study, const Options& options = on_cpu());
 std::string chains_of(const Result& result);
+std::string traces_of(const Result& result);
 Json summary_of(const Result& result);
 std::string notes_of(const Result& result);
 std::string contents(const fs::path& file);
