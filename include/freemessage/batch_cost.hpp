@@ -15,6 +15,9 @@ struct Query {
   int dimension = 0;
   /// The further outputs that the study's constraints name. Usually there are none.
   std::span<const std::string> outputs{};
+  /// A cost that takes its points one by one calls this as soon as a point's numbers are in
+  /// `costs`, so that a run that is cut off keeps them. It is null if the run keeps no record.
+  const std::function<void(std::size_t point, double seconds)>* answered = nullptr;
 };
 
 /// Fills `costs` point by point: each point's cost, and after it that point's `query.outputs`.

@@ -1,5 +1,6 @@
 #include "api/session.hpp"
 
+#include "api/stored_study.hpp"
 #include "output/output.hpp"
 #include "run/runner.hpp"
 #include "run/signature.hpp"
@@ -84,26 +85,6 @@ Result carry_out(const Plan& plan, Backend& backend, const Options& options, Run
   return result;
 }
 
-Document stored_study(const Provenance& provenance, const fs::path& directory) {
-  if (provenance.from_memory)
-    reject(
-        "the run in {} took its data or its cost from memory; resume it from the same program, "
-        "with its study",
-        directory.string());
-  Document document = parse_json_study(provenance.study, provenance.directory);
-  if (provenance.file.empty() || !fs::exists(provenance.file)) return document;
-  const Document filed = load_study(provenance.file);
-  std::vector<std::string> keys = changed_keys(provenance.as_filed, filed.as_texts());
-  // A program that was cut off may be given more time.
-  if (const auto timeout = filed.settings.find("problem.timeout");
-      std::erase(keys, "problem.timeout") > 0 && timeout != filed.settings.end())
-    document.settings[timeout->first] = timeout->second;
-  if (!keys.empty())
-    reject("cannot resume {}: the study {} has changed in {}", directory.string(), provenance.file,
-           abridge(keys));
-  return document;
-}
-
 Result go_on(RunRecord record, const Document& document, Options options,
              const RunDirectory* directory, const Hooks& hooks) {
   const Plan plan = signed_plan(document, options);
@@ -162,6 +143,7 @@ Result run_study(const Document& document, const Options& options, const Hooks& 
   provenance.name = document.name;
   provenance.directory = document.directory.string();
   provenance.file = document.file.string();
+  if (directory) provenance.out = fs::weakly_canonical(options.out).string();
   provenance.as_filed = document.as_filed;
   provenance.from_memory = document.data || document.compiled || document.external;
   provenance.shard = options.shard;
@@ -179,7 +161,7 @@ Result resume_study(const fs::path& path, const Document* given, const Options& 
   RunRecord record = load_record(path);
   if (record.provenance.complete)
     return conclude(std::move(record), directory.is_published() ? nullptr : &directory);
-  const Document document = given == nullptr ? stored_study(record.provenance, path) : *given;
+  const Document document = given == nullptr ? stored_study(record, path) : *given;
   Options own = options;
   own.out = path;
   return go_on(std::move(record), document, own, &directory, hooks);

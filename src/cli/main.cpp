@@ -1,3 +1,5 @@
+#include <unistd.h>
+
 #include <csignal>
 
 #include "cli/arguments.hpp"
@@ -14,16 +16,32 @@ namespace {
 
 namespace fs = std::filesystem;
 
-/// results/NAME, or results/NAME-2 and so on if that is taken.
-fs::path fresh_directory(const Arguments& arguments) {
-  std::string name = arguments.command == "demo" ? "demo" : arguments.path.stem().string();
-  if (name == "study") name = fs::absolute(arguments.path).parent_path().filename().string();
-  if (arguments.options.shards > 1) name += fmt::format("-shard-{}", arguments.options.shard);
-  fs::path path = fs::path("results") / name;
-  for (int n = 2; !arguments.options.overwrite && fs::exists(path); ++n)
-    path = fs::path("results") / fmt::format("{}-{}", name, n);
-  return path;
-}
+/// results/NAME, or results/NAME-2 and so on if that is taken. Making the folder claims it, so runs
+/// that start together get one each. It goes again if the run leaves nothing in it.
+class FreshDirectory {
+ public:
+  explicit FreshDirectory(const Arguments& arguments) {
+    std::string name = arguments.command == "demo" ? "demo" : arguments.path.stem().string();
+    if (name == "study") name = fs::absolute(arguments.path).parent_path().filename().string();
+    if (arguments.options.shards > 1) name += fmt::format("-shard-{}", arguments.options.shard);
+    path_ = fs::path("results") / name;
+    std::error_code error;  // the run explains any but that of a name that is taken
+    for (int n = 2; !arguments.options.overwrite && !fs::create_directories(path_, error) &&
+                    fs::exists(fs::symlink_status(path_, error));
+         ++n)
+      path_ = fs::path("results") / fmt::format("{}-{}", name, n);
+  }
+  FreshDirectory(const FreshDirectory&) = delete;
+  FreshDirectory& operator=(const FreshDirectory&) = delete;
+  ~FreshDirectory() {
+    if (rmdir(path_.c_str()) == 0) rmdir("results");
+  }
+
+  [[nodiscard]] const fs::path& path() const { return path_; }
+
+ private:
+  fs::path path_;
+};
 
 int show(const Result& result, const fs::path& directory, Reporter& reporter) {
   reporter.erase_bar();
@@ -52,7 +70,8 @@ int solve(Arguments& arguments) {
   }
 
   if (arguments.command == "resume") options.out = arguments.path;
-  if (options.out.empty()) options.out = fresh_directory(arguments);
+  std::optional<FreshDirectory> fresh;
+  if (options.out.empty()) options.out = fresh.emplace(arguments).path();
   options.stop = watch_signals(options.out);
   Reporter reporter(arguments.quiet);
   options.on_progress = [&](const Progress& progress) { reporter.progress(progress); };

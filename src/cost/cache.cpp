@@ -44,6 +44,37 @@ void require_private_directory(const fs::path& directory) {
   }
 }
 
+constexpr u64 kLargestEntry = 1 << 30;
+
+std::string checksum_of(std::string_view content) { return '\n' + Hasher().add(content).hex(); }
+
+/// Empty unless it is a file of the user's own that is closed to other writers.
+std::string read_if_private(const fs::path& file) {
+  struct stat status {};
+  const bool is_sound = lstat(file.c_str(), &status) == 0 && S_ISREG(status.st_mode) &&
+                        is_private(status) && access(file.c_str(), R_OK) == 0;
+  return is_sound ? read_file(file, "the cache entry", kLargestEntry) : std::string();
+}
+
+void write_privately(const fs::path& file, std::string_view content) {
+  const Workshop workshop;
+  std::ofstream made(workshop / "entry", std::ios::binary);
+  if (!(made << content << std::flush)) fail("cannot write {}", file.string());
+  fs::permissions(workshop / "entry", fs::perms::owner_read | fs::perms::owner_write);
+  publish(workshop / "entry", file);
+}
+
+/// Runs that were killed while they compiled leave these behind. No compiler takes a day.
+void remove_abandoned_workshops() {
+  const auto yesterday = fs::file_time_type::clock::now() - std::chrono::hours(24);
+  std::error_code error;
+  for (const fs::directory_entry& entry : fs::directory_iterator(cache_directory(), error)) {
+    if (entry.path().filename().string().starts_with("workshop.") &&
+        entry.last_write_time(error) < yesterday && !error)
+      fs::remove_all(entry.path(), error);
+  }
+}
+
 }  // namespace
 
 fs::path cache_directory() {
@@ -54,24 +85,25 @@ fs::path cache_directory() {
   return directory;
 }
 
-bool is_cached(const fs::path& entry) {
-  struct stat status {};
-  return lstat(entry.c_str(), &status) == 0 && S_ISREG(status.st_mode) && is_private(status);
+std::optional<std::string> read_from_cache(const fs::path& entry) {
+  std::string content = read_if_private(entry);
+  const size_t size = content.size() - std::min(content.size(), checksum_of("").size());
+  const std::string stored = content.substr(size);
+  content.resize(size);
+  if (stored != checksum_of(content)) return {};
+  return content;
 }
 
 void move_to_cache(const fs::path& made, const fs::path& entry) {
-  fs::permissions(made, fs::perms::group_all | fs::perms::others_all, fs::perm_options::remove);
-  publish(made, entry);
+  write_to_cache(entry, read_file(made, "the compiler's output", kLargestEntry));
 }
 
 void write_to_cache(const fs::path& entry, std::string_view content) {
-  const Workshop workshop;
-  std::ofstream file(workshop / "entry", std::ios::binary);
-  if (!(file << content << std::flush)) fail("cannot write {}", entry.string());
-  move_to_cache(workshop / "entry", entry);
+  write_privately(entry, std::string(content) + checksum_of(content));
 }
 
 Workshop::Workshop() : path_(temporary_beside(cache_directory() / "workshop")) {
+  [[maybe_unused]] static const bool has_swept = (remove_abandoned_workshops(), true);
   require_private_directory(path_);
 }
 
@@ -96,7 +128,8 @@ fs::path unpack_headers() {
     fs::path path = root;
     for (const fs::path& folder : fs::path(header.name).parent_path())
       require_private_directory(path /= folder);
-    if (!is_cached(root / header.name)) write_to_cache(root / header.name, header.text);
+    if (read_if_private(root / header.name) != header.text)
+      write_privately(root / header.name, header.text);
   }
   return root;
 }

@@ -11,8 +11,9 @@ namespace freemessage::detail {
 /// is the user's own and closed to other writers.
 fs::path cache_directory();
 
-/// Whether an entry exists, is the user's own, and is closed to other writers.
-bool is_cached(const fs::path& entry);
+/// An entry's content, if it exists, is whole, is the user's own, and is closed to other writers.
+/// Each entry ends with a checksum, which the loader of a library does not mind.
+std::optional<std::string> read_from_cache(const fs::path& entry);
 
 /// Moves a file that was made in a Workshop into the cache.
 void move_to_cache(const fs::path& made, const fs::path& entry);

@@ -82,6 +82,7 @@ void take_program(Cost& cost, ConfigView& view) {
                   {},
                   fs::absolute(directory.empty() ? "." : directory),
                   view.number("problem.timeout"),
+                  view.number("problem.grace"),
                   view.has("solver.on_nan") && *view.given("solver.on_nan") != "stop"};
   if (command.arguments.empty()) view.refuse("problem.command", "must name a program");
   const std::string& first = command.arguments[0];

@@ -97,7 +97,8 @@ class Recipe {
 
   /// The files that the last build read, as they are now.
   [[nodiscard]] Snapshot last_known_files() const {
-    return is_cached(stem_ + ".d") ? files_in(stem_ + ".d") : Snapshot();
+    const std::optional<std::string> rule = read_from_cache(stem_ + ".d");
+    return rule ? Snapshot(source_, included_files(*rule)) : Snapshot();
   }
 
   /// The files that a build would read, as they are now.
@@ -129,7 +130,7 @@ class Recipe {
   /// What the entry point returns, or null if the cache has no such library.
   [[nodiscard]] const void* load(const Snapshot& files) const {
     const fs::path path = entry(files, "so");
-    void* library = is_cached(path) ? dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL) : nullptr;
+    void* library = read_from_cache(path) ? dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL) : nullptr;
     void* function = library == nullptr ? nullptr : dlsym(library, "freemessage_entry");
     return function == nullptr ? nullptr : reinterpret_cast<const void* (*)()>(function)();
   }
@@ -145,7 +146,7 @@ class Recipe {
     command.insert(command.end(), more.begin(), more.end());
     command.insert(command.end(), {"-isystem", unpack_headers().string(), "-MT", "cost", "-MF",
                                    workshop / "cost.d", workshop / "cost.cpp"});
-    const Finished finished = run_program(command);
+    const Finished finished = run_program(command, workshop / "");
     if (finished.status > 128) fail("the compiler was ended by signal {}", finished.status - 128);
     if (finished.status != 0)
       reject("{} does not compile:{}", source_.name, first_errors(finished.output));
@@ -174,7 +175,7 @@ CompiledStep step_if_repaid(const CostSource& source, const Snapshot& files, con
   const void* found = recipe.load(files);
   if (found == nullptr && credit > 0) {
     const fs::path account = recipe.entry(files, "credit");
-    if (is_cached(account)) credit += std::atof(read_file(account, "the cache entry", 99).c_str());
+    credit += std::atof(read_from_cache(account).value_or("0").c_str());
     // Once the user has edited a file, the run stays on the code that it began with.
     if (credit < 1)
       write_to_cache(account, std::to_string(static_cast<int>(1000 * credit)) + "e-3");

@@ -13,6 +13,7 @@ struct Finished {
 };
 
 /// Runs a program with no shell, and collects its standard output and error together.
-Finished run_program(const std::vector<std::string>& arguments);
+/// Its temporary files go to `scratch`.
+Finished run_program(const std::vector<std::string>& arguments, const fs::path& scratch);
 
 }  // namespace freemessage::detail

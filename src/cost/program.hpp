@@ -11,14 +11,31 @@ namespace freemessage::detail {
 
 struct Command {
   std::vector<std::string> arguments;
-  fs::path file;       // that the first of them names
-  fs::path directory;  // in which it runs
-  double timeout;
-  bool may_fail;  // a point on which it fails twice has no cost, and the run goes on
+  fs::path file;          // that the first of them names
+  fs::path directory;     // in which it runs
+  double timeout, grace;  // seconds for one answer, and for closing
+  bool may_fail;          // a point on which it fails twice has no cost, and the run goes on
 };
 
 /// A hash of the program's file, or of its script if it is an interpreter.
 std::string hash_program(const Command& command);
+
+/// A program printed a line too many. Each worker's last answer may have been such a line.
+class StrayLine : public RunError {
+ public:
+  struct Answer {
+    u64 seed;  // as the program got it
+    double cost;
+  };
+
+  StrayLine(const std::string& message, std::vector<Answer> in_doubt)
+      : RunError(message), doubted(std::move(in_doubt)) {}
+
+  std::vector<Answer> doubted;
+};
+
+/// Every language can seed its generator with 31 bits.
+constexpr u64 seed_for_a_program(u64 seed) { return seed >> 33; }
 
 class ProgramPool {
  public:
@@ -29,20 +46,28 @@ class ProgramPool {
 
   /// Takes `workers`, `stop`, `on_note` and `out`. Workers start when they are first needed.
   void attend(const Options& options, int usual_workers);
-  /// As a BatchCost. When it throws, no worker is left.
-  void evaluate(const Query& query, std::span<double> costs);
+  /// As a BatchCost. `meanwhile` is called many times a second. After an exception, only `close`
+  /// may follow.
+  void evaluate(const Query& query, std::span<double> costs,
+                const std::function<void()>& meanwhile = {});
+  /// Ends the workers' input, and gives them time to close. Those that still owe an answer get
+  /// SIGTERM.
+  void close();
 
  private:
   struct Worker;
 
-  void exchange();
   void ask(Worker& worker, size_t row);
   void listen(Worker& worker, bool has_output, bool has_errors);
   void take_answer(Worker& worker);
+  bool has_second_line(Worker& worker);
+  void settle(Worker& worker, size_t row, double seconds);
   void restart(Worker& worker, bool hung);
   void keep_errors(Worker& worker);
-  void dismiss(double patience);
-  [[noreturn]] void give_up(Worker& worker, const std::string& trouble);
+  void log(const std::string& text) const;
+  void warn(const std::string& trouble);
+  std::string complaint(Worker& worker, const std::string& trouble);
+  [[noreturn]] void refuse_stray_line(Worker& worker);
 
   Command command_;
   Options options_;

@@ -5,11 +5,6 @@
 namespace freemessage::detail {
 namespace {
 
-/// Paths may differ between machines, though the hashes of what they hold may not. So may patience.
-bool may_differ(const std::string& key) {
-  return key == "problem.data" || key == "problem.cost" || key == "problem.timeout";
-}
-
 /// Release 1.0 had no hash of such costs, and two versions of Python hash a function differently.
 bool can_compare(const ProblemManifest& a, const ProblemManifest& b) {
   const auto kind = [](const ProblemManifest& problem) {
@@ -28,6 +23,11 @@ std::map<std::string, std::string> texts(const Json& settings) {
 }
 
 }  // namespace
+
+bool may_differ(const std::string& key) {
+  return key == "problem.data" || key == "problem.cost" || key == "problem.timeout" ||
+         key == "problem.grace" || key == "run.record";
+}
 
 std::vector<std::string> changed_keys(const std::map<std::string, std::string>& before,
                                       const std::map<std::string, std::string>& now) {

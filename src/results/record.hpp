@@ -10,6 +10,7 @@ struct Provenance {
   std::string version;
   Json study;  // as given
   std::string name, directory, file;
+  std::string out;  // where its results lay, which tells how its project has moved
   std::map<std::string, std::string> as_filed;
   bool from_memory = false;  // its data or its cost
   int shard = 0, shards = 1;
@@ -18,7 +19,7 @@ struct Provenance {
   double seconds = 0, stepping_seconds = 0, evaluations = 0;
   bool complete = false;
 
-  FM_JSON_FIELDS(version, study, name, directory, file, as_filed, from_memory, shard, shards,
+  FM_JSON_FIELDS(version, study, name, directory, file, out, as_filed, from_memory, shard, shards,
                  kernel, backend, seconds, stepping_seconds, evaluations, complete)
 };
 
@@ -41,6 +42,8 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
                                      bool same_release = true);
 /// Adds a note to `before` if `differences` had no way to compare the two costs.
 void warn_of_unknown_costs(Manifest& before, const Manifest& now);
+/// Paths may differ between machines, though the hashes of what they hold may not. So may patience.
+bool may_differ(const std::string& key);
 std::vector<std::string> changed_keys(const std::map<std::string, std::string>& before,
                                       const std::map<std::string, std::string>& now);
 

@@ -38,6 +38,7 @@ class Runner {
     } catch (const Stopped&) {
       record_.provenance.evaluations -= driver_.evaluations_away();  // lost with a rank
       save();
+      close_programs();
       hand_over();
       throw Interrupted("interrupted");
     } catch (...) {
@@ -51,11 +52,18 @@ class Runner {
     }
     record_.provenance.complete = true;
     save();
+    close_programs();
   }
 
  private:
   void note(const std::string& text) const {
     if (options_.on_note) options_.on_note(text);
+  }
+
+  void close_programs() const {
+    for (const auto& problem : plan_.problems) {
+      if (problem->cost.program) problem->cost.program->close();
+    }
   }
 
   void hand_over() const {

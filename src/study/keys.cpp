@@ -55,6 +55,8 @@ std::vector<KeySpec> declare_keys() {
           "A [program](costs.md#a-program-in-any-language) and its arguments, in place of a cost."),
       number("problem.timeout", kPositive, 60,
              "Seconds that the program may take over one evaluation."),
+      number("problem.grace", kNonNegative, 10,
+             "Seconds that the program may take to close, once its input has ended."),
       text("problem.revision",
            "Your own name for the version of a function, a program or a compiled-in cost. `resume` "
            "and `merge` then compare this, and not its code."),

@@ -164,18 +164,16 @@ std::string describe_compiler(const Gpu& gpu) {
 }
 
 bool is_compiled_for_gpu(const std::string& source, const Cost& cost, const Gpu& gpu) {
-  return is_cached(Nvrtc::of(gpu).cache_entry(source, cost).string() + ".ptx");
+  return read_from_cache(Nvrtc::of(gpu).cache_entry(source, cost).string() + ".ptx").has_value();
 }
 
 KernelImages compile_for_gpu(const std::string& source, const Cost& cost, const Gpu& gpu) {
-  constexpr u64 kMostBytes = 1 << 30;
   const Nvrtc& nvrtc = Nvrtc::of(gpu);
   const std::string stem = nvrtc.cache_entry(source, cost).string(), cubin = stem + ".cubin",
                     ptx = stem + ".ptx";
   const EntryLock lock(stem + ".lock");
-  if (is_cached(ptx) && is_cached(cubin))
-    return {read_file(cubin, "the cached kernel", kMostBytes),
-            read_file(ptx, "the cached kernel", kMostBytes)};
+  if (auto machine_code = read_from_cache(cubin), text = read_from_cache(ptx); machine_code && text)
+    return {std::move(*machine_code), std::move(*text)};
   KernelImages images = nvrtc.compile(source, cost);
   if (cost.jit && !cost.jit->snapshot().is_current(*cost.source))
     fail("a file that {} includes has changed since the run began", cost.name);

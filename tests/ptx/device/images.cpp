@@ -14,17 +14,23 @@ namespace {
 
 using Bytes = std::istreambuf_iterator<char>;
 
+/// Without the last line, which is its checksum.
+std::string cache_entry(const std::filesystem::path& path) {
+  std::ifstream file(path, std::ios::binary);
+  const std::string all(Bytes(file), Bytes{});
+  return all.substr(0, all.rfind('\n'));
+}
+
 /// An ELF file's start fixes its length, so the comparison cannot pass the end of the image.
 std::string ptx_beside(const char* cubin) {
   std::error_code ignored;
   for (const auto& entry :
        std::filesystem::directory_iterator(text_setting("FREEMESSAGE_CACHE"), ignored)) {
     std::filesystem::path path = entry.path();
-    if (path.extension() != ".cubin" || entry.file_size() == 0) continue;
-    if (std::ifstream file(path, std::ios::binary); !std::equal(Bytes(file), Bytes(), cubin))
-      continue;
-    std::ifstream file(path.replace_extension(".ptx"));
-    return {Bytes(file), Bytes()};
+    if (path.extension() != ".cubin") continue;
+    const std::string code = cache_entry(path);
+    if (!code.empty() && std::mismatch(code.begin(), code.end(), cubin).first == code.end())
+      return cache_entry(path.replace_extension(".ptx"));
   }
   throw Refusal{CUDA_ERROR_INVALID_IMAGE};
 }
