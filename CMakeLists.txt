@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(freemessage VERSION 1.1.0 LANGUAGES CXX)
+project(freemessage VERSION 1.2.0 LANGUAGES CXX)
 
 set(FREEMESSAGE_CUDA AUTO CACHE STRING "Build the CUDA back end: AUTO, ON or OFF")
 set(FREEMESSAGE_MPI AUTO CACHE STRING "Build the program with MPI: AUTO, ON or OFF")

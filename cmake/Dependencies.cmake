@@ -3,10 +3,10 @@
 include(FetchContent)
 
 function(freemessage_headers name header repository tag subdirectory)
-  find_path(${name}_INCLUDE_DIR ${header})
+  find_path(${name}_INCLUDE_DIR ${header} PATH_SUFFIXES ${name})
   set(directory ${${name}_INCLUDE_DIR})
   if(NOT directory)
-    FetchContent_Declare(${name} GIT_REPOSITORY https://github.com/${repository}.git
+    FetchContent_Declare(${name} GIT_REPOSITORY https://${repository}.git
                          GIT_TAG ${tag} GIT_SHALLOW TRUE SOURCE_SUBDIR headers-only)
     FetchContent_MakeAvailable(${name})
     set(directory ${${name}_SOURCE_DIR}/${subdirectory})
@@ -15,10 +15,11 @@ function(freemessage_headers name header repository tag subdirectory)
 endfunction()
 
 add_library(freemessage_third_party INTERFACE)
-freemessage_headers(cli11 CLI/CLI.hpp CLIUtils/CLI11 v2.1.2 include)
-freemessage_headers(json nlohmann/json.hpp nlohmann/json v3.11.2 include)
-freemessage_headers(tomlplusplus toml++/toml.h marzer/tomlplusplus v3.3.0 include)
-freemessage_headers(xxhash xxhash.h Cyan4973/xxHash v0.8.1 .)
+freemessage_headers(cli11 CLI/CLI.hpp github.com/CLIUtils/CLI11 v2.1.2 include)
+freemessage_headers(eigen3 Eigen/Core gitlab.com/libeigen/eigen 3.4.0 .)
+freemessage_headers(json nlohmann/json.hpp github.com/nlohmann/json v3.11.2 include)
+freemessage_headers(tomlplusplus toml++/toml.h github.com/marzer/tomlplusplus v3.3.0 include)
+freemessage_headers(xxhash xxhash.h github.com/Cyan4973/xxHash v0.8.1 .)
 
 find_package(fmt 8 QUIET)
 if(NOT fmt_FOUND)

@@ -6,7 +6,7 @@ python="$build/venv/bin/python"
 
 # Each entry is a Debian package.
 build_packages=(g++ cmake ninja-build libcli11-dev libfmt-dev libtomlplusplus-dev nlohmann-json3-dev libxxhash-dev
-  zlib1g-dev libminizip-dev libexpat1-dev)
+  libeigen3-dev zlib1g-dev libminizip-dev libexpat1-dev)
 test_packages=(libgtest-dev libgmock-dev python3-dev python3-venv make)
 
 # Installs the packages that are missing on Debian and Ubuntu. Elsewhere it checks for the tools, and

@@ -40,6 +40,10 @@ function(freemessage_folders name)
 endfunction()
 freemessage_folders(freemessage_input support study data)
 freemessage_folders(freemessage_running results cost plan backend stats output output/report run api)
+# A search's own arithmetic is most of a run on a cheap cost. Eigen has a unit to itself.
+file(GLOB search_sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} search/*.cpp)
+freemessage_host_library(freemessage_search -O3 ${search_sources})
+set_source_files_properties(search/factorise.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON COMPILE_OPTIONS -O2)
 freemessage_host_library(freemessage_once -O0 ${runs_once} ${CMAKE_CURRENT_BINARY_DIR}/embedded.cpp)
 
 freemessage_host_library(freemessage_no_gpu -O0 backend/cuda_absent.cpp)
@@ -52,7 +56,8 @@ endif()
 
 # The linker takes shared code from the first object that has it. So optimised code comes first, and
 # the scalar kernels come before the wider ones.
-set(core_objects $<TARGET_OBJECTS:freemessage_input> $<TARGET_OBJECTS:freemessage_running>
+set(core_objects $<TARGET_OBJECTS:freemessage_search>
+  $<TARGET_OBJECTS:freemessage_input> $<TARGET_OBJECTS:freemessage_running>
   $<TARGET_OBJECTS:freemessage_once> ${freemessage_cpu_objects})
 set(freemessage_core_objects ${core_objects} PARENT_SCOPE)
 set(freemessage_gpu_objects ${gpu_objects} PARENT_SCOPE)

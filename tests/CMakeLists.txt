@@ -14,7 +14,7 @@ set(sources
   results/formats_test.cpp results/spelling_test.cpp results/statistics_test.cpp results/storage_test.cpp
   results/totals_test.cpp
   solver/auto_test.cpp solver/balance_test.cpp solver/chain_test.cpp solver/paper_test.cpp solver/quality_test.cpp solver/step_test.cpp
-  support/testing.cpp)
+  solver/search_test.cpp support/random_search.cpp support/testing.cpp)
 
 if(freemessage_with_cuda AND CUDAToolkit_FOUND)
   freemessage_host_library(freemessage_interpreter -O2
@@ -28,8 +28,9 @@ if(freemessage_with_cuda AND CUDAToolkit_FOUND)
     OUTPUT_NAME cuda SOVERSION 1 LIBRARY_OUTPUT_DIRECTORY device)
   target_link_libraries(freemessage_test_device PRIVATE freemessage_interpreter freemessage_options)
 
-  # The unchanged program. The stand-in is loaded already when it opens the driver by name.
-  add_executable(freemessage-ptx ${freemessage_core_objects} ${freemessage_gpu_objects})
+  # The unchanged program, with one more search. The stand-in is loaded already when it opens the
+  # driver by name.
+  add_executable(freemessage-ptx support/random_search.cpp ${freemessage_core_objects} ${freemessage_gpu_objects})
   target_link_options(freemessage-ptx PRIVATE LINKER:--no-as-needed)
   target_link_libraries(freemessage-ptx PRIVATE
     freemessage_commands freemessage_test_device freemessage_options ${CMAKE_DL_LIBS})

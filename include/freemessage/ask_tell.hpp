@@ -34,6 +34,7 @@ class AskTell {
   [[nodiscard]] std::string save() const;
 
  private:
+  friend struct detail::Access;
   struct Channel;
   std::unique_ptr<Channel> channel_;
 };

@@ -1,12 +1,15 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <filesystem>
 #include <iosfwd>
 #include <memory>
 #include <optional>
 #include <span>
 #include <string>
+#include <string_view>
+#include <variant>
 #include <vector>
 
 namespace freemessage {
@@ -40,6 +43,12 @@ struct Diagnosis {
   bool doubts_answer = true;  ///< False if the method has coped with it.
 };
 
+/// A column of one of a result's tables. An empty cell is NaN.
+struct TableColumn {
+  std::string name;
+  std::variant<std::vector<double>, std::vector<std::uint64_t>, std::vector<std::string>> cells;
+};
+
 /// A finished run. Copies share their data.
 class Result {
  public:
@@ -60,6 +69,10 @@ class Result {
   [[nodiscard]] std::string table() const;
   /// The text of summary.json.
   [[nodiscard]] std::string summary_json() const;
+  /// The table "chains", "traces" or "evaluations", with the columns of the CSV file of that name.
+  [[nodiscard]] std::vector<TableColumn> to_columns(std::string_view name) const;
+  /// The text of that file.
+  void write_csv(std::string_view name, std::ostream& out) const;
   void write_chains(std::ostream& out) const;
   void write_traces(std::ostream& out) const;
   void write_report(std::ostream& out) const;

@@ -99,6 +99,7 @@ struct CpuEngine {
     void (*advance_points)(const CpuContext&, const Advance<T>&, int chain, Fork);
     /// With an Exchange.
     void (*advance_together)(const CpuContext&, const Advance<T>&, const Crew* crews, int count);
+    void (*evaluate)(const CpuContext&, const Valuation<T>&);
   };
   int width;
   Entries<float> f32;

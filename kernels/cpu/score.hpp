@@ -72,8 +72,8 @@ class ScoreRun {
   /// Lane l of register n holds sample n W + l.
   FM_KERNEL void evaluate(i64 first, i64 count) {
     const auto value = context_.cost->f64.value;
-    const Scorand scorand = task_.scorand;
-    const bool is_plain = scorand.output == 0 && !scorand.counts && scorand.sign > 0;
+    const ScoredOutput scored = task_.scored;
+    const bool is_plain = scored.output == 0 && !scored.counts && scored.sign > 0;
     Words<W> blocks;
     for (int lane = 0; lane < W; ++lane) blocks.set_lane(lane, lane);
     // Turn by turn, since the draws start afresh whenever the lanes take other blocks.
@@ -92,8 +92,7 @@ class ScoreRun {
                                          lanes, outputs_.at(0)};
           R& cost = point.costs[n - first];
           value(&evaluation, point.x, &cost);
-          if (!is_plain)
-            cost = scorand.of(scorand.output > 0 ? outputs_[scorand.output - 1] : cost);
+          if (!is_plain) cost = scored.of(scored.output > 0 ? outputs_[scored.output - 1] : cost);
         }
       }
     }

@@ -97,6 +97,16 @@ struct ScoreLaunch {
   u32 first, last;
 };
 
+/// A thread for each sample of each point.
+template <class T>
+struct ValuesLaunch {
+  Shape shape;
+  Chains chains;    // whose input is the number of each point's first sample
+  const T* points;  // [coordinate][point]
+  Table<T> table;
+  u32 samples;
+};
+
 constexpr int kSortThreads = 128, kSortItems = 8, kSortTile = kSortThreads * kSortItems;
 
 /// With `run` 0, a block for each tile sorts it. Otherwise a thread for each value merges the
@@ -123,6 +133,7 @@ struct TotalsLaunch {
 struct CudaCost {
   const void* advance[2][3];      // [f32, f64][Layout]
   const void* advance_others[2];  // for the methods that do not descend
+  const void* evaluate[2];
   const void* score;
   /// Launches one of them through the caller's own CUDA runtime, and returns its status.
   int (*launch)(const void* kernel, unsigned blocks, int threads, void* argument, void* stream);

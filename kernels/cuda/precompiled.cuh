@@ -5,6 +5,7 @@
 #include <type_traits>
 
 #include "freemessage/kernels/cuda/cooperative.cuh"
+#include "freemessage/kernels/cuda/evaluate.cuh"
 #include "freemessage/kernels/cuda/score.cuh"
 #include "freemessage/kernels/cuda/thread_per_chain.cuh"
 
@@ -41,6 +42,17 @@ __global__ void __launch_bounds__(Spec::kThreads) score_kernel(const ScoreLaunch
   score_thread<Spec>(launch);
 }
 
+template <class Spec>
+__global__ void __launch_bounds__(Spec::kThreads)
+    evaluate_kernel(const ValuesLaunch<typename Spec::T> launch) {
+  evaluate_thread<Spec>(launch);
+}
+
+template <class Model, class T>
+const void* evaluate_address() {
+  return reinterpret_cast<const void*>(evaluate_kernel<PrecompiledSpec<Model, T, Layout::thread>>);
+}
+
 template <class Model, class T, Layout kLayout, bool kDescends = true>
 const void* advance_address() {
   return reinterpret_cast<const void*>(
@@ -58,6 +70,7 @@ const CudaCost* cuda_cost() {
         advance_address<Model, double, Layout::dimension>()}},
       {advance_address<Model, float, Layout::thread, false>(),
        advance_address<Model, double, Layout::thread, false>()},
+      {evaluate_address<Model, float>(), evaluate_address<Model, double>()},
       reinterpret_cast<const void*>(score_kernel<PrecompiledSpec<Model, double, Layout::thread>>),
       [](const void* kernel, unsigned blocks, int threads, void* argument, void* stream) -> int {
         return cudaLaunchKernel(kernel, dim3(blocks), dim3(threads), &argument, 0,

@@ -84,8 +84,8 @@ __device__ __forceinline__ void score_thread(const ScoreLaunch& launch) {
     if (n >= task.samples) break;
     oracle.draw_sample(0, turn, 0, task.exact ? n : kAnyRow);
     const Real own = oracle.value(x, 0);
-    const int output = task.scorand.output;
-    const Real cost = task.scorand.of(output > 0 ? oracle.output(output - 1) : own);
+    const int output = task.scored.output;
+    const Real cost = task.scored.of(output > 0 ? oracle.output(output - 1) : own);
     if (launch.pass == 0 && n < task.kept) scoring.output(kFields<Score> + n, cost);
     scorer.add(launch.pass, task.shape, settings, cost, Real(0) == 0, tally);
   }

@@ -1,172 +1,164 @@
-// Ask and tell is an ordinary run on a thread of its own, whose cost waits for the caller.
+// Ask and tell is an ordinary run whose cost has no answers yet. The run leaves off at that query,
+// and comes back to it once they are told.
 #include "freemessage/ask_tell.hpp"
 
-#include <condition_variable>
-#include <mutex>
 #include <sstream>
-#include <thread>
 
 #include "api/journal.hpp"
 #include "api/session.hpp"
-#include "freemessage/kernels/cpu/interface.hpp"
 #include "run/unfinished.hpp"
 #include "support/access.hpp"
 #include "support/hash.hpp"
 
 namespace freemessage {
-namespace {
 
 using detail::Journal;
 
-std::string hash_query(const Query& query) {
-  return detail::Hasher()
-      .add_bytes(query.points.data(), query.points.size_bytes())
-      .add_bytes(query.seeds.data(), query.seeds.size_bytes())
-      .hex();
-}
-
-}  // namespace
-
 struct AskTell::Channel {
-  std::mutex mutex;
-  std::condition_variable changed;
-  std::optional<Query> query;  // while the run waits for costs
-  std::span<double> costs;
-  bool abandoned = false, ended = false;
-  std::optional<Result> result;
-  std::exception_ptr error;
-  std::thread thread;
+  Study study;
+  std::optional<detail::Session> session{};
+  std::optional<Result> result{};
+  std::exception_ptr error{};
 
-  const detail::Plan* plan = nullptr;
-  const detail::RunRecord* record = nullptr;
-  Journal journal;      // whose checkpoint is empty while the record itself would do
-  size_t replayed = 0;  // of the journal's answers
+  // The query that stands, and its costs once they are told.
+  std::vector<double> points{};
+  std::vector<std::uint64_t> seeds{};
+  Query query{};
+  std::optional<std::vector<double>> told{};
 
-  [[nodiscard]] std::string checkpoint() const {
-    std::ostringstream out;
-    detail::write_checkpoint(out, *record);
-    return std::move(out).str();
+  std::vector<Journal::Answer> journal{};  // what a saved solver of format 1 was told
+  bool drops_next_tell = false;
+
+  Channel(Study given, const Options& options, const std::string* saved) : study(std::move(given)) {
+    study.set_cost([this](const Query& asked, std::span<double> out) { answer(asked, out); });
+    detail::Document& document = detail::Access::writable_document(study);
+    document.is_pointwise = true;
+    if (saved == nullptr)
+      session.emplace(document, options, detail::Hooks{.may_wait = true});
+    else
+      reopen(Journal::from_bytes(*saved), document, options);
+    if (session) go_on();
+    settle();
+  }
+
+  void reopen(Journal saved, const detail::Document& document, const Options& options) {
+    std::istringstream in(saved.checkpoint);
+    detail::RunRecord record = detail::read_checkpoint(in, "the saved solver");
+    if (record.provenance.complete) {
+      result = Result::from_bytes(saved.checkpoint);
+      return;
+    }
+    std::optional<detail::RunDirectory> directory;
+    if (!options.out.empty()) {
+      directory.emplace(detail::RunDirectory::open(options.out));
+      if (directory->is_published())
+        detail::reject("the run in {} has been finished since this copy of it was saved; load it",
+                       options.out.string());
+    }
+    journal = std::move(saved.answers);
+    const std::vector<detail::ChainId> running = record.tile.chains;
+    session.emplace(std::move(record), document, options, std::move(directory),
+                    detail::Hooks{.may_wait = true});
+    // The caller may hold a query of the method that a search has replaced.
+    drops_next_tell = saved.format == 1 && !running.empty() &&
+                      session->plan().group_of(running[0].config).search != nullptr;
   }
 
   void answer(const Query& asked, std::span<double> out) {
-    std::string hash = hash_query(asked);
-    std::vector<Journal::Answer>& answers = journal.answers;
-    if (replayed < answers.size() && answers[replayed].query == hash &&
-        answers[replayed].costs.size() == out.size()) {
-      std::ranges::copy(answers[replayed++].costs, out.begin());
-      return;
+    if (told && std::ranges::equal(asked.seeds, seeds) &&
+        std::ranges::equal(asked.points, points)) {
+      std::ranges::copy(*std::exchange(told, {}), out.begin());
+    } else if (!replay(asked, out)) {
+      points.assign(asked.points.begin(), asked.points.end());
+      seeds.assign(asked.seeds.begin(), asked.seeds.end());
+      query = {points, seeds, asked.dimension, asked.outputs};
+      told.reset();
+      throw detail::AwaitsAnswers{};
     }
-    answers.resize(replayed);  // another release may ask other questions
-    wait_for_costs(asked, out);
-    answers.push_back({std::move(hash), {out.begin(), out.end()}});
-    ++replayed;
+    for (size_t n = 0; asked.answered != nullptr && n < asked.seeds.size(); ++n)
+      (*asked.answered)(n, detail::kNaN);  // only the caller knows how long each took
   }
 
-  void wait_for_costs(const Query& asked, std::span<double> out) {
-    std::unique_lock lock(mutex);
-    query = asked;
-    costs = out;
-    changed.notify_all();
-    changed.wait(lock, [&] { return !query || abandoned; });
-    if (abandoned) throw detail::Stopped{};
+  bool replay(const Query& asked, std::span<double> out) {
+    if (journal.empty()) return false;
+    const std::string hash = detail::Hasher()
+                                 .add_bytes(asked.points.data(), asked.points.size_bytes())
+                                 .add_bytes(asked.seeds.data(), asked.seeds.size_bytes())
+                                 .hex();
+    const auto known = std::ranges::find(journal, hash, &Journal::Answer::query);
+    if (known == journal.end() || known->costs.size() != out.size()) return false;
+    std::ranges::copy(known->costs, out.begin());
+    journal.erase(known);
+    return true;
   }
 
-  void solve(Study study, Options options) {
+  void go_on() {
     try {
-      study.set_cost([this](const Query& asked, std::span<double> out) { answer(asked, out); });
-      options.on_step = [this, own = options.on_step](const Step& step) {
-        // Scoring changes the record bit by bit.
-        journal = {step.number == step.steps ? checkpoint() : std::string(), {}};
-        replayed = 0;
-        if (own) own(step);
-      };
-      const detail::Hooks hooks{
-          .on_start = [this](const detail::Plan& planned, const detail::RunRecord& running) {
-            plan = &planned;
-            record = &running;
-            journal.checkpoint = checkpoint();
-          }};
-      const detail::Document& document = detail::Access::document(study);
-      std::istringstream saved(journal.checkpoint);
-      result = journal.checkpoint.empty()
-                   ? detail::run_study(document, options, hooks)
-                   : detail::resume_record(detail::read_checkpoint(saved, "the saved solver"),
-                                           document, options, hooks);
+      result = session->finish();
+    } catch (const detail::AwaitsAnswers&) {
+      return;
     } catch (...) {
       error = std::current_exception();
     }
-    const std::lock_guard lock(mutex);
-    ended = true;
-    changed.notify_all();
+    session.reset();
   }
 
-  /// Returns once the run has a query or has ended, and throws if it ended in an error.
-  std::unique_lock<std::mutex> settle() {
-    std::unique_lock lock(mutex);
-    changed.wait(lock, [&] { return query || ended; });
+  /// Throws if the run has ended in an error.
+  void settle() const {
     if (error) std::rethrow_exception(error);
-    return lock;
-  }
-
-  ~Channel() {
-    {
-      const std::lock_guard lock(mutex);
-      abandoned = true;
-    }
-    changed.notify_all();
-    if (thread.joinable()) thread.join();
   }
 };
 
 AskTell::AskTell(const Study& study, const Options& options)
-    : channel_(std::make_unique<Channel>()) {
-  channel_->thread = std::thread(&Channel::solve, channel_.get(), study, options);
-  channel_->settle();
-}
+    : channel_(std::make_unique<Channel>(study, options, nullptr)) {}
 
 AskTell::AskTell(const Study& study, const Options& options, const std::string& saved)
-    : channel_(std::make_unique<Channel>()) {
-  channel_->journal = Journal::from_bytes(saved);
-  channel_->thread = std::thread(&Channel::solve, channel_.get(), study, options);
-  channel_->settle();
+    : channel_(std::make_unique<Channel>(study, options, &saved)) {}
+
+AskTell::~AskTell() {
+  try {
+    if (channel_->session) channel_->session->run().save();
+  } catch (...) {  // NOLINT(bugprone-empty-catch): the last checkpoint and the record stand
+  }
 }
 
-AskTell::~AskTell() = default;
-
 bool AskTell::done() const {
-  const auto lock = channel_->settle();
-  return channel_->ended;
+  channel_->settle();
+  return channel_->result.has_value();
 }
 
 Query AskTell::ask() const {
-  const auto lock = channel_->settle();
-  if (!channel_->query) detail::reject("ask: the run is done");
-  return *channel_->query;
+  if (done()) detail::reject("ask: the run is done");
+  channel_->drops_next_tell = false;
+  return channel_->query;
 }
 
 void AskTell::tell(std::span<const double> costs) {
-  const auto lock = channel_->settle();
-  if (!channel_->query) detail::reject("tell: the run is done");
-  if (costs.size() != channel_->costs.size())
-    detail::reject("tell: expected {} costs, one for each point, but got {}",
-                   channel_->costs.size(), costs.size());
-  std::copy(costs.begin(), costs.end(), channel_->costs.begin());
-  channel_->query.reset();
-  channel_->changed.notify_all();
+  if (std::exchange(channel_->drops_next_tell, false)) return;
+  if (done()) detail::reject("tell: the run is done");
+  const size_t expected = channel_->seeds.size() * (1 + channel_->query.outputs.size());
+  if (costs.size() != expected)
+    detail::reject("tell: expected {} costs, one for each point, but got {}", expected,
+                   costs.size());
+  channel_->told.emplace(costs.begin(), costs.end());
+  channel_->go_on();
 }
 
 Result AskTell::result() const {
-  const auto lock = channel_->settle();
-  return channel_->result ? *channel_->result
-                          : detail::unfinished_result(*channel_->plan, *channel_->record);
+  if (done()) return *channel_->result;
+  detail::Session& session = *channel_->session;
+  return detail::unfinished_result(session.plan(), session.run().so_far());
 }
 
 std::string AskTell::save() const {
-  const auto lock = channel_->settle();
-  if (channel_->result) return Journal{channel_->result->to_bytes(), {}}.to_bytes();
-  Journal journal = channel_->journal;
-  if (journal.checkpoint.empty()) journal.checkpoint = channel_->checkpoint();
-  return journal.to_bytes();
+  if (done()) return Journal{channel_->result->to_bytes()}.to_bytes();
+  std::ostringstream out;
+  detail::write_checkpoint(out, channel_->session->run().so_far());
+  return Journal{std::move(out).str()}.to_bytes();
+}
+
+bool detail::Access::drops_next_tell(const AskTell& solver) {
+  return solver.channel_->drops_next_tell;
 }
 
 }  // namespace freemessage

@@ -1,5 +1,5 @@
-// What a saved AskTell holds. A checkpoint is whole only at the end of a step, so it is the last
-// such checkpoint, and the answers that have been told since.
+// What a saved AskTell holds. In format 2 that is a checkpoint, with the calls that it has been
+// told. Format 1 had the checkpoint of the last whole step, and the answers to each query since.
 #pragma once
 
 #include "support/common.hpp"
@@ -12,10 +12,11 @@ struct Journal {
     std::vector<double> costs;
   };
   std::string checkpoint;
-  std::vector<Answer> answers;
+  std::vector<Answer> answers{};
+  int format = 2;
 
   /// A line that names the format, and then pieces that each follow a line with their size: the
-  /// checkpoint, and the hash and the costs of each answer.
+  /// checkpoint, and in format 1 the hash and the costs of each answer.
   [[nodiscard]] std::string to_bytes() const;
   static Journal from_bytes(const std::string& bytes);
 };

@@ -3,6 +3,7 @@
 #include <sstream>
 
 #include "output/output.hpp"
+#include "output/tables.hpp"
 #include "support/access.hpp"
 #include "support/files.hpp"
 
@@ -67,8 +68,14 @@ std::vector<Diagnosis> Result::diagnoses(std::size_t config) const {
 
 std::string Result::finding() const { return detail::finding(*outcome_); }
 std::string Result::table() const { return detail::terminal_table(*outcome_); }
-void Result::write_chains(std::ostream& out) const { detail::write_chains_csv(out, *outcome_); }
-void Result::write_traces(std::ostream& out) const { detail::write_traces_csv(out, *outcome_); }
+std::vector<TableColumn> Result::to_columns(std::string_view name) const {
+  return detail::table_columns(*outcome_, name);
+}
+void Result::write_csv(std::string_view name, std::ostream& out) const {
+  detail::write_table_csv(out, *outcome_, name);
+}
+void Result::write_chains(std::ostream& out) const { write_csv("chains", out); }
+void Result::write_traces(std::ostream& out) const { write_csv("traces", out); }
 void Result::write_report(std::ostream& out) const { detail::write_report_html(out, *outcome_); }
 
 std::string Result::summary_json() const {

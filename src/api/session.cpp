@@ -2,7 +2,6 @@
 
 #include "api/stored_study.hpp"
 #include "output/output.hpp"
-#include "run/runner.hpp"
 #include "run/signature.hpp"
 #include "support/access.hpp"
 #include "support/parallel.hpp"
@@ -44,6 +43,7 @@ const Isa& ready_isa(const Options& options) {
 }
 
 Plan signed_plan(const Document& document, const Options& options) {
+  check_options(options);
   Plan plan = make_plan(document, ready_isa(options));
   sign_compiled_costs(plan, options);
   if (options.workers > 0 && !plan.problems[0]->cost.program)
@@ -75,37 +75,20 @@ std::unique_ptr<Backend> open_backend(const Document& document, const Plan& plan
   return backend;
 }
 
-Result carry_out(const Plan& plan, Backend& backend, const Options& options, RunRecord record,
-                 const RunDirectory* directory, const Hooks& hooks) {
-  record.provenance.backend = backend.describe();
-  if (hooks.on_start) hooks.on_start(plan, record);
-  complete_run(plan, backend, options, record, directory);
-  Result result = conclude(std::move(record), directory, backend, threads_for(options.threads));
-  tell(options, Access::outcome(result).warnings);
-  return result;
-}
-
-Result go_on(RunRecord record, const Document& document, Options options,
-             const RunDirectory* directory, const Hooks& hooks) {
-  const Plan plan = signed_plan(document, options);
-  const Provenance& provenance = record.provenance;
-  if (const auto found =
-          differences(record.manifest, plan.manifest, provenance.version == version());
-      !found.empty())
-    reject("cannot resume {}: {} changed since the run began",
-           options.out.empty() ? "the run" : options.out.string(), abridge(found));
-  std::vector<std::string>& notes = record.manifest.notes;
-  const auto known = std::ssize(notes);
-  warn_of_unknown_costs(record.manifest, plan.manifest);
-  if (provenance.version != version())
-    intern(notes, fmt::format("release {} began this run, and {} went on with it",
-                              provenance.version, version()));
-  tell(options, {notes.begin() + known, notes.end()});
-  options.shard = provenance.shard;
-  options.shards = provenance.shards;
-  if (options.kernel == "auto" && options.backend != "cpu") options.kernel = provenance.kernel;
-  const std::unique_ptr<Backend> backend = open_backend(document, plan, options, hooks.backend);
-  return carry_out(plan, *backend, options, std::move(record), directory, hooks);
+/// The chains that a search takes over from format 2's `auto` keep their steps and their budget,
+/// since their traces and their scores are laid out by those.
+void adopt_old_budgets(Plan& plan, const Manifest& stored) {
+  for (size_t config = 0; config < plan.configs.size(); ++config) {
+    const ConfigManifest& old = stored.configs[config];
+    ConfigManifest& now = plan.manifest.configs[config];
+    if (old.searches || !now.searches) continue;
+    Group& group = plan.groups[plan.configs[config].group];
+    group.shape.steps = now.steps = old.steps;
+    group.budget = now.budget = old.budget;
+    now.evaluations_per_step = old.evaluations_per_step;
+    now.score_samples = old.score_samples;
+    plan.manifest.trace = stored.trace;
+  }
 }
 
 Result conclude_merge(RunRecord whole, const std::map<int, std::string>& seen,
@@ -124,61 +107,92 @@ Result conclude_merge(RunRecord whole, const std::map<int, std::string>& seen,
 
 }  // namespace
 
-Result run_study(const Document& document, const Options& options, const Hooks& hooks) {
-  check_options(options);
-  const Plan plan = signed_plan(document, options);
-  if (plan.manifest.halving && options.shards > 1)
+Session::Session(const Document& document, Options options, const Hooks& hooks)
+    : options_(std::move(options)), plan_(signed_plan(document, options_)) {
+  if (plan_.manifest.halving && options_.shards > 1)
     reject(
         "run.halving compares all configurations, so it cannot run in shards; use MPI, or turn it "
         "off");
-  const std::unique_ptr<Backend> backend = open_backend(document, plan, options, hooks.backend);
-  std::optional<RunDirectory> directory;
-  if (!options.out.empty()) directory.emplace(RunDirectory::create(options.out, options.overwrite));
+  backend_ = open_backend(document, plan_, options_, hooks.backend);
+  if (!options_.out.empty())
+    directory_.emplace(RunDirectory::create(options_.out, options_.overwrite));
 
-  RunRecord record{
-      {}, plan.manifest, Ledger(plan.manifest, ledger_names(), threads_for(options.threads)), {}};
-  Provenance& provenance = record.provenance;
+  record_.manifest = plan_.manifest;
+  record_.ledger = Ledger(plan_.manifest, ledger_names(), threads_for(options_.threads));
+  Provenance& provenance = record_.provenance;
   provenance.version = version();
   provenance.study = document.to_json();
   provenance.name = document.name;
   provenance.directory = document.directory.string();
   provenance.file = document.file.string();
-  if (directory) provenance.out = fs::weakly_canonical(options.out).string();
+  if (directory_) provenance.out = fs::weakly_canonical(options_.out).string();
   provenance.as_filed = document.as_filed;
   provenance.from_memory = document.data || document.compiled || document.external;
-  provenance.shard = options.shard;
-  provenance.shards = options.shards;
-  provenance.kernel = options.kernel;
-  if (directory) directory->clear();
-  return carry_out(plan, *backend, options, std::move(record), directory ? &*directory : nullptr,
-                   hooks);
+  provenance.shard = options_.shard;
+  provenance.shards = options_.shards;
+  provenance.kernel = options_.kernel;
+  if (directory_) directory_->clear();
+  open_run(hooks);
+}
+
+Session::Session(RunRecord record, const Document& document, Options options,
+                 std::optional<RunDirectory> directory, const Hooks& hooks)
+    : options_(std::move(options)),
+      plan_(signed_plan(document, options_)),
+      directory_(std::move(directory)),
+      record_(std::move(record)) {
+  const Provenance& provenance = record_.provenance;
+  Manifest& stored = record_.manifest;
+  if (stored.configs.size() == plan_.configs.size()) adopt_old_budgets(plan_, stored);
+  if (const auto found = differences(stored, plan_.manifest, provenance.version == version());
+      !found.empty())
+    reject("cannot resume {}: {} changed since the run began",
+           options_.out.empty() ? "the run" : options_.out.string(), abridge(found));
+  stored.records_calls = stored.records_calls || plan_.manifest.records_calls;
+  for (size_t config = 0; config < stored.configs.size(); ++config)
+    stored.configs[config].outputs = plan_.manifest.configs[config].outputs;  // format 2 lacks them
+  const auto known = std::ssize(stored.notes);
+  warn_of_unknown_costs(stored, plan_.manifest);
+  if (provenance.version != version())
+    intern(stored.notes, fmt::format("release {} began this run, and {} went on with it",
+                                     provenance.version, version()));
+  tell(options_, {stored.notes.begin() + known, stored.notes.end()});
+  options_.shard = provenance.shard;
+  options_.shards = provenance.shards;
+  if (options_.kernel == "auto" && options_.backend != "cpu") options_.kernel = provenance.kernel;
+  backend_ = open_backend(document, plan_, options_, hooks.backend);
+  open_run(hooks);
+}
+
+void Session::open_run(const Hooks& hooks) {
+  run_.emplace(plan_, *backend_, options_, record_, directory_ ? &*directory_ : nullptr,
+               hooks.may_wait);
+}
+
+Result Session::finish() {
+  run_->complete();
+  run_.reset();
+  Result result = conclude(std::move(record_), directory_ ? &*directory_ : nullptr, *backend_,
+                           threads_for(options_.threads));
+  tell(options_, Access::outcome(result).warnings);
+  return result;
+}
+
+Result run_study(const Document& document, const Options& options, const Hooks& hooks) {
+  return Session(document, options, hooks).finish();
 }
 
 Result resume_study(const fs::path& path, const Document* given, const Options& options,
                     const Hooks& hooks) {
   check_options(options);
-  const RunDirectory directory = RunDirectory::open(path);
+  RunDirectory directory = RunDirectory::open(path);
   RunRecord record = load_record(path);
   if (record.provenance.complete)
     return conclude(std::move(record), directory.is_published() ? nullptr : &directory);
   const Document document = given == nullptr ? stored_study(record, path) : *given;
   Options own = options;
   own.out = path;
-  return go_on(std::move(record), document, own, &directory, hooks);
-}
-
-Result resume_record(RunRecord record, const Document& document, const Options& options,
-                     const Hooks& hooks) {
-  check_options(options);
-  if (record.provenance.complete) return conclude(std::move(record), nullptr);
-  std::optional<RunDirectory> directory;
-  if (!options.out.empty()) {
-    directory.emplace(RunDirectory::open(options.out));
-    if (directory->is_published())
-      reject("the run in {} has been finished since this copy of it was saved; load it",
-             options.out.string());
-  }
-  return go_on(std::move(record), document, options, directory ? &*directory : nullptr, hooks);
+  return Session(std::move(record), document, own, std::move(directory), hooks).finish();
 }
 
 }  // namespace detail

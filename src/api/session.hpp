@@ -1,8 +1,7 @@
-// `run` and `resume`, with a say in how the back end is made, and a view of the run.
+// `run` and `resume`, with a say in how the back end is made, and in when the run goes on.
 #pragma once
 
-#include "backend/backend.hpp"
-#include "results/record.hpp"
+#include "run/runner.hpp"
 
 namespace freemessage::detail {
 
@@ -11,8 +10,33 @@ using BackendFactory = std::function<std::unique_ptr<Backend>(
 
 struct Hooks {
   BackendFactory backend{};
-  /// Called before the first evaluation. What it is shown lives until the run ends.
-  std::function<void(const Plan&, const RunRecord&)> on_start{};
+  bool may_wait = false;  // the cost throws AwaitsAnswers
+};
+
+/// A study from its plan to its result.
+class Session {
+ public:
+  /// A new run.
+  Session(const Document& document, Options options, const Hooks& hooks);
+  /// One that goes on from an unfinished record.
+  Session(RunRecord record, const Document& document, Options options,
+          std::optional<RunDirectory> directory, const Hooks& hooks);
+
+  /// After AwaitsAnswers it may be called again.
+  Result finish();
+
+  [[nodiscard]] const Plan& plan() const { return plan_; }
+  Run& run() { return *run_; }
+
+ private:
+  void open_run(const Hooks& hooks);
+
+  Options options_;
+  Plan plan_;
+  std::optional<RunDirectory> directory_;
+  RunRecord record_;
+  std::unique_ptr<Backend> backend_;
+  std::optional<Run> run_;
 };
 
 Result run_study(const Document& document, const Options& options, const Hooks& hooks = {});
@@ -20,9 +44,5 @@ Result run_study(const Document& document, const Options& options, const Hooks& 
 /// `given` may be null, to use the study that the checkpoint holds.
 Result resume_study(const fs::path& path, const Document* given, const Options& options,
                     const Hooks& hooks = {});
-
-/// The same for a checkpoint that was kept in memory.
-Result resume_record(RunRecord record, const Document& document, const Options& options,
-                     const Hooks& hooks);
 
 }  // namespace freemessage::detail

@@ -113,6 +113,7 @@ Study& Study::set_cost(BatchCost cost, std::string fingerprint) {
   document_->fingerprint = std::move(fingerprint);
   document_->forget("problem.cost");
   document_->compiled.reset();
+  document_->is_pointwise = false;
   document_->external = std::move(cost);
   return *this;
 }

@@ -1,13 +1,26 @@
 #include "backend/backend.hpp"
 
 #include "backend/balance.hpp"
+#include "backend/values.hpp"
 #include "freemessage/detail/score.hpp"
 
 namespace freemessage::detail {
 
-int Task::input_fields() const { return scoring ? shape.dimension : state_size(shape); }
+int Task::input_fields() const {
+  if (work == Work::steps) return state_size(shape);
+  return shape.dimension + (work == Work::values ? 1 : work == Work::calls ? 2 : 0);
+}
+
 int Task::output_fields() const {
-  return scoring ? kFields<Score> + static_cast<int>(kept) : input_fields();
+  if (work == Work::score) return kFields<Score> + static_cast<int>(kept);
+  if (work == Work::values) return (1 + shape.outputs) * static_cast<int>(samples);
+  return work == Work::calls ? 2 + shape.outputs : input_fields();
+}
+
+void Backend::evaluate(const Demands& demands) { evaluate_by_requests(*this, demands); }
+
+void Backend::call(const Group& group, const Query& query, std::span<double> answers) {
+  group.problem->cost.external(query, answers);
 }
 
 Share::Share(const Request& whole, size_t from, size_t to)

@@ -5,32 +5,76 @@
 
 #include "freemessage/run.hpp"
 #include "plan/plan.hpp"
+#include "results/call_record.hpp"
 #include "support/reducer.hpp"
 
 namespace freemessage::detail {
 
-/// Either steps to take or points to score.
+/// What a request does with each of its "chains", and what it reads and writes of one.
+enum class Work : int {
+  steps,   // state to state
+  score,   // a point to its Score, and the first `kept` costs
+  values,  // a point and its first sample's number to [output][sample]
+  calls,   // a point and the two halves of a seed to the cost, its outputs and the seconds
+};
+
 struct Task {
   Shape shape;
-  u64 first, last;
-  bool scoring;
-  u32 samples, kept;
-  bool exact, held_out;
-  Scorand scorand{};
+  Work work;
+  u64 first = 0, last = 0;  // steps
+  u32 samples = 0, kept = 0;
+  bool exact = false, held_out = false;
+  ScoredOutput scored{};
   bool of_limit = false;  // and not of the objective
 
   [[nodiscard]] int input_fields() const;
   [[nodiscard]] int output_fields() const;
 };
 
+/// Fills in the costs of a step's points, as [chain][evaluation], for a function or a program.
+using StepCaller = std::function<void(u64 step, std::span<const double> points,
+                                      std::span<const u64> seeds, std::span<double> costs)>;
+
 struct Request {
   const Group* group;
   Task task;
   Chains chains;
   size_t settings_size;  // of chains.settings, in doubles
+  const StepCaller* caller = nullptr;
 
   [[nodiscard]] const Rows& rows() const {
     return task.held_out ? group->problem->dataset.held_out : group->problem->dataset.training;
+  }
+};
+
+/// One search's batch, with room for its values.
+struct Demand {
+  u32 config, replicate;
+  const double* parameters;  // of the cost
+  search::Batch* batch;
+  u64 first_call = 0;  // how many the chain has made
+};
+
+struct Demands {
+  const Group* group;
+  Phase phase;  // another gives other samples
+  std::span<const Demand> each;
+  bool stays_on_thread = false;  // see Backend::own_threads
+};
+
+/// Calls of a function or a program.
+struct Calls {
+  std::vector<CallId> ids;
+  std::vector<std::uint64_t> seeds;
+  std::vector<double> points;
+
+  void add(const CallId& id, u64 seed, std::span<const double> point) {
+    ids.push_back(id);
+    seeds.push_back(seed);
+    points.insert(points.end(), point.begin(), point.end());
+  }
+  [[nodiscard]] Query query(const Group& group) const {
+    return {points, seeds, group.shape.dimension, group.outputs};
   }
 };
 
@@ -67,6 +111,13 @@ class Backend : public Reducer {
   [[nodiscard]] virtual size_t capacity() const = 0;
   /// Throws Stopped if the run is asked to stop, and leaves the input as it was.
   virtual void execute(const Request& request) = 0;
+  /// Fills in the values of a compiled cost.
+  virtual void evaluate(const Demands& demands);
+  /// Calls a function or a program, as its BatchCost.
+  virtual void call(const Group& group, const Query& query, std::span<double> answers);
+  /// How many threads may each call `evaluate` at once, with demands that stay on their thread.
+  /// With 0, it should get all the demands that there are.
+  [[nodiscard]] virtual int own_threads() const { return 0; }
   /// Whether a few chains take as long as many, so that a request should have all that it can.
   [[nodiscard]] virtual bool is_wide() const { return false; }
   /// Takes the chains of a request for steps, or returns null if `execute` must serve.

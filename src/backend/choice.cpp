@@ -6,7 +6,7 @@
 namespace freemessage::detail {
 namespace {
 
-constexpr double kSecondsToStartAGpu = 1;
+constexpr double kSecondsToStartAGpu = 1, kSecondsToFetchACost = 5e-9;
 
 /// One thread's time for one evaluation with its draws, from scoring the start.
 double time_evaluation(const Plan& plan, const Group& group, Options options) {
@@ -18,7 +18,7 @@ double time_evaluation(const Plan& plan, const Group& group, Options options) {
   const auto numbers = bit_cast<Array<double, kFields<Settings>>>(config.settings);
   std::vector<double> settings(std::begin(numbers.items), std::end(numbers.items));
   settings.insert(settings.end(), config.parameters.begin(), config.parameters.end());
-  Task task{group.shape, 0, 0, true, 16, 0, false, false};
+  Task task{.shape = group.shape, .work = Work::score, .samples = 16};
   task.shape.keep_to_philox();
   task.shape.risk = Deviation::kId;
   std::vector<double> score(task.output_fields());
@@ -53,6 +53,7 @@ class Estimate {
   [[nodiscard]] double on_cpu() const {
     const double threads = is_timed_ ? threads_for(options_.threads) : 8;
     return total([&](const Group& group, double chains) {
+      if (group.search != nullptr) return std::max(chains / threads, 1.0);
       const bool spreads =
           method_facts(group.shape).fills_lanes && group.shape.items() >= lanes(group);
       if (method_facts(group.shape).lists_points && chains <= threads) return 1.0;
@@ -67,6 +68,10 @@ class Estimate {
     for (const Gpu& gpu : gpus) width += kThreadsAtFullSpeed * gpu.multiprocessors;
     const double steps = total([&](const Group& group, double chains) {
       const double penalty = group.single_precision ? 1 : std::max(1.0, gpus[0].f32_over_f64 / 8.0);
+      // A search's costs all cross the bus, and the host reads each.
+      if (group.search != nullptr)
+        return chains * (kThreadOverLane * penalty / width +
+                         kSecondsToFetchACost / evaluation_.at(group.problem));
       return kThreadOverLane * std::max(penalty * chains / width,
                                         1.0 / gpu_threads_per_chain(group, options_.kernel));
     });
@@ -81,8 +86,7 @@ class Estimate {
   double total(const std::function<double(const Group&, double)>& in_turn) const {
     double seconds = 0;
     for (const Group& group : plan_.groups) {
-      seconds += evaluation_.at(group.problem) *
-                 static_cast<double>(nominal_evaluations(group.shape)) *
+      seconds += evaluation_.at(group.problem) * static_cast<double>(nominal_evaluations(group)) *
                  in_turn(group, std::ceil(static_cast<double>(group.chains) / processes_));
     }
     return seconds;

@@ -1,7 +1,9 @@
 #include "backend/backend.hpp"
+#include "backend/cpu_values.hpp"
 #include "backend/external.hpp"
 #include "backend/fuser.hpp"
 #include "backend/packing.hpp"
+#include "backend/values.hpp"
 #include "support/parallel.hpp"
 #include "support/stopwatch.hpp"
 #include "support/text.hpp"
@@ -35,18 +37,48 @@ class CpuBackend final : public Backend {
     return std::max<size_t>(16384, size_t{1024} * threads_) + 16;
   }
 
+  [[nodiscard]] int own_threads() const override { return threads_; }
+
   void execute(const Request& request) override {
-    const Cost& cost = request.group->problem->cost;
-    if (cost.program) cost.program->attend(options_, threads_);
-    if (cost.external) return execute_external(request);
-    if (cost.cpu->width != isa_->width)
-      isa_ = &isa_of_width(cost.cpu->width);  // compiled ahead of time
+    const Work work = request.task.work;
+    const Problem& problem = *request.group->problem;
+    if (work == Work::calls) return call_for_request(*this, request);
+    if (work == Work::values) return evaluate_for_request(*this, request);
+    if (problem.cost.external) {
+      return advance_external(request, [&](Exchange& exchange) {
+        advance(request, {nullptr, problem.draw_counts, &exchange, stop_});
+      });
+    }
+    isa_ = &isa_for(problem.cost);
+    run_cost(problem, [&](const CpuContext& context) {
+      work == Work::score ? score(request, context) : advance(request, context);
+    });
+  }
+
+  void evaluate(const Demands& demands) override {
+    const Problem& problem = *demands.group->problem;
+    run_cost(problem, [&](const CpuContext& context) {
+      values_.evaluate(demands, context, isa_for(problem.cost),
+                       demands.stays_on_thread ? 1 : threads_);
+    });
+  }
+
+  void call(const Group& group, const Query& query, std::span<double> answers) override {
+    if (const auto& program = group.problem->cost.program) program->attend(options_, threads_);
+    Backend::call(group, query, answers);
+  }
+
+ private:
+  /// A cost that was compiled ahead of time has a width of its own.
+  [[nodiscard]] const Isa& isa_for(const Cost& cost) const {
+    return cost.cpu->width == isa_->width ? *isa_ : isa_of_width(cost.cpu->width);
+  }
+
+  /// Turns what a compiled cost throws into errors for its author.
+  void run_cost(const Problem& problem, const auto& work) const {
+    const Cost& cost = problem.cost;
     try {
-      const CpuContext context{cost.cpu, request.group->problem->draw_counts, nullptr, stop_};
-      if (request.task.scoring)
-        score(request, context);
-      else
-        advance(request, context);
+      work(CpuContext{cost.cpu, problem.draw_counts, nullptr, stop_});
     } catch (const OutOfRange& error) {
       throw InputError(explain(error, cost));
     } catch (const Stopped&) {
@@ -58,14 +90,6 @@ class CpuBackend final : public Backend {
     } catch (...) {
       fail("{} threw an exception", cost.name);
     }
-  }
-
- private:
-  void execute_external(const Request& request) {
-    if (request.task.scoring) return external_scorer_.score(request);
-    advance_external(request, [&](Exchange& exchange) {
-      advance(request, {nullptr, request.group->problem->draw_counts, &exchange, stop_});
-    });
   }
 
   /// A crew's state should stay in L1 where it can, and in L2 where it cannot.
@@ -84,7 +108,7 @@ class CpuBackend final : public Backend {
     const Task& task = request.task;
     const Scoring scoring{task.shape,   request.chains, request.rows().table<double>(),
                           task.samples, task.kept,      task.exact,
-                          task.scorand};
+                          task.scored};
     // The chains of a pack share each draw, and their costs should stay in the cache.
     constexpr u32 kCachedCosts = 1 << 18;
     const int chains = request.chains.count;
@@ -175,7 +199,7 @@ class CpuBackend final : public Backend {
   const Isa* isa_;
   int threads_;
   const int* stop_;
-  ExternalScorer external_scorer_;
+  CpuValues values_;
   Fuser fuser_;
   struct StepTiming {
     double seconds = 0, steps = 0;

@@ -1,4 +1,4 @@
-// Steps and scores for a cost that the caller evaluates.
+// Steps and calls for a cost that the caller evaluates.
 #pragma once
 
 #include "backend/backend.hpp"
@@ -8,19 +8,13 @@ namespace freemessage::detail {
 /// Runs a request's steps on the CPU's kernels with the given exchange.
 using StepsWithExchange = std::function<void(Exchange&)>;
 
+/// The request's `caller` gets each step's points.
 void advance_external(const Request& request, const StepsWithExchange& steps);
 
-class ExternalScorer {
- public:
-  void score(const Request& request);
-
- private:
-  using Question = std::tuple<const Group*, u64, Phase, u32, std::vector<double>>;
-
-  /// Each evaluation's cost and outputs, from the latest scoring of the objective. The constraints
-  /// are scored from these, so that a slow cost is not run again for each.
-  std::map<Question, std::vector<double>> answers_;
-  size_t remembered_ = 0;
-};
+/// Serves a request for calls, which is how they reach an MPI rank.
+void call_for_request(Backend& backend, const Request& request);
+/// Serves a query with such requests, of at most `round` calls each.
+void call_by_requests(Backend& backend, const Group& group, const Query& query,
+                      std::span<double> answers, const std::function<size_t()>& round);
 
 }  // namespace freemessage::detail

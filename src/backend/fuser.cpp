@@ -17,7 +17,7 @@ bool is_candidate(const Request& request, const Isa& isa) {
   // A short run of a built-in cost leaves the compiler and the cache alone.
   constexpr double kLongRun = 5e7;
   return cost.jit || always_fuses() ||
-         static_cast<double>(group.chains) * static_cast<double>(nominal_evaluations(shape)) >
+         static_cast<double>(group.chains) * static_cast<double>(nominal_evaluations(group)) >
              kLongRun;
 }
 

@@ -1,6 +1,7 @@
 #include "cli/mpi_backend.hpp"
 
 #include "backend/balance.hpp"
+#include "backend/external.hpp"
 #include "backend/split.hpp"
 #include "support/stopwatch.hpp"
 #include "support/text.hpp"
@@ -173,7 +174,9 @@ class MpiBackend final : public Backend {
   }
 
   void execute(const Request& request) override {
-    Balance& balance = request.task.scoring ? scoring_ : stepping_;
+    // The steps of a function or a program are taken here, so that each call is recorded.
+    if (request.caller != nullptr) return own_.backend().execute(request);
+    Balance& balance = request.task.work == Work::score ? scoring_ : stepping_;
     std::vector<Share> shares = Share::cut(request, balance.shares());
     Workload workload{{}, std::vector<double>(shares.size())};
     for (const Share& share : shares) workload.chains.push_back(share.config.size());
@@ -193,6 +196,22 @@ class MpiBackend final : public Backend {
     }
     for (const Share& share : shares) share.give_back(request);
     if (follows_speed_) balance.learn(workload, 0.5);  // one request's time is noisy
+  }
+
+  /// A round's answers reach the record together, so it has no more calls than there are workers,
+  /// unless calls are so quick that the messages would take longer.
+  void call(const Group& group, const Query& query, std::span<double> answers) override {
+    constexpr double kSecondsForARound = 0.01;
+    size_t workers = 0;
+    for (const Json& rank : ranks_) workers += rank["workers"].integer();
+    std::optional<Stopwatch> watch;
+    call_by_requests(*this, group, query, answers, [&] {
+      if (watch)
+        turns_ = watch->seconds() < kSecondsForARound ? std::min(2 * turns_, size_t{1024})
+                                                      : (turns_ + 1) / 2;
+      watch.emplace();
+      return turns_ * workers;
+    });
   }
 
   /// Without a GPU rank 0 keeps the state, so that a rank that dies takes only a slice with it.
@@ -229,6 +248,7 @@ class MpiBackend final : public Backend {
   std::vector<Json> ranks_;
   Balance stepping_, scoring_;
   bool follows_speed_;
+  size_t turns_ = 1;  // calls for each worker in a round
   const int* stop_;
 };
 

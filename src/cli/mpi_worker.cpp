@@ -163,6 +163,7 @@ Rank::Rank(const Plan& plan, Options options, const MpiLink& link,
     options.threads =
         std::min<int>(fair_share, make_cpu_backend(options)->describe()["threads"].integer());
   }
+  workers_ = options.workers > 0 ? options.workers : options.threads;
   backend_ = make_backend(plan, options, notes, {link.size(), link.local_rank()});
   options.stop = nullptr;
   if (!backend_->is_wide()) unstoppable_ = make_cpu_backend(options);
@@ -171,6 +172,7 @@ Rank::Rank(const Plan& plan, Options options, const MpiLink& link,
 Json Rank::describe() const {
   Json description = backend_->describe();
   description["capacity"] = backend_->capacity();
+  description["workers"] = workers_;
   return description;
 }
 

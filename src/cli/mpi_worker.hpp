@@ -40,6 +40,7 @@ class Rank {
   std::unique_ptr<detail::Resident> hold(const detail::Request& request);
 
  private:
+  int workers_;  // copies of a program
   std::unique_ptr<detail::Backend> backend_;
   // A held slice on the CPU runs on after a signal, so that all ranks stop at one step.
   std::unique_ptr<detail::Backend> unstoppable_;

@@ -7,8 +7,6 @@
 
 namespace freemessage::detail {
 
-void write_chains_csv(std::ostream& out, const Outcome& outcome);
-void write_traces_csv(std::ostream& out, const Outcome& outcome);
 void write_summary_json(std::ostream& out, const Outcome& outcome);
 void write_report_html(std::ostream& out, const Outcome& outcome);
 

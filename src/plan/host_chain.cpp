@@ -2,7 +2,7 @@
 
 #include "freemessage/detail/chain.hpp"
 #include "freemessage/detail/team.hpp"
-#include "plan/lattice.hpp"
+#include "search/lattice.hpp"
 
 namespace freemessage::detail {
 
@@ -68,8 +68,9 @@ void HostChain::project(const Settings<double>& settings, std::span<double> poin
 
 void HostChain::round(std::span<double> point) const {
   if (!parts_->chain.shape.whole) return;
-  Lattice lattice(group_, bit_cast<Settings<double>>(parts_->settings));
-  std::ranges::copy(lattice.rounded(point), point.begin());
+  const search::Region region(parts_->chain.shape, group_.geometry,
+                              bit_cast<Settings<double>>(parts_->settings));
+  std::ranges::copy(search::Lattice(region).rounded(point), point.begin());
 }
 
 double HostChain::price(int k) const {

@@ -27,7 +27,7 @@ bool defines_objective(const std::string& key) {
 bool can_share_a_launch(const Group& a, const Group& b) {
   const auto key = [](const Group& g) {
     return std::tie(g.problem, g.shape, g.single_precision, g.moreau, g.moreau_evaluations,
-                    g.geometry, g.outputs);
+                    g.geometry, g.outputs, g.search, g.budget);
   };
   return key(a) == key(b);
 }
@@ -55,6 +55,7 @@ class Planner {
     ConfigView view(document_, sweep_, 0);
     manifest().halving = view.flag("run.halving");
     plan_trace(view);
+    plan_record(view);
     for (const auto& [key, value] : view.read()) {
       used_.insert(key);
       manifest().resolved[key] = value;
@@ -136,7 +137,7 @@ class Planner {
         // share.
         const Group& group = plan_.group_of(config);
         const bool shares = group.configs.size() >= 8 && !group.problem->cost.external;
-        budget = std::max(budget, nominal_evaluations(group.shape) / (shares ? 4 : 1));
+        budget = std::max(budget, nominal_evaluations(group) / (shares ? 4 : 1));
       }
       const u64 samples = plan_.group_of(rivals[0]).problem->cost.external
                               ? std::clamp<u64>(std::bit_floor(budget / 32), 16, 1024)
@@ -188,8 +189,11 @@ class Planner {
             .try_emplace(view.signature(defines_objective), static_cast<u32>(objectives_.size()))
             .first->second;
     summary.steps = shape.steps;
-    summary.evaluations_per_step = method_facts(shape).evaluations;
-    summary.automatic = method_facts(shape).descends && shape.schedule == Automatic::kId;
+    summary.evaluations_per_step = evaluations_per_step(group);
+    summary.outputs = group.outputs;
+    summary.searches = group.search != nullptr;
+    summary.automatic =
+        !summary.searches && method_facts(shape).descends && shape.schedule == Automatic::kId;
     summary.probes_leave = shape.domain != Free::kId && !shape.probes_inside;
     if (problem.cost.built_in) summary.penalty = config.parameters[0];
     summary.values = Json::array();
@@ -261,6 +265,32 @@ class Planner {
     trace.points = extents[2].size;
     for (u64 i = 0; i < extents[1].size; ++i)
       trace.configs.push_back(static_cast<u32>(i * sweep_.size() / extents[1].size));
+  }
+
+  void plan_record(ConfigView& view) {
+    constexpr double kUsualBytes = 1 << 28, kBytesBesideTheNumbers = 128;
+    const Cost& cost = plan_.problems[0]->cost;
+    if (!cost.external) return;
+    double bytes = 0;
+    for (size_t config = 0; config < plan_.configs.size(); ++config) {
+      const ConfigManifest& own = manifest().configs[config];
+      bytes += static_cast<double>(own.replicates) *
+               static_cast<double>(own.budget + 2 * own.score_samples) *
+               (kBytesBesideTheNumbers +
+                8.0 * static_cast<double>(manifest().dimension(config) + own.outputs.size()));
+    }
+    bool& records = manifest().records_calls;
+    if (view.has("run.record")) {
+      records = view.flag("run.record");
+      if (records) require_memory(bytes, "the record of calls", "set run.record = false");
+    } else if (cost.program || document_.is_pointwise) {
+      records = bytes <= kUsualBytes;
+      if (!records)
+        note(
+            fmt::format("the calls are not recorded, since that would take {:.1f} GB; "
+                        "run.record = true records them",
+                        bytes / 1e9));
+    }
   }
 
   void report_unused_keys() {

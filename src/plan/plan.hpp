@@ -4,6 +4,7 @@
 #include "cost/cost.hpp"
 #include "freemessage/detail/state.hpp"
 #include "results/manifest.hpp"
+#include "search/search.hpp"
 
 namespace freemessage::detail {
 
@@ -35,7 +36,9 @@ struct Group {
   std::vector<double> geometry;  // the domain's numbers, and the extras
   double moreau = 0;             // lambda, or 0
   u64 moreau_evaluations = 0;
-  std::vector<std::string> outputs{};  // that an evaluation gives besides the cost
+  std::vector<std::string> outputs{};          // that an evaluation gives besides the cost
+  const search::SearchKind* search = nullptr;  // or else the shape's method runs in fused chains
+  u64 budget = 0;                              // of a search, in evaluations
   std::vector<u32> configs{};
   u64 chains = 0;
 };
@@ -66,8 +69,12 @@ Plan make_plan(const Document& document, const Isa& isa);
 std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa);
 std::vector<double> plan_parameters(ConfigView& view, const Cost& cost);
 
+/// A search has no steps of its own. To `run.steps`, traces and callbacks, one is as many
+/// evaluations as a central difference takes, and two more.
+u64 evaluations_per_step(const Group& group);
+
 /// A chain's evaluations, where a gradient counts as the several that it costs.
-u64 nominal_evaluations(const Shape& shape);
+u64 nominal_evaluations(const Group& group);
 
 /// The shape of the run that finds a proximal point for the Moreau measure.
 Shape proximal_shape(const Group& group);

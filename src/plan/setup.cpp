@@ -49,12 +49,45 @@ void plan_start(Setup& setup, const Group& group, Configuration& config) {
   config.start_spread = setup.keys.number("solver.start_spread");
 }
 
-void plan_method(Setup& setup, const Problem& problem) {
+void plan_search(Setup& setup, const search::SearchKind& kind) {
+  ConfigView& view = setup.keys;
+  Shape& shape = setup.shape;
+  const auto require = [&](bool holds, const std::string& lack) {
+    if (!holds) view.refuse("solver.method", "is \"{}\", which {}", kind.name, lack);
+  };
+  require(shape.dimension <= kind.most_dimensions,
+          fmt::format("takes at most {} dimensions", kind.most_dimensions));
+  require(!shape.whole || kind.takes_integers, "takes no integer coordinates; use \"auto\"");
+  require(shape.limits == 0 || kind.takes_constraints,
+          "takes no stochastic constraints; use \"auto\"");
+  shape.method = Adaptive::kId;  // which takes no step, but serves every risk
+  shape.probes_inside = setup.is_bounded;
+  setup.usual.sampling = "even";
+  setup.usual.on_nan = "forbid";
+}
+
+void plan_nans(Setup& setup, bool can_forbid) {
+  const std::string on_nan = setup.keys.text("solver.on_nan", setup.usual.on_nan);
+  setup.shape.on_nan = on_nan == "stop"   ? OnNan::stop
+                       : on_nan == "skip" ? OnNan::skip
+                                          : OnNan::forbid;
+  if (setup.shape.on_nan == OnNan::forbid && !can_forbid) {
+    setup.keys.refuse(
+        "solver.on_nan",
+        R"(is "forbid", which needs the method "auto" and at most {} dimensions; use "skip")",
+        Auto::kMostDimensions);
+  }
+}
+
+void plan_method(Setup& setup, Group& group) {
+  const Problem& problem = *group.problem;
   const Cost& cost = problem.cost;
   ConfigView& view = setup.keys;
   Shape& shape = setup.shape;
   const std::string name = view.text("solver.method");
   shape.batch = shape.directions = 1;
+  if ((group.search = search::find_search(name)) != nullptr)
+    return plan_search(setup, *group.search);
   configure_part(AllMethods{}, name, shape.method, setup);
   if (method_facts(shape).uses_gradient && !cost.facts.generic) {
     view.refuse("solver.method",
@@ -78,14 +111,6 @@ void plan_method(Setup& setup, const Problem& problem) {
   }
   if (i64{shape.batch} * shape.directions > limits::kMinibatch)
     view.refuse("solver.batch", "times solver.directions must be at most {}", limits::kMinibatch);
-  const std::string on_nan = view.text("solver.on_nan", setup.usual.on_nan);
-  shape.on_nan = on_nan == "stop" ? OnNan::stop : on_nan == "skip" ? OnNan::skip : OnNan::forbid;
-  if (shape.on_nan == OnNan::forbid && method_facts(shape).descends) {
-    view.refuse(
-        "solver.on_nan",
-        R"(is "forbid", which needs the method "auto" and at most {} dimensions; use "skip")",
-        Auto::kMostDimensions);
-  }
 }
 
 constexpr u64 kAuditShare = 32;  // of a chain's evaluations
@@ -115,8 +140,10 @@ u64 share_calls(ConfigView& view, const Cost& cost, ConfigManifest& summary) {
 }
 
 /// With whole coordinates, a quarter of the budget is kept for the search among whole points.
-void plan_budget(ConfigView& view, const Cost& cost, Shape& shape, ConfigManifest& summary) {
-  const u64 per_step = method_facts(shape).evaluations;
+void plan_budget(ConfigView& view, Group& group, ConfigManifest& summary) {
+  const Cost& cost = group.problem->cost;
+  Shape& shape = group.shape;
+  const u64 per_step = evaluations_per_step(group);
   const bool by_calls = view.has("run.calls") ||
                         (cost.program && !view.has("run.steps") && !view.has("run.evaluations"));
   if (view.has("run.steps") && !by_calls) {
@@ -131,6 +158,7 @@ void plan_budget(ConfigView& view, const Cost& cost, Shape& shape, ConfigManifes
       by_calls ? share_calls(view, cost, summary) : view.integer("run.evaluations");
   shape.steps = (budget - (shape.whole ? budget / 4 : 0)) / per_step;
   summary.search_budget = shape.whole ? budget - shape.steps * per_step : 0;
+  if (group.search != nullptr && budget > 0) shape.steps = std::max<u64>(shape.steps, 1);
   if (shape.steps == 0 && budget > 0 && !shape.whole)
     view.refuse(by_calls ? "run.calls" : "run.evaluations", "{} {}, but one step takes {}",
                 by_calls ? "leaves a chain" : "is", budget, per_step);
@@ -153,12 +181,14 @@ void plan_risk(Setup& setup) {
   }
 }
 
-void plan_generator(Setup& setup, const Problem& problem) {
+void plan_generator(Setup& setup, const Group& group) {
+  const Problem& problem = *group.problem;
   Shape& shape = setup.shape;
   if (setup.keys.text("run.generator") != "fast") return;
   const MethodFacts method = method_facts(shape);
-  shape.fast_normals =
-      shape.sampler == Independent::kId ? divide_up(problem.draw_counts.normals, 4) : 0;
+  shape.fast_normals = shape.sampler == Independent::kId && group.search == nullptr
+                           ? divide_up(problem.draw_counts.normals, 4)
+                           : 0;
   shape.fast = shape.fast_normals + method.normals > 0;
   if (!shape.fast)
     return setup.note(
@@ -221,20 +251,27 @@ void configure_parts(ConfigView& view, Group& group, Configuration& config, Conf
   setup.is_separable =
       with_part(AllDomains{}, shape.domain, [](auto domain) { return domain.kSeparable; });
   plan_start(setup, group, config);
-  plan_method(setup, *group.problem);
-  plan_budget(view, cost, shape, summary);
+  plan_method(setup, group);
+  const bool descends = group.search == nullptr && method_facts(shape).descends;
+  plan_nans(setup, !descends);
+  plan_budget(view, group, summary);
+  if (group.search != nullptr) group.budget = summary.budget;
   configure_part(AllSamplers{}, view.text("run.sampling", setup.usual.sampling), shape.sampler,
                  setup);
-  plan_generator(setup, *group.problem);
-  const bool descends = method_facts(shape).descends;
+  plan_generator(setup, group);
   setup.measures_trackers = !descends || schedule_name(view) == "auto";
   plan_risk(setup);
   if (descends) plan_schedule(setup);
 }
 
-u64 nominal_evaluations(const Shape& shape) {
-  const MethodFacts method = method_facts(shape);
-  return shape.steps * method.evaluations * (method.uses_gradient ? 4 : 1);
+u64 evaluations_per_step(const Group& group) {
+  return group.search != nullptr ? 2 * group.shape.dimension + 2
+                                 : method_facts(group.shape).evaluations;
+}
+
+u64 nominal_evaluations(const Group& group) {
+  return group.shape.steps * evaluations_per_step(group) *
+         (method_facts(group.shape).uses_gradient ? 4 : 1);
 }
 
 Shape proximal_shape(const Group& group) {
@@ -263,7 +300,7 @@ Shape audit_shape(const Group& group) {
   shape.pilot = 0;
   shape.steps = shape.dimension > Auto::kMostDimensions || shape.limits > 0
                     ? 0
-                    : nominal_evaluations(group.shape) / kAuditShare / Auto::evaluations(shape);
+                    : nominal_evaluations(group) / kAuditShare / Auto::evaluations(shape);
   return shape;
 }
 

@@ -13,7 +13,10 @@
 #include <sstream>
 
 #include "api/shape.hpp"
+#include "cost/keeper.hpp"
 #include "freemessage/freemessage.hpp"
+#include "study/document.hpp"
+#include "support/access.hpp"
 
 namespace nb = nanobind;
 
@@ -57,13 +60,29 @@ std::shared_ptr<nb::object> hold(nb::object object) {
           }};
 }
 
-fm::BatchCost batch_cost(nb::object function) {
-  return [held = hold(std::move(function))](const fm::Query& query, std::span<double> costs) {
+/// A function of one point also gets the rows to fill, and a function to call as it fills each.
+fm::BatchCost batch_cost(nb::object function, bool is_pointwise) {
+  return [held = hold(std::move(function)), is_pointwise](const fm::Query& query,
+                                                          std::span<double> costs) {
     const nb::gil_scoped_acquire gil;
-    const auto values = nb::cast<Input<double>>((*held)(*query_arrays(query)));
-    if (values.size() != costs.size())
-      throw fm::InputError("the cost returned the wrong number of values");
-    std::copy_n(values.data(), costs.size(), costs.begin());
+    if (!is_pointwise) {
+      const auto values = nb::cast<Input<double>>((*held)(*query_arrays(query)));
+      if (values.size() != costs.size())
+        throw fm::InputError("the cost returned the wrong number of values");
+      std::copy_n(values.data(), costs.size(), costs.begin());
+      return;
+    }
+    const size_t width = 1 + query.outputs.size();
+    const auto rows = to_numpy(std::vector<double>(costs.size()), {query.seeds.size(), width});
+    // A traceback may keep the function alive after the query is gone.
+    const auto stands = std::make_shared<bool>();
+    const auto answered = [&, weak = std::weak_ptr(stands)](size_t row, double seconds) {
+      if (weak.expired() || row >= query.seeds.size()) return;
+      std::copy_n(rows.data() + row * width, width, &costs[row * width]);
+      if (query.answered != nullptr) (*query.answered)(row, seconds);
+    };
+    (*held)(*query_arrays(query), nb::cast(rows, nb::rv_policy::reference),
+            nb::cpp_function(answered));
   };
 }
 
@@ -115,6 +134,22 @@ nb::tuple config_arrays(const fm::Result& result, size_t config) {
                         to_numpy(std::move(xavg), {rows, columns}));
 }
 
+/// A table's columns of numbers, by name.
+nb::dict numeric_columns(const fm::Result& result, std::string_view table) {
+  nb::dict columns;
+  for (fm::TableColumn& column : result.to_columns(table)) {
+    std::visit(
+        [&]<class Cell>(std::vector<Cell>& cells) {
+          if constexpr (std::is_arithmetic_v<Cell>) {
+            const size_t rows = cells.size();
+            columns[column.name.c_str()] = to_numpy(std::move(cells), {rows});
+          }
+        },
+        column.cells);
+  }
+  return columns;
+}
+
 template <auto kDraw>
 Output<double> drawn(const Input<std::uint64_t>& seeds, std::uint32_t call, size_t columns) {
   std::vector<double> values(seeds.size() * columns);
@@ -135,8 +170,9 @@ void bind_study(nb::module_& module) {
            })
       .def("set_csv", [](fm::Study& study, std::string text) { study.set_csv(std::move(text)); })
       .def("set_cost",
-           [](fm::Study& study, nb::object function, std::string fingerprint) {
-             study.set_cost(batch_cost(std::move(function)), std::move(fingerprint));
+           [](fm::Study& study, nb::object function, std::string fingerprint, bool is_pointwise) {
+             study.set_cost(batch_cost(std::move(function), is_pointwise), std::move(fingerprint));
+             fm::detail::Access::writable_document(study).is_pointwise = is_pointwise;
            })
       .def("data_shape",
            [](const fm::Study& study) {
@@ -194,8 +230,13 @@ void bind_result(nb::module_& module) {
       .def("finding", &fm::Result::finding)
       .def("table", &fm::Result::table)
       .def("summary_json", &fm::Result::summary_json)
-      .def("chains_csv", written<&fm::Result::write_chains>)
-      .def("traces_csv", written<&fm::Result::write_traces>)
+      .def("csv",
+           [](const fm::Result& result, std::string_view name) {
+             std::ostringstream out;
+             result.write_csv(name, out);
+             return std::move(out).str();
+           })
+      .def("numeric_columns", numeric_columns)
       .def("report_html", written<&fm::Result::write_report>)
       .def("to_bytes", [](const fm::Result& result) { return to_bytes(result.to_bytes()); })
       .def_static("from_bytes", [](const nb::bytes& bytes) {
@@ -230,7 +271,8 @@ void bind_running(nb::module_& module) {
   module.def("draw_normals", drawn<fm::draw_normals>);
   module.def("draw_uniforms", drawn<fm::draw_uniforms>);
 
-  // Its thread never calls Python, so it may be joined while the GIL is held.
+  module.def("fork_under_keeper", [](int owner) { fm::detail::fork_under_keeper(owner, true); });
+
   nb::class_<fm::AskTell>(module, "AskTell")
       .def(nb::init<const fm::Study&, const fm::Options&>())
       .def("__init__",
@@ -239,11 +281,12 @@ void bind_running(nb::module_& module) {
              new (place) fm::AskTell(study, options, {saved.c_str(), saved.size()});
            })
       .def("save", [](const fm::AskTell& solver) { return to_bytes(solver.save()); })
-      .def("done", &fm::AskTell::done, Released())
+      .def("done", &fm::AskTell::done)
+      .def("drops_next_tell", &fm::detail::Access::drops_next_tell)
       .def("ask", [](const fm::AskTell& solver) { return query_arrays(solver.ask()); })
       .def("tell",
            [](fm::AskTell& solver, const Input<double>& costs) { solver.tell(span_of(costs)); })
-      .def("result", &fm::AskTell::result, Released());
+      .def("result", &fm::AskTell::result);
 }
 
 }  // namespace

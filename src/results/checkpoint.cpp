@@ -15,7 +15,7 @@ namespace {
 static_assert(std::endian::native == std::endian::little);
 
 constexpr std::string_view kMagic = "FMESSAGE";
-constexpr u64 kFormat = 2;
+constexpr u64 kFormat = 3;
 constexpr size_t kChecksumBytes = 32;
 
 /// Writes runs of values, each after the length of the gap of NaN before it and its own length.
@@ -198,9 +198,60 @@ bool state_fits(const Tile& tile, const Manifest& manifest) {
          tile.state.size() == tile.chains.size() * state_size(tile.layout);
 }
 
+void write_searches(Writer& writer, const Tile& tile) {
+  writer.number(tile.searches.size());
+  for (const search::NamedNumbers& state : tile.searches) {
+    writer.number(state.size());
+    for (const auto& [name, numbers] : state) {
+      writer.array(name);
+      writer.array(numbers);
+    }
+  }
+}
+
+void read_searches(Reader& reader, Tile& tile) {
+  const u64 count = reader.number();
+  reader.require(count == 0 || count == tile.chains.size(), "its searches do not fit its chains");
+  tile.searches.resize(count);
+  for (search::NamedNumbers& state : tile.searches) {
+    for (u64 left = reader.number(); left > 0; --left) {
+      std::string name;
+      reader.array(name);
+      reader.array(state[name]);
+    }
+  }
+}
+
+void write_calls(Writer& writer, const CallRecord& calls) {
+  writer.number(calls.size());
+  for (const auto& [id, call] : calls) {
+    for (const u64 number : {u64{id.config}, u64{id.replicate}, static_cast<u64>(id.errand),
+                             id.number, call.seed, std::bit_cast<u64>(call.seconds)})
+      writer.number(number);
+    writer.array(call.numbers);
+  }
+}
+
+void read_calls(Reader& reader, RunRecord& record) {
+  const Manifest& manifest = record.manifest;
+  for (u64 left = reader.number(); left > 0; --left) {
+    const CallId id{static_cast<u32>(reader.number()), static_cast<u32>(reader.number()),
+                    static_cast<Errand>(reader.number()), reader.number()};
+    Call call{reader.number(), std::bit_cast<double>(reader.number()), 0, {}};
+    reader.array(call.numbers);
+    reader.require(id.config < manifest.configs.size() &&
+                       static_cast<size_t>(id.errand) < std::size(kErrandNames) &&
+                       call.numbers.size() == manifest.dimension(id.config) + 1 +
+                                                  manifest.configs[id.config].outputs.size(),
+                   "its calls do not fit its study");
+    call.dimension = static_cast<u32>(manifest.dimension(id.config));
+    record.calls.emplace_hint(record.calls.end(), id, std::move(call));
+  }
+}
+
 }  // namespace
 
-void write_checkpoint(std::ostream& out, const RunRecord& record, int threads) {
+void write_checkpoint(std::ostream& out, const RunRecord& record, int threads, bool with_calls) {
   Writer writer(out);
   writer.bytes(kMagic.data(), kMagic.size());
   writer.number(kFormat);
@@ -213,6 +264,9 @@ void write_checkpoint(std::ostream& out, const RunRecord& record, int threads) {
   writer.number(record.tile.step);
   writer.array(record.tile.chains);
   writer.array(record.tile.state);
+  write_searches(writer, record.tile);
+  const CallRecord none;
+  write_calls(writer, with_calls ? record.calls : none);
   writer.finish();
 }
 
@@ -262,6 +316,10 @@ RunRecord read_checkpoint(std::istream& in, const std::string& name) {
         format_1::state_layout(record.manifest.dimension(record.tile.chains[0].config));
   reader.require(state_fits(record.tile, record.manifest),
                  "its running chains do not fit its study");
+  if (format >= 3) {
+    read_searches(reader, record.tile);
+    read_calls(reader, record);
+  }
   return record;
 }
 

@@ -14,7 +14,8 @@ const LedgerNames& ledger_names() {
         split("status fault_step objective mean deviation semideviation below above "
               "held_out_objective held_out_mean held_out_deviation held_out_semideviation "
               "held_out_below held_out_above rescored rescored_below rescored_above score_error "
-              "start_objective start_margin broken moreau missing alpha beta gamma mu unit y z",
+              "start_objective start_margin broken moreau missing spent converged "
+              "alpha beta gamma mu unit y z",
               ' '),
         split("q50 q90 q95 q99 var cvar held_out_q50 held_out_q90 held_out_q95 held_out_q99 "
               "held_out_var held_out_cvar",
@@ -63,6 +64,10 @@ class Renaming {
 };
 
 }  // namespace
+
+Finding finding_named(std::string_view name) {
+  return static_cast<Finding>(position_among(ledger_names().findings, name));
+}
 
 Field field_named(std::string_view name) {
   return static_cast<Field>(position_among(ledger_names().fields, name));

@@ -33,7 +33,9 @@ enum Field : int {
   kStartMargin,     // how far above that a chain must end to be clearly worse
   kBroken,          // how many constraints the answer clearly breaks
   kMoreau,
-  kMissing,  // evaluations that gave no finite cost, where those do not stop a chain
+  kMissing,    // evaluations that gave no finite cost, where those do not stop a chain
+  kSpent,      // evaluations, by a search
+  kConverged,  // 1 if a search has evidence of a local optimum, and 0 if it has none
   kAlpha,
   kBeta,
   kGamma,
@@ -79,6 +81,8 @@ const LedgerNames& ledger_names();
 
 /// The field with this name, or kRecordFields.
 Field field_named(std::string_view name);
+/// The same, or kFindings.
+Finding finding_named(std::string_view name);
 
 constexpr double kDropped = -1, kUnfinished = -2;
 

@@ -45,12 +45,14 @@ struct ConfigManifest {
   u64 search_budget = 0;      // of the budget, what the search among whole points may spend
   double level = 0.95;        // of the VaR and the CVaR
   std::vector<LimitManifest> limits;
+  std::vector<std::string> outputs;  // that an evaluation gives besides the cost
+  bool searches = false;             // its method is a search
 
   [[nodiscard]] double sign() const { return maximize ? -1 : 1; }
 
   FM_JSON_FIELDS(values, settings, problem, objective, replicates, steps, evaluations_per_step,
                  budget, score_samples, score_seed, automatic, probes_leave, penalty, maximize,
-                 whole, search_budget, level, limits)
+                 whole, search_budget, level, limits, outputs, searches)
 };
 
 struct TraceManifest {
@@ -69,6 +71,7 @@ struct Manifest {
   TraceManifest trace;
   bool halving = false;
   bool common_scoring = false;  // release 1.0 scored each replicate on samples of its own
+  bool records_calls = false;
   std::vector<std::string> notes;
 
   [[nodiscard]] const std::vector<std::string>& names(size_t config) const {
@@ -90,7 +93,8 @@ struct Manifest {
   /// The configurations of each objective.
   [[nodiscard]] std::vector<std::vector<u32>> by_objective() const;
 
-  FM_JSON_FIELDS(resolved, swept, problems, configs, trace, halving, common_scoring, notes)
+  FM_JSON_FIELDS(resolved, swept, problems, configs, trace, halving, common_scoring, records_calls,
+                 notes)
 };
 
 /// A swept value for people: numbers to four digits.

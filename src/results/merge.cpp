@@ -75,7 +75,9 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
     compare(old.settings, fresh.settings);
     if (old.values != fresh.values || old.problem != fresh.problem)
       intern(found, std::string("the sweep"));
-    if (old.steps != fresh.steps || old.replicates != fresh.replicates)
+    // A search takes over the steps of the method that it has replaced.
+    if ((old.steps != fresh.steps && old.searches == fresh.searches) ||
+        old.replicates != fresh.replicates)
       intern(found, std::string("the budget"));
   }
   if (found.empty() && Json(before.trace) != Json(now.trace)) found.emplace_back("the trace");
@@ -121,6 +123,7 @@ void merge_shard(RunRecord& whole, const RunRecord& shard, const std::string& na
   for (size_t i = 0; i < values.size(); ++i) {
     if (std::isnan(values[i])) values[i] = shard.ledger.values()[i];
   }
+  whole.calls.insert(shard.calls.begin(), shard.calls.end());
   whole.provenance.seconds += part.seconds;
   whole.provenance.stepping_seconds += part.stepping_seconds;
   whole.provenance.evaluations += part.evaluations;

@@ -1,6 +1,7 @@
 // A run, finished or not: what a checkpoint holds.
 #pragma once
 
+#include "results/call_record.hpp"
 #include "results/ledger.hpp"
 #include "results/tile.hpp"
 
@@ -28,9 +29,12 @@ struct RunRecord {
   Manifest manifest;
   Ledger ledger;
   Tile tile;  // without chains between two tiles
+  CallRecord calls{};
 };
 
-void write_checkpoint(std::ostream& out, const RunRecord& record, int threads = 1);
+/// The calls are left out only while evaluations.csv has them.
+void write_checkpoint(std::ostream& out, const RunRecord& record, int threads = 1,
+                      bool with_calls = true);
 
 /// The stream must be able to seek. Throws InputError if the checkpoint is damaged or too new.
 RunRecord read_checkpoint(std::istream& in, const std::string& name);

@@ -8,6 +8,17 @@ size_t state_size(const StateLayout& layout) {
   return size;
 }
 
+std::vector<double> Tile::field(std::string_view name, size_t chain) const {
+  std::vector<double> numbers;
+  size_t first = 0;
+  for (const StateField& each : layout) {
+    for (size_t n = 0; each.name == name && n < each.size; ++n)
+      numbers.push_back(at(first + n, chain));
+    first += each.size;
+  }
+  return numbers;
+}
+
 void Tile::continue_from(const Tile& stored) {
   step = stored.step;
   double* to = state.data();

@@ -1,6 +1,7 @@
 // Chains that run together, with their state as checkpoints store it: by name.
 #pragma once
 
+#include "search/archive.hpp"
 #include "support/json.hpp"
 
 namespace freemessage::detail {
@@ -28,11 +29,16 @@ struct Tile {
   u64 step = 0;
   StateLayout layout;
   std::vector<double> state;  // [number of the layout][chain]
+  std::vector<search::NamedNumbers>
+      searches{};  // the rest of each chain's state, if it is a search
 
   double& at(size_t number, size_t chain) { return state[number * chains.size() + chain]; }
   [[nodiscard]] double at(size_t number, size_t chain) const {
     return state[number * chains.size() + chain];
   }
+
+  /// Empty if the layout has no such field.
+  [[nodiscard]] std::vector<double> field(std::string_view name, size_t chain) const;
 
   /// Takes the step and the state of `stored`, which has the same chains and perhaps an older
   /// layout. A field that `stored` lacks keeps its value, and one that this layout lacks is

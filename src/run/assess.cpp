@@ -33,6 +33,22 @@ void Assessor::trace(const Tile& tile, size_t point) {
   }
 }
 
+Searches::Watch Assessor::tracer(u32 config) const {
+  if (plan_.manifest.trace.configs.empty()) return {};
+  std::vector<u64> marks = plan_.manifest.trace_steps(config);
+  for (u64& mark : marks) mark *= plan_.manifest.configs[config].evaluations_per_step;
+  marks.back() = plan_.group_of(config).budget;  // which may be no whole number of steps
+  return [this, marks](const SearchChain& chain, u64 spent) {
+    const ChainId id = chain.id;
+    if (id.replicate >= ledger_.traced_replicates(id.config)) return;
+    for (auto mark = std::ranges::lower_bound(marks, chain.spent);
+         mark < marks.end() && *mark < spent; ++mark) {
+      std::ranges::copy(chain.search->answer(),
+                        &ledger_.trace(id.config, id.replicate, mark - marks.begin())[1]);
+    }
+  };
+}
+
 /// All the points at once, so that the steps need not wait for it and each draw serves many.
 void Assessor::score_traces(const std::vector<ChainId>& tile) {
   std::vector<ChainId> chains;
@@ -42,12 +58,13 @@ void Assessor::score_traces(const std::vector<ChainId>& tile) {
     for (size_t point = 0;
          point < points && chain.replicate < ledger_.traced_replicates(chain.config); ++point) {
       const std::span<double> row = ledger_.trace(chain.config, chain.replicate, point);
-      if (!std::isnan(row[1]) && std::isnan(row[0])) chains.push_back(chain), rows.push_back(row);
+      if (!std::isnan(row[1])) chains.push_back(chain), rows.push_back(row);
     }
   }
   driver_.score(
       chains,
-      {.most =
+      {.errand = Errand::trace,
+       .most =
            plan_.group_of(tile[0].config).problem->exact() ? kMostTraceRows : kMostTraceSamples},
       [&](size_t i, std::span<double> out) { std::ranges::copy(rows[i].subspan(1), out.begin()); },
       [&](size_t i, const Scored& scored) {
@@ -118,7 +135,7 @@ void Assessor::score_limits(const std::vector<ChainId>& chains) {
                                       : std::array{0 - value, scored.above, scored.below},
                         &record[ledger_.limit_field(config, k, kLimitValue)]);
       const double rounding = 1e-6 * std::abs(limit.bound) + 1e-12;
-      if (!(value - scored.below <= limit.sign() * limit.bound + rounding)) ++record[kBroken];
+      if (!(scored.least <= limit.sign() * limit.bound + rounding)) ++record[kBroken];
     });
   }
 }
@@ -171,7 +188,7 @@ void Assessor::score_starts(const std::vector<ChainId>& chains) {
     if (place_of.back() == distinct.size()) distinct.push_back(chains[i]);
   }
   std::vector<Scored> scores;
-  driver_.score(distinct, {}, starting_points(plan_, distinct),
+  driver_.score(distinct, {.errand = Errand::start}, starting_points(plan_, distinct),
                 [&](size_t /*i*/, const Scored& scored) { scores.push_back(scored); });
   for (const ChainId& chain : chains) {
     const Scored& scored = scores[place_of[&chain - chains.data()]];
@@ -204,6 +221,7 @@ void Assessor::judge_again(const Group& group) {
       ledger_.record(config, replicate)[kRescored] = kNaN;
     }
   }
+  driver_.start_over();
   if (!chains.empty()) score_starts(chains);
   judge(chains);
 }
@@ -238,27 +256,63 @@ std::vector<ChainFault> Assessor::read_out(const Tile& tile) {
 void Assessor::finish(const Tile& tile) {
   const Group& group = plan_.group_of(tile.chains[0].config);
   const std::vector<ChainFault> faults = read_out(tile);
-  std::vector<ChainId> alive;
+  driver_.start_over();
   for (size_t i = 0; i < tile.chains.size(); ++i) {
     if (faults[i].reason != Fault::none) continue;
-    const ChainId chain = alive.emplace_back(tile.chains[i]);
+    const ChainId chain = tile.chains[i];
     const std::span<double> record = ledger_.record(chain.config, chain.replicate);
     const std::span<double> answer = record.last(group.shape.dimension);
     record[kBroken] = group.shape.whole && !search_lattice(plan_, driver_, chain, answer) ? 1 : 0;
   }
-  score_traces(tile.chains);
-  score_starts(tile.chains);
+  conclude(tile.chains, faults);
+}
+
+void Assessor::finish(const Searches& searches) {
+  std::vector<ChainId> chains;
+  std::vector<ChainFault> faults;
+  for (const SearchChain& chain : searches.chains()) {
+    const auto [config, replicate] = chains.emplace_back(chain.id);
+    if (faults.emplace_back(chain.fault).reason != Fault::none) continue;
+    const search::Vector answer = chain.search->answer();
+    const search::Report report = chain.search->report();
+    const std::span<double> record = ledger_.record(config, replicate);
+    std::ranges::copy(report.last.empty() ? answer : report.last, &record[kRecordFields]);
+    std::ranges::copy(answer, record.last(answer.size()).begin());
+    for (size_t k = 0; k < report.multipliers.size(); ++k)
+      record[ledger_.limit_field(config, k, kLimitPrice)] = report.multipliers[k];
+    const search::Region& region = chain.problem.region;
+    record[kBroken] = !region.integers().empty() && region.violation(answer) > 0 ? 1 : 0;
+    record[kSpent] = static_cast<double>(chain.spent);
+    if (chain.problem.on_nan != OnNan::stop) record[kMissing] = static_cast<double>(chain.missing);
+    if (report.converged) record[kConverged] = *report.converged ? 1 : 0;
+    for (const auto& [name, value] : report.findings) {
+      if (const Finding finding = finding_named(name);
+          finding != kFindings && replicate < kInspectedReplicates)
+        ledger_.findings(config, replicate)[finding] = value;
+    }
+  }
+  driver_.start_over();
+  conclude(chains, faults);
+}
+
+void Assessor::conclude(const std::vector<ChainId>& chains, const std::vector<ChainFault>& faults) {
+  const Group& group = plan_.group_of(chains[0].config);
+  std::vector<ChainId> alive;
+  for (size_t i = 0; i < chains.size(); ++i) {
+    if (faults[i].reason == Fault::none) alive.push_back(chains[i]);
+  }
+  score_traces(chains);
+  score_starts(chains);
   judge(alive);
   if (!alive.empty() && group.moreau > 0) measure_stationarity(alive);
 
   // The status comes last: a chain that has one is never run again.
-  for (size_t i = 0; i < tile.chains.size(); ++i) {
-    const std::span<double> record =
-        ledger_.record(tile.chains[i].config, tile.chains[i].replicate);
+  for (size_t i = 0; i < chains.size(); ++i) {
+    const std::span<double> record = ledger_.record(chains[i].config, chains[i].replicate);
     record[kStatus] = 0;
     ChainFault fault = faults[i];
     if (fault.reason == Fault::none && std::isfinite(record[kObjective])) continue;
-    if (fault.reason == Fault::none) fault = {Fault::score, static_cast<double>(tile.step)};
+    if (fault.reason == Fault::none) fault = {Fault::score, static_cast<double>(group.shape.steps)};
     std::fill(record.begin(), record.end(), kNaN);
     record[kStatus] = static_cast<int>(fault.reason);
     record[kFaultStep] = fault.step;
@@ -273,7 +327,8 @@ void Assessor::rescore(u32 config) {
   }
   const Group& group = plan_.group_of(config);
   if (group.problem->exact()) return;
-  driver_.score(chains, {.phase = Phase::rescore}, averages(chains),
+  driver_.start_over();
+  driver_.score(chains, {.phase = Phase::rescore, .errand = Errand::rescore}, averages(chains),
                 [&](size_t i, const Scored& scored) {
                   std::ranges::copy(std::array{scored.score.objective, scored.below, scored.above},
                                     &ledger_.record(config, chains[i].replicate)[kRescored]);
@@ -291,8 +346,8 @@ std::vector<std::string> Assessor::check_rounding() {
     const Group& group = plan_.group_of(index);
     const Configuration& config = plan_.configs[index];
     const MethodFacts method = method_facts(group.shape);
-    if (method.uses_gradient || !method.descends || group.problem->cost.external ||
-        group.shape.steps == 0)
+    if (method.uses_gradient || !method.descends || group.search != nullptr ||
+        group.problem->cost.external || group.shape.steps == 0)
       continue;
     const double mu =
         config.settings.mu > 0 ? config.settings.mu : Automatic::kMuShare * config.settings.reach;

@@ -5,6 +5,7 @@
 #include "plan/host_chain.hpp"
 #include "results/ledger.hpp"
 #include "run/driver.hpp"
+#include "run/searches.hpp"
 
 namespace freemessage::detail {
 
@@ -15,8 +16,11 @@ class Assessor {
 
   /// Records traced chains that stand at their `point`-th trace step. `finish` scores them.
   void trace(const Tile& tile, size_t point);
+  /// The same for the searches of this configuration's group, each at its own pace.
+  [[nodiscard]] Searches::Watch tracer(u32 config) const;
   /// Fills the records of a tile that has taken its last step.
   void finish(const Tile& tile);
+  void finish(const Searches& searches);
   /// Scores and audits a group's finished chains afresh, because an earlier release scored them.
   void judge_again(const Group& group);
   /// Scores a configuration's finished chains again, on fresh samples.
@@ -28,6 +32,7 @@ class Assessor {
   [[nodiscard]] PointOf averages(const std::vector<ChainId>& chains) const;
   /// Copies what each chain ended with into its record, unless it has a fault.
   std::vector<ChainFault> read_out(const Tile& tile);
+  void conclude(const std::vector<ChainId>& chains, const std::vector<ChainFault>& faults);
   void score(const std::vector<ChainId>& chains, bool held_out);
   void score_traces(const std::vector<ChainId>& tile);
   void score_limits(const std::vector<ChainId>& chains);

@@ -65,8 +65,9 @@ class Auditor {
   }
 
   /// Scores the candidates that have a point. The others get an objective of NaN.
-  void score(Candidates& candidates, const ScoringSample& sample = {.share = 0.25, .most = 16384},
+  void score(Candidates& candidates, ScoringSample sample = {.share = 0.25, .most = 16384},
              const Driver::UseScore& use = {}) const {
+    sample.errand = Errand::audit;
     std::vector<size_t> present;
     std::vector<ChainId> chains;
     for (size_t i = 0; i < candidates.size(); ++i) {
@@ -89,7 +90,8 @@ class Auditor {
   [[nodiscard]] double probe_radius(size_t i) const {
     const double chosen = ledger_.record(chains_[i].config, chains_[i].replicate)[kMu];
     const MethodFacts method = method_facts(group_.shape);
-    if (!method.descends) return 8 * settings(i).reach;  // as wide as auto's first probes can get
+    if (!method.descends || group_.search != nullptr)
+      return 8 * settings(i).reach;  // as wide as auto's first probes can get
     if (method.uses_gradient) return Automatic::kMuShare * settings(i).reach;
     return chosen > 0 ? chosen : settings(i).mu;
   }

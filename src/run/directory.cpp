@@ -7,6 +7,7 @@
 #include <cstring>
 
 #include "output/output.hpp"
+#include "output/tables.hpp"
 #include "support/files.hpp"
 #include "support/text.hpp"
 
@@ -15,7 +16,9 @@ namespace {
 
 constexpr const char* kCheckpoint = "checkpoint.bin";
 constexpr const char* kSummary = "summary.json";
-constexpr const char* kFiles[] = {kSummary, "chains.csv", "traces.csv", "report.html", kCheckpoint};
+constexpr const char* kCalls = "evaluations.csv";
+constexpr const char* kFiles[] = {kSummary,      "chains.csv", "traces.csv",
+                                  "report.html", kCheckpoint,  kCalls};
 
 void require_checkpoint(const fs::path& directory) {
   if (std::error_code ignored; !fs::exists(directory / kCheckpoint, ignored)) {
@@ -73,17 +76,25 @@ void RunDirectory::clear() const {
   for (const char* file : kFiles) fs::remove(path_ / file);
 }
 
+fs::path RunDirectory::calls_file() const { return path_ / kCalls; }
+
 void RunDirectory::save(const RunRecord& record, int threads) const {
-  write_atomically(path_ / kCheckpoint,
-                   [&](std::ostream& out) { write_checkpoint(out, record, threads); });
+  write_atomically(path_ / kCheckpoint, [&](std::ostream& out) {
+    write_checkpoint(out, record, threads, record.provenance.complete);
+  });
 }
 
 void RunDirectory::publish(const Outcome& outcome) const {
   const auto write = [&](const char* file, void (*writer)(std::ostream&, const Outcome&)) {
     write_atomically(path_ / file, [&](std::ostream& out) { writer(out, outcome); });
   };
-  write("chains.csv", write_chains_csv);
-  if (!outcome.record.manifest.trace.configs.empty()) write("traces.csv", write_traces_csv);
+  const auto write_table = [&](const std::string& name) {
+    write_atomically(path_ / (name + ".csv"),
+                     [&](std::ostream& out) { write_table_csv(out, outcome, name); });
+  };
+  write_table("chains");
+  if (!outcome.record.manifest.trace.configs.empty()) write_table("traces");
+  if (outcome.record.manifest.records_calls) write_table("evaluations");
   write("report.html", write_report_html);
   write(kSummary, write_summary_json);
 }

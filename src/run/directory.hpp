@@ -21,6 +21,7 @@ class RunDirectory {
 
   /// Removes the files of an earlier run, and no others.
   void clear() const;
+  [[nodiscard]] fs::path calls_file() const;
   void save(const RunRecord& record, int threads = 1) const;
   /// Writes summary.json last: a directory that has it is complete.
   void publish(const Outcome& outcome) const;

@@ -1,5 +1,6 @@
 #include "run/driver.hpp"
 
+#include "plan/search_problem.hpp"
 #include "stats/describe.hpp"
 #include "support/stopwatch.hpp"
 
@@ -10,9 +11,23 @@ namespace {
 /// A share of 0 or 1 has no spread, so its margin is three samples' worth: the rule of three.
 void widen_for_a_share(Scored& scored, const Task& task) {
   const double least = 3.0 / task.samples;
-  const double above_bottom = scored.score.objective + (task.scorand.sign < 0 ? 1 : 0);
+  const double above_bottom = scored.score.objective + (task.scored.sign < 0 ? 1 : 0);
   scored.below = std::min(std::max(scored.below, least), above_bottom);
   scored.above = std::min(std::max(scored.above, least), 1 - above_bottom);
+}
+
+/// A CVaR hangs on the costs beyond its quantile. With hardly any of those in the sample, nothing
+/// says how far out they lie, and no interval would hold. The CVaR is still at least the mean.
+void withhold_for_a_thin_tail(Scored& scored, u32 samples, double level, double critical) {
+  // The least with which 90% of the intervals held, from normal to lognormal costs.
+  constexpr double kFewestInTail = 3, kFewestSamples = 32;
+  const Score<double>& score = scored.score;
+  const bool is_constant = score.deviation <= 1e-12 * std::abs(score.mean);
+  if (samples * (1 - level) >= kFewestInTail && samples >= kFewestSamples &&
+      (score.error > 0 || is_constant))
+    return;
+  scored.below = scored.above = kNaN;
+  scored.least = score.mean - critical * score.deviation / std::sqrt(std::max(samples, 2U) - 1);
 }
 
 }  // namespace
@@ -69,8 +84,31 @@ class Driver::Flight {
 
  private:
   Request request(u64 last) {
-    return list_.request({shape_, step_, last, false, 0, 0, false, false}, tile_.state,
-                         driver_.spare_);
+    Request made = list_.request({shape_, Work::steps, step_, last}, tile_.state, driver_.spare_);
+    if (list_.group().problem->cost.external) made.caller = &caller_;
+    return made;
+  }
+
+  /// The points that are not finite belong to failed chains, and cost NaN.
+  void call_step(u64 step, std::span<const double> points, std::span<const u64> seeds,
+                 std::span<double> costs) const {
+    const size_t d = shape_.dimension, width = 1 + shape_.outputs,
+                 each = seeds.size() / tile_.chains.size();
+    const Errand errand = shape_.phase == Phase::solve ? Errand::solve : Errand::proximal;
+    Calls calls;
+    std::vector<size_t> rows;
+    for (size_t row = 0; row < seeds.size(); ++row) {
+      if (!std::isfinite(points[row * d])) continue;
+      const auto [config, replicate] = tile_.chains[row / each];
+      calls.add({config, replicate, errand, step * each + row % each}, seeds[row],
+                points.subspan(row * d, d));
+      rows.push_back(row);
+    }
+    std::vector<double> answers(rows.size() * width);
+    driver_.evaluator_.call(list_.group(), calls, answers);
+    std::ranges::fill(costs, kNaN);
+    for (size_t n = 0; n < rows.size(); ++n)
+      std::copy_n(&answers[n * width], width, &costs[rows[n] * width]);
   }
 
   void take_slice(u64 limit) {
@@ -146,6 +184,7 @@ class Driver::Flight {
   u64 step_;
   double per_step_;
   Pace& pace_;
+  StepCaller caller_ = std::bind_front(&Flight::call_step, this);
   std::unique_ptr<Resident> held_;
   bool is_whole_ = true;  // no slice is under way on the device
 };
@@ -166,26 +205,20 @@ Task Driver::scoring_task(u32 config, const ScoringSample& sample) const {
                                     static_cast<u64>(sample.share * static_cast<double>(usual)));
   const auto samples = static_cast<u32>(std::min<u64>(
       {sample.samples.value_or(wanted), has_rows ? usual : sample.most, sample.most}));
-  Task task{group.shape,
-            0,
-            0,
-            true,
-            samples,
-            std::min(samples, sample.kept),
-            has_rows && samples == usual,
-            sample.held_out};
+  const search::Criterion criterion = criterion_of(plan_, config, sample.limit);
+  Task task{.shape = criterion.shape,
+            .work = Work::score,
+            .samples = samples,
+            .kept = std::min(samples, sample.kept),
+            .exact = has_rows && samples == usual,
+            .held_out = sample.held_out,
+            .scored = criterion.output,
+            .of_limit = sample.limit >= 0};
   task.shape.seed = sample.seed.value_or(planned.score_seed);
   task.shape.phase = sample.phase;
   task.shape.sampler = Even::kId;
   task.shape.keep_to_philox();
   task.shape.batch = 1;
-  task.scorand.sign = planned.sign();
-  if (sample.limit < 0) return task;
-  const Limit<double> limit = limit_at(group.shape, group.geometry.data(), sample.limit);
-  task.scorand = {static_cast<int>(limit.output), limit.is(Measure::probability), limit.above,
-                  limit.sign};
-  task.shape.risk = limit.is(Measure::cvar) ? Cvar::kId : Deviation::kId;
-  task.of_limit = true;
   return task;
 }
 
@@ -196,14 +229,14 @@ void Driver::score(std::span<const ChainId> chains, const ScoringSample& sample,
            plan_.manifest.share_a_sample(chains[first].config, chains[last].config))
       ++last;
     score_alike(
-        chains.subspan(first, last - first), scoring_task(chains[first].config, sample),
-        sample.limit, [&](size_t i, std::span<double> out) { point(first + i, out); },
+        chains.subspan(first, last - first), scoring_task(chains[first].config, sample), sample,
+        [&](size_t i, std::span<double> out) { point(first + i, out); },
         [&](size_t i, const Scored& scored) { use(first + i, scored); });
   }
 }
 
-void Driver::score_alike(std::span<const ChainId> chains, const Task& task, int limit,
-                         const PointOf& point, const UseScore& use) {
+void Driver::score_alike(std::span<const ChainId> chains, const Task& task,
+                         const ScoringSample& sample, const PointOf& point, const UseScore& use) {
   const double critical =
       student_critical(0.05, std::clamp<u32>(task.samples, 2, kScoringBlocks) - 1);
   constexpr size_t kMostValues = 1 << 22;
@@ -224,13 +257,15 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task, int 
       for (size_t i = 0; i < d; ++i) points_[i * count + chain] = x[i];
     }
     const ChainList list(plan_, chains.subspan(first, count), [&](Settings<double>& settings) {
-      if (limit < 0) return;
-      own<Deviation>(settings).c = 0;
-      own<Cvar>(settings) =
-          Cvar::settings_for(1, plan_.manifest.configs[chains[0].config].limits[limit].level);
+      if (sample.limit >= 0)
+        settings = criterion_of(plan_, chains[0].config, sample.limit).settings;
     });
     const Stopwatch watch;
-    backend_.execute(list.request(task, points_, scores_));
+    const Request request = list.request(task, points_, scores_);
+    if (list.group().problem->cost.external)
+      external_scorer_.score(request, chains.subspan(first, count), sample.errand);
+    else
+      backend_.execute(request);
     pace.learn(static_cast<double>(count) * task.samples, watch.seconds());
     for (size_t chain = 0; chain < count; ++chain) {
       for (size_t n = 0; n < task.kept; ++n)
@@ -238,8 +273,13 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task, int 
       const auto score =
           gather<Score, double>([&](int field) { return scores_[field * count + chain]; });
       Scored scored{score, std::hypot(critical * score.error, score.unseen_fall),
-                    std::hypot(critical * score.error, score.unseen_rise), costs};
-      if (task.scorand.counts && !task.exact) widen_for_a_share(scored, task);
+                    std::hypot(critical * score.error, score.unseen_rise), 0, costs};
+      if (task.scored.counts && !task.exact) widen_for_a_share(scored, task);
+      scored.least = score.objective - scored.below;
+      if (task.shape.risk == Cvar::kId && !task.exact) {
+        const double level = own<Cvar>(list.settings(chain)).level;
+        withhold_for_a_thin_tail(scored, task.samples, level, critical);
+      }
       use(first + chain, scored);
     }
     first += count;

@@ -4,6 +4,7 @@
 
 #include "freemessage/detail/score.hpp"
 #include "run/chain_list.hpp"
+#include "run/external_scorer.hpp"
 
 namespace freemessage::detail {
 
@@ -11,6 +12,7 @@ namespace freemessage::detail {
 /// own.
 struct ScoringSample {
   Phase phase = Phase::score;  // another gives fresh samples
+  Errand errand = Errand::score;
   bool held_out = false;
   double share = 1;  // of the configuration's number of samples; not of rows
   u32 most = ~0U;
@@ -21,7 +23,8 @@ struct ScoringSample {
 
 struct Scored {
   Score<double> score;
-  double below, above;      // the 95% interval of the true objective, from score.objective
+  double below, above;      // the 95% interval of the true objective, from score.objective; or NaN
+  double least;             // what the true objective surely reaches, even without an interval
   std::span<double> costs;  // the first `kept`
 };
 
@@ -35,8 +38,17 @@ class Driver {
   /// only when the tile is in a state fit to save, though perhaps an old one.
   using Pause = std::function<void(double evaluations, double seconds)>;
 
-  Driver(const Plan& plan, Backend& backend, Pause pause)
-      : plan_(plan), backend_(backend), pause_(std::move(pause)) {}
+  Driver(const Plan& plan, Evaluator& evaluator, Pause pause)
+      : plan_(plan),
+        evaluator_(evaluator),
+        backend_(evaluator.backend()),
+        external_scorer_(evaluator),
+        pause_(std::move(pause)) {}
+
+  [[nodiscard]] Evaluator& evaluator() const { return evaluator_; }
+  /// To be called before scoring that may have been cut off before, and is now done from the start.
+  void start_over() { external_scorer_.start_over(); }
+  void pause() { pause_(0, 0); }
 
   /// From now on each slice has one step, and no request depends on the clock.
   void go_step_by_step() { step_by_step_ = true; }
@@ -67,7 +79,7 @@ class Driver {
   class Flight;
 
   [[nodiscard]] Task scoring_task(u32 config, const ScoringSample& sample) const;
-  void score_alike(std::span<const ChainId> chains, const Task& task, int limit,
+  void score_alike(std::span<const ChainId> chains, const Task& task, const ScoringSample& sample,
                    const PointOf& point, const UseScore& use);
 
   /// Learns how much work fits a slice, for one kind of work.
@@ -84,7 +96,9 @@ class Driver {
   };
 
   const Plan& plan_;
+  Evaluator& evaluator_;
   Backend& backend_;
+  ExternalScorer external_scorer_;
   Pause pause_;
   // For scoring a problem, or stepping it; on a wide back end, by group, phase and count of chains.
   std::map<std::tuple<const void*, int, size_t>, Pace> paces_;

@@ -1,12 +1,13 @@
 #include "run/lattice_search.hpp"
 
-#include "plan/lattice.hpp"
+#include "search/lattice.hpp"
 
 namespace freemessage::detail {
 namespace {
 
 class LatticeSearch {
-  using Point = Lattice::Point;
+  using Lattice = search::Lattice;
+  using Point = search::Vector;
 
  public:
   LatticeSearch(const Plan& plan, Driver& driver, ChainId chain, std::span<const double> relaxed)
@@ -14,7 +15,9 @@ class LatticeSearch {
         driver_(driver),
         chain_(chain),
         relaxed_(relaxed.begin(), relaxed.end()),
-        lattice_(plan.group_of(chain.config), plan.configs[chain.config].settings),
+        region_(plan.group_of(chain.config).shape, plan.group_of(chain.config).geometry,
+                plan.configs[chain.config].settings),
+        lattice_(region_),
         singles_(lattice_.single_moves()) {
     // Enough for the roundings, and for three rounds of all single moves and half as many double.
     const u64 samples = std::max<u64>(2, planned_.search_budget / (8 + 9 * singles_.size() / 2));
@@ -30,7 +33,7 @@ class LatticeSearch {
     std::vector<Point> roundings{best_};
     // A constraint holds the relaxed answer between whole points, and only some of them keep it.
     for (const double offset : {0.999, 0.001, 0.83, 0.17, 0.67, 0.33}) {
-      if (!planned_.limits.empty() || lattice_.is_coupled())
+      if (!planned_.limits.empty() || !region_.is_box())
         roundings.push_back(lattice_.rounded(relaxed_, offset));
     }
     if (const auto first =
@@ -46,13 +49,15 @@ class LatticeSearch {
     }
     for (Point centre; trials_.contains(best_) && centre != best_;) {
       centre = best_;
-      for (const int j : lattice_.continuous()) refit(j);
+      for (int j = 0; j < region_.dimension(); ++j) {
+        if (!contains(region_.integers(), j)) refit(j);
+      }
     }
     return best_;
   }
 
   [[nodiscard]] bool is_feasible(const Point& point) const {
-    return !point.empty() && lattice_.violation(point) == 0;
+    return !point.empty() && region_.violation(point) == 0;
   }
 
  private:
@@ -68,14 +73,19 @@ class LatticeSearch {
     }
   };
 
+  [[nodiscard]] Point shifted(Point point, int j, double by) const {
+    point[j] += by;
+    return point[j] < region_.lower()[j] || point[j] > region_.upper()[j] ? Point() : point;
+  }
+
   /// A continuous coordinate suits the relaxed point, and carries the noise of its rounding. This
   /// tries the lowest point of a parabola along it, while the budget lasts.
   void refit(int j) {
     constexpr double kProbe = 0.03, kFarthest = 16;  // of the coordinate's size; in probes
     const Point centre = best_;
     const double probe = kProbe * (centre[j] == 0 ? 1 : std::abs(centre[j]));
-    const Point behind = lattice_.shifted(centre, j, -probe);
-    const Point ahead = lattice_.shifted(centre, j, probe);
+    const Point behind = shifted(centre, j, -probe);
+    const Point ahead = shifted(centre, j, probe);
     try_points({behind, ahead});
     if (!trials_.contains(behind) || !trials_.contains(ahead)) return;
     const auto rise = [&](const Point& point) {
@@ -85,7 +95,7 @@ class LatticeSearch {
     if (!(bend > 0 && std::isfinite(bend))) return;
     const double probes =
         std::clamp(0.5 * (rise(behind) - rise(ahead)) / bend, -kFarthest, kFarthest);
-    try_points({lattice_.shifted(centre, j, probes * probe)});
+    try_points({shifted(centre, j, probes * probe)});
   }
 
   /// A double move is foretold by the sum of its single ones. Others go by their distance.
@@ -131,7 +141,7 @@ class LatticeSearch {
     for (ScoringSample sample = sample_; std::cmp_less(++sample.limit, planned_.limits.size());) {
       const LimitManifest& limit = planned_.limits[sample.limit];
       driver_.score(chains, sample, point_of, [&](size_t i, const Scored& scored) {
-        trials_[points[i]].excesses.push_back(scored.score.objective + scored.above -
+        trials_[points[i]].excesses.push_back(scored.score.objective + std::fmax(0, scored.above) -
                                               limit.sign() * limit.bound);
       });
     }
@@ -147,6 +157,7 @@ class LatticeSearch {
   Driver& driver_;
   ChainId chain_;
   Point relaxed_, best_;
+  search::Region region_;
   Lattice lattice_;
   std::vector<Lattice::Move> singles_;
   ScoringSample sample_;
@@ -158,7 +169,7 @@ class LatticeSearch {
 
 bool search_lattice(const Plan& plan, Driver& driver, ChainId chain, std::span<double> answer) {
   LatticeSearch search(plan, driver, chain, answer);
-  const Lattice::Point found = search.run();
+  const search::Vector found = search.run();
   std::ranges::copy(found, answer.begin());
   return search.is_feasible(found);
 }

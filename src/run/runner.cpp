@@ -11,30 +11,42 @@
 #include "support/text.hpp"
 
 namespace freemessage::detail {
-namespace {
 
-class Runner {
+class Run::Runner {
  public:
   Runner(const Plan& plan, Backend& backend, const Options& options, RunRecord& record,
-         const RunDirectory* directory)
+         const RunDirectory* directory, bool may_wait)
       : plan_(plan),
         manifest_(plan.manifest),
         backend_(backend),
         options_(options),
         record_(record),
         directory_(directory),
-        driver_(plan, backend,
+        evaluator_(backend, threads_for(options.threads)),
+        driver_(plan, evaluator_,
                 [this](double evaluations, double seconds) { pause(evaluations, seconds); }),
         assessor_(plan, driver_, record.ledger, threads_for(options.threads)),
         rounds_(plan_rounds(manifest_)),
-        earlier_seconds_(record.provenance.seconds) {
-    if (options.on_step) driver_.go_step_by_step();
+        earlier_seconds_(record.provenance.seconds),
+        step_by_step_(options.on_step || may_wait) {
+    if (step_by_step_) driver_.go_step_by_step();
+    if (record.manifest.records_calls && directory != nullptr)
+      log_.emplace(directory->calls_file(), record);
+    if (record.manifest.records_calls || may_wait)
+      evaluator_.record_in(record.calls, log_ ? &*log_ : nullptr);
   }
 
   void run() {
-    save();
+    if (!has_begun_) save();
     try {
       work();
+    } catch (const AwaitsAnswers&) {
+      throw;
+    } catch (const StrayLine& stray) {
+      // The chains may have taken that line for an answer, so the last checkpoint stands.
+      evaluator_.strike(stray.doubted);
+      hand_over();
+      throw;
     } catch (const Stopped&) {
       record_.provenance.evaluations -= driver_.evaluations_away();  // lost with a rank
       save();
@@ -51,8 +63,24 @@ class Runner {
       throw;
     }
     record_.provenance.complete = true;
+    forget_settled_calls();
     save();
     close_programs();
+  }
+
+  const RunRecord& so_far() {
+    if (searches_) searches_->store(record_.tile);
+    record_.provenance.seconds = earlier_seconds_ + clock_.seconds();
+    record_.provenance.backend = backend_.describe();
+    return record_;
+  }
+
+  void save() {
+    const Stopwatch watch;
+    so_far();
+    if (directory_ != nullptr) directory_->save(record_, threads_for(options_.threads));
+    save_seconds_ = watch.seconds();
+    since_save_.restart();
   }
 
  private:
@@ -66,11 +94,17 @@ class Runner {
     }
   }
 
-  void hand_over() const {
-    if (options_.on_unfinished) options_.on_unfinished(unfinished_result(plan_, record_));
+  void hand_over() {
+    if (options_.on_unfinished) options_.on_unfinished(unfinished_result(plan_, so_far()));
   }
 
-  void tell_of_step() const {
+  /// Without a record to keep, calls are remembered only until the chains have taken them in.
+  void forget_settled_calls() {
+    if (!record_.manifest.records_calls) record_.calls.clear();
+  }
+
+  void tell_of_step() {
+    if (searches_) return tell_of_search();
     const Tile& tile = record_.tile;
     const u32 config = tile.chains[0].config;
     const Group& group = plan_.group_of(config);
@@ -81,19 +115,35 @@ class Runner {
     options_.on_step({tile.step, group.shape.steps, x});
   }
 
-  void work() {
+  void tell_of_search() {
+    const auto& chains = searches_->chains();
+    const Group& group = plan_.group_of(chains[0].id.config);
+    const u64 spent = std::ranges::max_element(chains, {}, &SearchChain::spent)->spent;
+    const u64 reached = std::min(group.shape.steps, spent / evaluations_per_step(group));
+    if (told_step_ >= reached) return;
+    search::Vector x = chains[0].search->answer();
+    if (chains[0].fault.reason != Fault::none) std::ranges::fill(x, kNaN);
+    while (told_step_ < reached) options_.on_step({++told_step_, group.shape.steps, x});
+  }
+
+  void begin() {
     count_remaining();
     // On the CPU, where a scalar cost's indices are checked too.
     const std::unique_ptr<Backend> cpu = make_cpu_backend(options_);
-    Driver rehearsal(plan_, *cpu, [](double, double) {});
+    Evaluator on_cpu(*cpu);
+    Driver rehearsal(plan_, on_cpu, [](double, double) {});
     for (const std::string& warning : Assessor(plan_, rehearsal, record_.ledger).check_rounding()) {
       intern(record_.manifest.notes, warning);
       note(warning);
     }
+  }
+
+  void work() {
+    if (!std::exchange(has_begun_, true)) begin();
     if (!record_.manifest.common_scoring) adopt_scoring();
     if (!record_.tile.chains.empty()) resume_tile();
-    u64 first = 0;
-    for (const u64 last : rounds_) {
+    for (; round_ < rounds_.size(); ++round_) {
+      const u64 first = round_ == 0 ? 0 : rounds_[round_ - 1], last = rounds_[round_];
       for (const Group& group : plan_.groups) run_group(group, first, last);
       if (last < rounds_.back()) {
         note(fmt::format("halving: dropped {} after {}",
@@ -101,7 +151,6 @@ class Runner {
                          counted(last, "replicate")));
         count_remaining();
       }
-      first = last;
     }
     rescore_winners();
   }
@@ -145,7 +194,8 @@ class Runner {
   /// number of its replicates, which is a multiple of `block`, or 0 if there is no such tile.
   [[nodiscard]] u64 replicates_of_traced_tile(const Group& group, u64 block, u64 last) const {
     constexpr u64 kStepsThatHideAStop = 64;
-    if (backend_.is_wide() || group.problem->cost.external || options_.on_step ||
+    if (backend_.is_wide() || group.problem->cost.external || step_by_step_ ||
+        group.search != nullptr ||
         group.shape.steps >= kStepsThatHideAStop * manifest_.trace.points)
       return 0;
     const u64 keep_threads_busy = backend_.capacity() / 16 / group.configs.size();
@@ -154,15 +204,24 @@ class Runner {
     return 4 * replicates <= last ? replicates : 0;
   }
 
+  /// Larger chains make smaller tiles.
+  [[nodiscard]] size_t tile_capacity(const Group& group) const {
+    constexpr size_t kBytesPerChain = 2048;
+    if (group.search != nullptr) {
+      // A search may well keep a few dozen matrices of d by d, and a batch's values.
+      const size_t d = group.shape.dimension, bytes = 512 * d * d + (1 << 16);
+      return std::max(backend_.capacity() / 1024, backend_.capacity() * 8 * kBytesPerChain / bytes);
+    }
+    const size_t fitting =
+        backend_.capacity() * kBytesPerChain / (sizeof(double) * state_size(group.shape));
+    return std::clamp(fitting, backend_.capacity() / 64, backend_.capacity());
+  }
+
   /// Chains are ordered by block of replicates, then by configuration, so that neighbours share
   /// draws.
   void run_group(const Group& group, u64 first, u64 last) {
     constexpr u64 kBlock = 16;
-    constexpr size_t kBytesPerChain = 2048;  // larger chains make smaller tiles
-    const size_t fitting =
-        backend_.capacity() * kBytesPerChain / (sizeof(double) * state_size(group.shape));
-    const size_t capacity =
-        std::clamp(fitting, backend_.capacity() / 64, backend_.capacity()) / kBlock * kBlock;
+    const size_t capacity = tile_capacity(group) / kBlock * kBlock;
     std::vector<ChainId> chains;
     const u64 cut = replicates_of_traced_tile(group, kBlock, last);
     for (u64 block = first; block < last; block += kBlock) {
@@ -180,6 +239,10 @@ class Runner {
 
   void start_and_run(const std::vector<ChainId>& chains) {
     if (chains.empty()) return;
+    if (plan_.group_of(chains[0].config).search != nullptr) {
+      record_.tile = {chains, 0, {}, {}};
+      return run_searches();
+    }
     record_.tile = start_tile(plan_, chains, std::move(used_state_));
     run_tile();
   }
@@ -187,6 +250,7 @@ class Runner {
   /// An earlier release may have stored other fields. Those that it lacked get their first values.
   void resume_tile() {
     Tile& tile = record_.tile;
+    if (plan_.group_of(tile.chains[0].config).search != nullptr) return run_searches();
     if (tile.layout != state_layout(plan_.group_of(tile.chains[0].config).shape)) {
       Tile migrated = start_tile(plan_, tile.chains);
       migrated.continue_from(tile);
@@ -212,6 +276,35 @@ class Runner {
     driver_.advance(tile, list, shape, watch);
     assessor_.finish(tile);
     used_state_ = std::exchange(tile, {}).state;
+    forget_settled_calls();
+  }
+
+  void run_searches() {
+    constexpr double kSliceSeconds = 0.25;
+    if (!searches_) {
+      searches_.emplace(plan_, record_.tile);
+      told_step_ = record_.tile.step;
+      counted_ = searches_->spent();
+    }
+    const Searches::Watch trace = assessor_.tracer(record_.tile.chains[0].config);
+    while (!searches_->are_over()) {
+      const Stopwatch watch;
+      const auto fresh = [&] {
+        return static_cast<double>(searches_->spent() -
+                                   std::exchange(counted_, searches_->spent()));
+      };
+      try {
+        searches_->advance(evaluator_, step_by_step_ ? 0 : kSliceSeconds, trace);
+      } catch (...) {
+        record_.provenance.evaluations += fresh();
+        throw;
+      }
+      pause(fresh(), watch.seconds());
+    }
+    assessor_.finish(*searches_);
+    searches_.reset();
+    record_.tile = {};
+    forget_settled_calls();
   }
 
   /// A shard cannot know the winners, and `merge` runs no cost, so a shard rescores every entrant.
@@ -232,6 +325,7 @@ class Runner {
     provenance.stepping_seconds += seconds;
     done_here_ += evaluations;
     remaining_ = std::max(0.0, remaining_ - evaluations);
+    if (evaluations > 0) forget_settled_calls();
     if (options_.on_step && evaluations > 0) tell_of_step();
     if (*stop_flag(options_) != 0) throw Stopped{};
     if (options_.on_progress && since_progress_.seconds() > 0.1) {
@@ -252,36 +346,38 @@ class Runner {
                         options_.checkpoint_seconds < 1 ? 0 : 10 * save_seconds_);
   }
 
-  void save() {
-    record_.provenance.seconds = earlier_seconds_ + clock_.seconds();
-    record_.provenance.backend = backend_.describe();
-    const Stopwatch watch;
-    if (directory_ != nullptr) directory_->save(record_, threads_for(options_.threads));
-    save_seconds_ = watch.seconds();
-    since_save_.restart();
-  }
-
   const Plan& plan_;
   const Manifest& manifest_;
   Backend& backend_;
   const Options& options_;
   RunRecord& record_;
   const RunDirectory* directory_;
+  std::optional<CallLog> log_;
+  Evaluator evaluator_;
   Driver driver_;
   Assessor assessor_;
   std::vector<u64> rounds_;
-  std::vector<double> used_state_;  // the last tile's memory, which the next one takes over
+  size_t round_ = 0;
+  std::optional<Searches> searches_;  // of the record's tile, which lags behind them
+  u64 counted_ = 0, told_step_ = 0;   // their evaluations in the provenance; the last on_step
+  std::vector<double> used_state_;    // the last tile's memory, which the next one takes over
   Stopwatch clock_, since_save_, since_progress_;
   double earlier_seconds_, save_seconds_ = 0;
   double remaining_ = 0, done_here_ = 0;  // evaluations
+  bool step_by_step_, has_begun_ = false;
 };
 
-}  // namespace
+Run::Run(const Plan& plan, Backend& backend, const Options& options, RunRecord& record,
+         const RunDirectory* directory, bool may_wait)
+    : runner_(std::make_unique<Runner>(plan, backend, options, record, directory, may_wait)) {}
+Run::~Run() = default;
 
-void complete_run(const Plan& plan, Backend& backend, const Options& options, RunRecord& record,
-                  const RunDirectory* directory) {
+void Run::complete() {
   const UnsavedWork unsaved;
-  Runner(plan, backend, options, record, directory).run();
+  runner_->run();
 }
+
+const RunRecord& Run::so_far() { return runner_->so_far(); }
+void Run::save() { runner_->save(); }
 
 }  // namespace freemessage::detail

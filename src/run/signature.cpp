@@ -44,7 +44,8 @@ void sign_compiled_costs(Plan& plan, const Options& options) {
     Options unstoppable = options;
     unstoppable.stop = nullptr;
     const std::unique_ptr<Backend> cpu = make_cpu_backend(unstoppable);
-    Driver driver(plan, *cpu, [](double, double) {});
+    Evaluator evaluator(*cpu);
+    Driver driver(plan, evaluator, [](double, double) {});
     if (std::string hash = hash_costs(plan, driver, config);
         hash == hash_costs(plan, driver, config))
       own.cost_hash = std::move(hash);

@@ -1,6 +1,6 @@
 #include "run/unfinished.hpp"
 
-#include "plan/host_chain.hpp"
+#include "run/searches.hpp"
 #include "stats/outcome.hpp"
 #include "support/access.hpp"
 
@@ -14,13 +14,19 @@ Result unfinished_result(const Plan& plan, RunRecord record) {
       const std::span<double> own =
           record.ledger.record(tile.chains[i].config, tile.chains[i].replicate);
       std::ranges::fill(own, kNaN);
-      host.load(plan.configs[tile.chains[i].config].settings, tile, i);
-      const ChainFault fault = host.fault();
+      std::vector<double> last(group.shape.dimension), answer = last;
+      if (group.search == nullptr) host.load(plan.configs[tile.chains[i].config].settings, tile, i);
+      const ChainFault fault =
+          group.search == nullptr ? host.fault() : stored_answer(tile, i, answer);
       own[kStatus] = fault.reason == Fault::none ? kUnfinished : static_cast<int>(fault.reason);
       own[kFaultStep] = fault.step;
       if (fault.reason != Fault::none) continue;
-      host.last_iterate(own.subspan(kRecordFields, group.shape.dimension));
-      host.answer_so_far(tile.step, own.last(group.shape.dimension));
+      if (group.search == nullptr) {
+        host.last_iterate(last);
+        host.answer_so_far(tile.step, answer);
+      }
+      std::ranges::copy(group.search == nullptr ? last : answer, &own[kRecordFields]);
+      std::ranges::copy(answer, own.last(answer.size()).begin());
     }
   }
   for (size_t config = 0; config < plan.configs.size() && record.provenance.shards == 1; ++config) {

@@ -93,7 +93,7 @@ class Doctor {
   [[nodiscard]] double found(Finding finding) const {
     return median_of(ledger_.found(config_, finding));
   }
-  [[nodiscard]] bool is_auto() const { return method_ == "auto"; }
+  [[nodiscard]] bool is_auto() const { return planned_.searches || method_ == "auto"; }
 
   /// The lowest objective that the audit has shown to be within reach.
   void find_best() {

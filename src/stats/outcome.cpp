@@ -128,6 +128,7 @@ class Summariser {
   /// Adds the scoring error, which all replicates share, to an interval over them.
   void widen(Description& score, size_t below, size_t above) const {
     const double mean = score.moments.mean, down = mean_of(below), up = mean_of(above);
+    if (manifest_.common_scoring && std::isnan(down + up)) score.interval = {kNaN, kNaN};
     if (!manifest_.common_scoring || !(down + up > 0)) return;
     // With one replicate, it is that chain's own interval.
     score.interval = {mean - std::hypot(std::fmax(0, mean - score.interval.low), down),

@@ -37,7 +37,8 @@ struct Document {
   std::shared_ptr<const Frame> data;
   std::optional<CompiledCost> compiled;
   BatchCost external;
-  std::string fingerprint;  // of the external cost, if its owner gave one
+  bool is_pointwise = false;  // its points are dear, and answered one by one
+  std::string fingerprint;    // of the external cost, if its owner gave one
 
   /// Adds nested tables of keys, and their [sweep].
   void absorb(const Json& tables, const Locator& locate);

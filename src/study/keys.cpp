@@ -1,6 +1,7 @@
 #include "study/keys.hpp"
 
 #include "freemessage/detail/state.hpp"
+#include "search/search.hpp"
 #include "support/limits.hpp"
 #include "support/text.hpp"
 
@@ -42,6 +43,12 @@ KeySpec choice(const char* name, std::string_view choices, const Json& fallback,
 template <class... Parts>
 std::string names_of(List<Parts...> /*parts*/) {
   return ((Parts::kNames[0] == '\0' ? std::string() : std::string(Parts::kNames) + ' ') + ...);
+}
+
+std::string names_of_searches() {
+  std::string names;
+  for (const search::SearchKind& kind : search::registry()) names += kind.name + ' ';
+  return names;
 }
 
 std::vector<KeySpec> declare_keys() {
@@ -162,7 +169,8 @@ std::vector<KeySpec> declare_keys() {
       number("constraint.NAME.equals", kFinite, none,
              "For a linear constraint, in place of the bounds."),
 
-      choice("solver.method", names_of(AllMethods{}), "free-message", "See [methods](methods.md)."),
+      choice("solver.method", names_of(AllMethods{}) + names_of_searches(), "free-message",
+             "See [methods](methods.md)."),
       choice("solver.schedule", names_of(AllSchedules{}), none,
              "`constant` if alpha, beta or gamma is given, otherwise `auto`."),
       number("solver.alpha", kPositive, none, "Step size of x; its scale under `power`."),
@@ -216,6 +224,10 @@ std::vector<KeySpec> declare_keys() {
       integer("run.calls", 1, 1e15, none,
               "For a function or a program, in place of `run.evaluations`: all the calls of one "
               "configuration, with its scoring and audit. 10,000 for a program."),
+      flag("run.record", none,
+           "Keeps every call of a function or a program in "
+           "[`evaluations.csv`](results.md#evaluationscsv). "
+           "True for a program, a function of one point and ask and tell, up to 256 MB."),
       integer("run.replicates", 1, limits::kChains, 64,
               "Chains for each configuration. A program gets 1."),
       integer("run.seed", 0, 0x1p64, 0, "Equal seeds give equal bits."),

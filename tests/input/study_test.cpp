@@ -1,3 +1,5 @@
+#include <regex>
+
 #include "study/keys.hpp"
 #include "support/testing.hpp"
 
@@ -91,7 +93,9 @@ TEST(Study, RunsTheSameFromItsResolvedForm) {
 }
 
 TEST(Study, TheReferencePageIsTheDeclaration) {
-  EXPECT_EQ(contents(source_path("docs/keys.md")), detail::key_reference());
+  const std::regex only_in_tests(", random-search");
+  EXPECT_EQ(contents(source_path("docs/keys.md")),
+            std::regex_replace(detail::key_reference(), only_in_tests, ""));
 }
 
 std::vector<Json> swept_values(const std::string& sweep, const char* key) {

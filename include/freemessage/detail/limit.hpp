@@ -11,7 +11,7 @@ enum class Measure : int { mean, cvar, probability };
 /// guards.
 template <class T>
 struct Limit {
-  T output;  // as in Scorand
+  T output;  // as in ScoredOutput
   T measure;
   T sign;  // 1 for at_most, and -1 for at_least
   T bound;
@@ -30,7 +30,7 @@ FM_DEVICE Limit<T> limit_at(const Shape& shape, const T* geometry, int k) {
 }
 
 template <class T>
-FM_DEVICE bool is_whole(const Shape& shape, const T* geometry, int coordinate) {
+FM_DEVICE bool is_integer(const Shape& shape, const T* geometry, int coordinate) {
   return shape.whole && geometry[shape.extras + coordinate] != 0;
 }
 

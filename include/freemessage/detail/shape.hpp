@@ -137,7 +137,7 @@ struct Advance {
 };
 
 /// What is scored of each evaluation.
-struct Scorand {
+struct ScoredOutput {
   int output;   // 0 for the cost, and the further outputs from 1
   bool counts;  // 1 if the output is above `above` and else 0, in place of the output itself
   double above, sign;
@@ -157,7 +157,25 @@ struct Scoring {
   u32 samples;
   u32 kept;
   bool exact;  // sample i is row i
-  Scorand scorand;
+  ScoredOutput scored;
+};
+
+/// A search's sample n is the one in slot n % kSamplesInAStep of step n / kSamplesInAStep.
+constexpr u32 kSamplesInAStep = 1 << 20;
+
+/// The task of evaluating some points on a run of one replicate's samples.
+template <class T>
+struct Valuation {
+  Shape shape;  // whose batch is kSamplesInAStep
+  Table<T> table;
+  const double* parameters;
+  u32 replicate;
+  u64 first_sample;
+  u32 samples;
+  const double* points;  // [count][dimension]
+  int count;
+  double* values;  // [count][the cost, then the further outputs][stride]
+  i64 stride;
 };
 
 }  // namespace freemessage::detail

@@ -63,6 +63,7 @@ const char* KernelChoice::name() const { return kLayoutNames[static_cast<int>(la
 
 KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::string& forced) {
   KernelChoice choice;
+  if (group.search != nullptr && shape.phase == Phase::solve) return choice;
   choice.layout = forced == "auto"     ? automatic_layout(group, shape)
                   : forced == "thread" ? Layout::thread
                   : forced == "batch"  ? Layout::batch
@@ -153,6 +154,11 @@ const void* precompiled_kernel(const CudaCost& kernels, const Shape& shape,
   const int precision = single_precision ? 0 : 1;
   return method_facts(shape).descends ? kernels.advance[precision][static_cast<int>(choice.layout)]
                                       : kernels.advance_others[precision];
+}
+
+std::string values_source(const Group& group) {
+  return kernel_source(group, group.single_precision, {}, "evaluate", "", "ValuesLaunch<Spec::T>",
+                       "evaluate_thread");
 }
 
 std::string score_source(const Group& group) {

@@ -49,6 +49,9 @@ class AskTell:
 
     def tell(self, costs: Costs) -> None:
         """Takes one cost for each point, or a dict of ``"cost"`` and the constraints' outputs."""
+        if self._engine.drops_next_tell():  # these answer a query of an earlier release's `auto`
+            self._engine.tell(np.empty(0))
+            return
         if self.done:
             raise _core.InputError("tell: the run is done")
         _, seeds, outputs = self._engine.ask()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from ._noise import Floats, Noise
 
 Costs = ArrayLike | Mapping[str, ArrayLike]
 Seeds = NDArray[np.uint64]
+Answered = Callable[[int, float], None]  # takes the number of a row that is filled, and its seconds
 
 
 class _Replayer(np.random.Generator):
@@ -80,24 +82,29 @@ class Function:
         )
         return cls(function, args, False, rng)
 
-    def evaluate(self, points: Floats, seeds: Seeds, outputs: Sequence[str]) -> Floats:
-        """A row for each point: its cost, and then the outputs."""
-        return (self._all_at_once if self.is_vectorized else self._one_by_one)(
-            points, seeds, outputs
-        )
+    def timed(
+        self, points: Floats, seeds: Seeds, outputs: Sequence[str], rng: _Replayer | None = None
+    ) -> tuple[Floats, list[float]]:
+        """For a function of one point: a row for each, and the seconds that each took."""
+        rows, seconds = np.empty((len(points), 1 + len(outputs))), []
+        self.one_by_one(points, seeds, outputs, rows, lambda _, took: seconds.append(took), rng)
+        return rows, seconds
 
-    def _one_by_one(
+    def one_by_one(
         self,
         points: Floats,
         seeds: Seeds,
         outputs: Sequence[str],
-        before_each: Callable[[], None] = lambda: None,
+        rows: Floats,
+        answered: Answered,
         rng: _Replayer | None = None,
-    ) -> Floats:
+        before_each: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Fills a row for each point, with its cost and then the outputs."""
         rng = rng or (_Replayer() if self.rng else None)
-        rows = np.empty((len(points), 1 + len(outputs)))
         for n, (x, seed) in enumerate(zip(points, seeds.tolist(), strict=True)):
             before_each()
+            began = time.perf_counter()
             further = self._further_at(x) if self.further else {}
             if rng is None:
                 value = self.function(x, *self.args)
@@ -110,12 +117,13 @@ class Function:
                 if isinstance(value, float) and not outputs
                 else _one_row(value, further, outputs)
             )
-        return rows
+            answered(n, time.perf_counter() - began)
 
     def _further_at(self, x: Floats) -> dict[str, float]:
         return {name: value for more in self.further for name, value in more(x.copy()).items()}
 
-    def _all_at_once(self, points: Floats, seeds: Seeds, outputs: Sequence[str]) -> Floats:
+    def all_at_once(self, points: Floats, seeds: Seeds, outputs: Sequence[str]) -> Floats:
+        """For a vectorised function: a row for each point."""
         further = [self._further_at(x) for x in points] if self.further else [{}]
         try:
             named = _named(self.function(points, Noise(seeds), *self.args))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +16,7 @@ if TYPE_CHECKING:
     from ._result import Result
 
 _MOST_SERIES = 8
-_CONFIG, _REPLICATE, _STEP, _EVALUATIONS, _OBJECTIVE, _X = range(6)  # columns of traces.csv
+_Columns = dict[str, Floats]
 
 
 def _label(config: dict[str, Any]) -> str:
@@ -42,13 +40,20 @@ def _featured(result: Result, among: set[int]) -> list[dict[str, Any]]:
     return [result.summary["configurations"][config] for _, config in places[:_MOST_SERIES]]
 
 
-def _traced(result: Result) -> list[tuple[dict[str, Any], Floats]]:
-    rows = list(csv.reader(io.StringIO(result._engine.traces_csv())))[1:]
-    table = np.array([[float(cell or "nan") for cell in row] for row in rows])
-    configs = _featured(result, {int(row[_CONFIG]) for row in rows})
-    for config in configs:
-        table[table[:, _CONFIG] == config["config"], _OBJECTIVE] *= -1 if config["maximize"] else 1
-    return [(config, table[table[:, _CONFIG] == config["config"]]) for config in configs]
+def _rows(columns: _Columns, name: str, value: float) -> _Columns:
+    kept = columns[name] == value
+    return {key: column[kept] for key, column in columns.items()}
+
+
+def _traced(result: Result) -> list[tuple[dict[str, Any], _Columns]]:
+    """The featured configurations with their traces, in which a lower objective is better."""
+    table = result._engine.numeric_columns("traces")
+    traced = []
+    for config in _featured(result, set(table["config"].tolist())):
+        rows = _rows(table, "config", config["config"])
+        rows["objective"] *= -1 if config["maximize"] else 1
+        traced.append((config, rows))
+    return traced
 
 
 def _convergence(result: Result, ax: Axes) -> None:
@@ -56,12 +61,12 @@ def _convergence(result: Result, ax: Axes) -> None:
     lowest = {}
     for ranking in result.summary["rankings"]:
         rivals = {entry["config"] for entry in ranking["order"]}
-        seen = [np.nanmin(rows[:, _OBJECTIVE]) for own, rows in traced if own["config"] in rivals]
+        seen = [np.nanmin(rows["objective"]) for own, rows in traced if own["config"] in rivals]
         lowest.update(dict.fromkeys(rivals, min(seen, default=np.nan)))
     for config, rows in traced:
-        spent = np.unique(rows[:, _EVALUATIONS])
+        spent = np.unique(rows["evaluations"])
         objectives = (
-            rows[rows[:, _EVALUATIONS] == n, _OBJECTIVE] - lowest[config["config"]] for n in spent
+            rows["objective"][rows["evaluations"] == n] - lowest[config["config"]] for n in spent
         )
         low, median, high = np.transpose([np.quantile(o, [0.1, 0.5, 0.9]) for o in objectives])
         ax.plot(spent, median, label=_label(config))
@@ -73,9 +78,9 @@ def _convergence(result: Result, ax: Axes) -> None:
 
 def _paths(result: Result, ax: Axes) -> None:
     config, rows = _traced(result)[0]
-    rows = rows[rows[:, _REPLICATE] == rows[0, _REPLICATE]]
-    for j, name in enumerate(result.names[:_MOST_SERIES]):
-        ax.plot(rows[:, _STEP], rows[:, _X + j], label=f"x.{name}")
+    rows = _rows(rows, "replicate", rows["replicate"][0])
+    for name in result.names[:_MOST_SERIES]:
+        ax.plot(rows["step"], rows[f"x.{name}"], label=f"x.{name}")
     ax.set(xlabel="step", ylabel="coordinate of x", title=_label(config))
     ax.legend()
 

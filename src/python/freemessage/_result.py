@@ -107,13 +107,14 @@ class Result:
         """The means of the last half of the iterates."""
         return self._arrays["xavg"]
 
-    def to_dataframe(self) -> pd.DataFrame:
-        """chains.csv as a DataFrame. Needs pandas."""
-        return _read_csv(self._engine.chains_csv())
+    def to_dataframe(self, table: str = "chains") -> pd.DataFrame:
+        """The table ``"chains"``, ``"traces"`` or ``"evaluations"``, with the columns of the CSV
+        file of that name. Needs pandas."""
+        return _read_csv(self._engine.csv(table))
 
     def traces(self) -> pd.DataFrame:
-        """traces.csv as a DataFrame. Needs pandas."""
-        return _read_csv(self._engine.traces_csv())
+        """The same as ``to_dataframe("traces")``."""
+        return self.to_dataframe("traces")
 
     def report(self) -> str:
         """The text of report.html."""

@@ -47,6 +47,7 @@ def carry_out(
     on_step: Callable[[int, Floats], None] | None = None,
     resumed: PathLike | None = None,
 ) -> Result:
+    calls.is_durable = resumed is not None or bool(options.get("out"))
     calls_python = study is not None and study._function is not None
     given = None if study is None else study._engine_study(calls=calls)
     unfinished: list[_core.Result] = []

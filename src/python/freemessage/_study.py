@@ -130,7 +130,9 @@ class Study:
                 if calls
                 else ""
             )
-            study.set_cost(calls or function.evaluate, mark)
+            calls = calls or Calls(function)
+            each = calls.all_at_once if function.is_vectorized else calls.one_by_one
+            study.set_cost(each, mark, not function.is_vectorized)
             if not function.is_vectorized:
                 _default_to_one_chain(study)
         return study

@@ -64,7 +64,8 @@ struct Auto : Part {
       const Real size = select(x[j] == 0, Real(1), abs(x[j]));
       entry =
           0.3 * select(extent > 0 && is_finite(extent), min(extent, max(size, 0.2 * extent)), size);
-      if (is_whole(chain.shape, chain.geometry, j)) entry = max(entry, min(Real(1), 0.5 * extent));
+      if (is_integer(chain.shape, chain.geometry, j))
+        entry = max(entry, min(Real(1), 0.5 * extent));
       now.last[j] = x[j];
     });
     flatten_frame(chain, now);

@@ -190,7 +190,7 @@ FM_DEVICE void dither_probe(Chain& chain, u64 step) {
   const bool carries = chain.shape.keeps_total || chain.shape.rows > 0;
   Real carry = -1;
   chain.team.each([&](int j) {
-    if (!is_whole(chain.shape, chain.geometry, j)) return;
+    if (!is_integer(chain.shape, chain.geometry, j)) return;
     if (!carries || any(carry == -1)) {
       // A Kronecker sequence whose stride is no multiple of the sampler's.
       const u64 stride = static_cast<u64>(3.141592653589793 * native::sqrt(j + 1.5) * 0x1p48) << 16;

@@ -1,0 +1,41 @@
+// The costs of points on runs of samples, for a search, with a thread for each evaluation.
+#pragma once
+
+#include "freemessage/kernels/cuda/chain.cuh"
+
+namespace freemessage::detail {
+
+template <class Spec>
+__device__ __forceinline__ void evaluate_thread(const ValuesLaunch<typename Spec::T>& launch) {
+  using Real = typename Spec::Real;
+  const Chains& chains = launch.chains;
+  // Neighbouring threads take neighbouring points, so that loads and stores coalesce.
+  const u32 thread = blockIdx.x * Spec::kThreads + threadIdx.x;
+  const int point = static_cast<int>(thread % chains.count);
+  const u32 n = thread / chains.count;
+  if (n >= launch.samples) return;
+
+  const Solo<Spec::kDimension> team{launch.shape.dimension};
+  const auto x = [&] {
+    const Strided<const Real> stored{reinterpret_cast<const Real*>(launch.points) + point,
+                                     static_cast<u64>(chains.count)};
+    if constexpr (Spec::kDimension == 0) {
+      return stored;
+    } else {
+      Array<Real, Spec::kDimension> copy;
+      team.each([&](int i) { copy[i] = stored[i]; });
+      return copy;
+    }
+  }();
+  Shape shape = launch.shape;
+  shape.keep_to_philox();
+  DeviceOracle<Spec, Solo<Spec::kDimension>, int> oracle(
+      shape, chains, point, chains.replicate[point], launch.table, team, 0);
+  const u64 sample = static_cast<u64>(chains.input[point]) + n;
+  oracle.draw_sample(0, sample / kSamplesInAStep, static_cast<int>(sample % kSamplesInAStep));
+  chains.output[chains.index(n, point)] = oracle.value(x, 0).lane(0);
+  for (int k = 0; k < shape.outputs; ++k)
+    chains.output[chains.index((k + 1) * launch.samples + n, point)] = oracle.output(k).lane(0);
+}
+
+}  // namespace freemessage::detail

@@ -1,0 +1,15 @@
+// Searches' batches as requests for values, and back. A "chain" of such a request is one point with
+// a run of samples, so GPUs and MPI ranks share them out as they do any other request.
+#pragma once
+
+#include "backend/backend.hpp"
+
+namespace freemessage::detail {
+
+/// The shape with which a group's numbered samples are drawn.
+Shape valuation_shape(const Group& group, Phase phase);
+
+void evaluate_by_requests(Backend& backend, const Demands& demands);
+void evaluate_for_request(Backend& backend, const Request& request);
+
+}  // namespace freemessage::detail

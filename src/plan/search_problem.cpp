@@ -1,0 +1,42 @@
+#include "plan/search_problem.hpp"
+
+namespace freemessage::detail {
+
+search::Criterion criterion_of(const Plan& plan, u32 config, int k) {
+  const Group& group = plan.group_of(config);
+  const ConfigManifest& planned = plan.manifest.configs[config];
+  search::Criterion criterion{group.shape, plan.configs[config].settings};
+  criterion.output.sign = planned.sign();
+  if (k < 0) return criterion;
+  const Limit<double> limit = limit_at(group.shape, group.geometry.data(), k);
+  criterion.output = {static_cast<int>(limit.output), limit.is(Measure::probability), limit.above,
+                      limit.sign};
+  criterion.bound = limit.sign * limit.bound;
+  // A mean is the deviation's risk with no weight on it.
+  criterion.shape.risk = limit.is(Measure::cvar) ? Cvar::kId : Deviation::kId;
+  own<Deviation>(criterion.settings).c = 0;
+  own<Cvar>(criterion.settings) = Cvar::settings_for(1, planned.limits[k].level);
+  return criterion;
+}
+
+search::Problem search_problem(const Plan& plan, u32 config, u32 replicate, search::Vector start,
+                               u64 budget) {
+  const Group& group = plan.group_of(config);
+  search::Problem problem{{group.shape, group.geometry, plan.configs[config].settings},
+                          criterion_of(plan, config, -1),
+                          {},
+                          std::move(start),
+                          budget,
+                          group.shape.seed,
+                          replicate,
+                          group.shape.on_nan};
+  for (int k = 0; k < group.shape.limits; ++k)
+    problem.constraints.push_back(criterion_of(plan, config, k));
+  if (group.problem->exact() && (group.search == nullptr || group.shape.sampler == Even::kId))
+    problem.rows = group.problem->dataset.training.size();
+  if (group.single_precision && !group.problem->cost.external)
+    problem.rounding = std::numeric_limits<float>::epsilon();
+  return problem;
+}
+
+}  // namespace freemessage::detail
