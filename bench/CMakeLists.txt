@@ -1,6 +1,9 @@
 add_executable(freemessage_draw_limit draw_limit.cpp)
 target_link_libraries(freemessage_draw_limit PRIVATE freemessage freemessage_options)
 
+add_executable(freemessage_evaluator evaluator.cpp)
+target_link_libraries(freemessage_evaluator PRIVATE freemessage freemessage_options)
+
 add_executable(freemessage_fast_words fast_words.cpp)
 target_link_libraries(freemessage_fast_words PRIVATE freemessage_options)
 
@@ -10,5 +13,5 @@ add_executable(freemessage_yardstick peers/yardstick.cpp)
 target_compile_options(freemessage_yardstick PRIVATE -O3 -march=native -Wall -Wextra)
 target_link_libraries(freemessage_yardstick PRIVATE OpenMP::OpenMP_CXX)
 
-set_target_properties(freemessage_draw_limit freemessage_fast_words freemessage_yardstick PROPERTIES
+set_target_properties(freemessage_draw_limit freemessage_evaluator freemessage_fast_words freemessage_yardstick PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bench)

@@ -15,8 +15,10 @@ import paper
 import python_costs
 import quality
 import race
+import rules
 import simulators
 import speed
+import test_beds
 from measure import BUILD, ROOT, publish
 
 import kernels
@@ -40,6 +42,11 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "scale": ("performance.md", speed.scale),
     "race": ("performance.md", race.to_one_percent),
     "untuned": ("methods.md", quality.untuned),
+    "evaluator": ("performance.md", speed.evaluator),
+    "own-time": ("performance.md", test_beds.own_time),
+    "beds": ("auto.md", test_beds.against_peers),
+    "convex": ("auto.md", rules.convex),
+    "ablation": ("auto.md", rules.ablation),
     "battery": ("methods.md", battery.battery),
     "simopt": ("methods.md", simulators.against_simopt),
     "simopt-rest": ("problems.md", simulators.the_rest_of_simopt),

@@ -17,12 +17,13 @@ from scipy import optimize, stats
 ALPHAS = [1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3]
 
 
-def median_gaps(case: dict[str, Any], sweep: dict[str, Any]) -> Any:
+def median_gaps(case: dict[str, Any], sweep: dict[str, Any], more: Any = ()) -> Any:
     keys = {
         f"problem.{key}": case[key] for key in ("cost", "target", "sigma") if case[key] is not None
     }
     keys |= {f"risk.{key}": case[key] for key in ("c", "p", "eta")}
     keys |= {"problem.standardize": True, "run.evaluations": 400_000, "trace.points": 0}
+    keys |= dict(more)
     result = fm.run({**keys, "sweep": sweep}, data=case["data"], backend="cpu", progress=False)
     objectives = np.nan_to_num(result.objective, nan=np.inf).reshape(-1, 64)
     return (np.median(objectives, 1) - case["phi_star"]) / (case["phi_start"] - case["phi_star"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import freemessage as fm
@@ -240,3 +241,24 @@ def constraints() -> str:
         )
         rows.append([f"`{method}`", *(times.ratio(name, "Simplex") for name in list(domains)[1:])])
     return table(["Method", *list(domains)[1:]], rows)
+
+
+def evaluator() -> str:
+    """On one thread, beside the fused chains at the same precision."""
+
+    def alone(*arguments: object) -> float:
+        command = [BUILD / "bench/freemessage_evaluator", *map(str, arguments)]
+        return float(subprocess.run(command, capture_output=True, check=True).stdout)
+
+    def fused(precision: str) -> float:
+        keys = {**PAPER, "run.precision": precision, "run.replicates": 1024, "run.steps": 40_000}
+        timings = run({**keys, "trace.points": 0}, "--threads", "1").summary["timings"]
+        return float(timings["evaluations_per_second"])
+
+    shapes = {"1 × 4,096": (1, 4096), "64 × 64": (64, 64), "4,096 × 1": (4096, 1)}
+    rows = []
+    for precision in ("f64", "f32"):
+        entries = {name: partial(alone, precision, *shape) for name, shape in shapes.items()}
+        rounds = Rounds({**entries, "fused": partial(fused, precision)}, 3)
+        rows.append([precision, *(rounds.ratio(name, "fused") for name in shapes)])
+    return table(["Points × samples", *shapes], rows)

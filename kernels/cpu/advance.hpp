@@ -24,14 +24,8 @@ class CrewRun {
         probe_buffer_(task.shape.dimension + task.shape.outputs),
         probe_(probe_buffer_.at(0)) {
     for (int m = 0; m < size_; ++m) {
-      oracles_[m] = {&context,
-                     &draws_,
-                     members_[m].parameters,
-                     task.shape.dimension,
-                     crew.packs[m],
-                     0,
-                     probe_ + task.shape.dimension,
-                     {members_[m].kept_points, task.first}};
+      oracles_[m] = {&context,      &draws_, members_[m].parameters,       task.shape.dimension,
+                     crew.packs[m], 0,       probe_ + task.shape.dimension};
     }
   }
 

@@ -3,7 +3,6 @@
 
 #include "freemessage/detail/costs/all.hpp"
 #include "freemessage/kernels/cpu/advance.hpp"
-#include "freemessage/kernels/cpu/advance_points.hpp"
 #include "freemessage/kernels/cpu/advance_wide.hpp"
 #include "freemessage/kernels/cpu/evaluate.hpp"
 #include "freemessage/kernels/cpu/score.hpp"
@@ -58,10 +57,9 @@ constexpr CpuCost kBuiltIn[] = {FM_BUILT_IN_COSTS(FM_KERNELS)};
 template <class R>
 constexpr CpuEngine::Entries<typename R::Scalar> entries_for() {
   if constexpr (W > 1)
-    return {advance_crew<R>, advance_wide<R>, advance_points<R>, advance_together<R>,
-            evaluate_points<R>};
+    return {advance_crew<R>, advance_wide<R>, advance_together<R>, evaluate_points<R>};
   else
-    return {advance_crew<R>, nullptr, nullptr, advance_together<R>, evaluate_points<R>};
+    return {advance_crew<R>, nullptr, advance_together<R>, evaluate_points<R>};
 }
 
 constexpr CpuEngine kEngine{

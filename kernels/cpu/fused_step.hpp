@@ -14,7 +14,6 @@ struct Member {
   State<R, R*> state;
   R* parameters;
   R* gradient;
-  R* kept_points;
   Pack pack;
 };
 

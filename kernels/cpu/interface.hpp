@@ -95,8 +95,6 @@ struct CpuEngine {
     void (*advance)(const CpuContext&, const Advance<T>&, Crew);
     /// One chain of a method that fills lanes, with its minibatch across the lanes and threads.
     void (*advance_wide)(const CpuContext&, const Advance<T>&, int chain, Fork);
-    /// One chain of a method that lists its points, with those across the lanes and threads.
-    void (*advance_points)(const CpuContext&, const Advance<T>&, int chain, Fork);
     /// With an Exchange.
     void (*advance_together)(const CpuContext&, const Advance<T>&, const Crew* crews, int count);
     void (*evaluate)(const CpuContext&, const Valuation<T>&);

@@ -82,16 +82,14 @@ class Members {
         chains_(chains),
         size_(crew.size),
         members_(crew.size),
-        scratch_(method_facts(shape).scratch + kept_points_size(shape)),
-        vectors_(crew.size * (i64{state_size(shape)} + scratch_ + shape.parameters)) {
+        vectors_(crew.size * (i64{state_size(shape)} + shape.dimension + shape.parameters)) {
     R* next = vectors_.at(0);
     for (int m = 0; m < size_; ++m) {
       Member<R>& member = members_[m];
       member.pack = crew.packs[m];
       member.gradient = next;
-      member.parameters = next + scratch_;
-      member.kept_points = member.parameters - kept_points_size(shape);
-      next += scratch_ + shape.parameters;
+      member.parameters = next + shape.dimension;
+      next += shape.dimension + shape.parameters;
       load_settings(chains, member.pack, member.settings, member.parameters);
       next = transfer(member, next);
     }
@@ -136,7 +134,6 @@ class Members {
   const Chains& chains_;
   int size_;
   Buffer<Member<R>> members_;
-  i64 scratch_;
   Buffer<R> vectors_;
 };
 

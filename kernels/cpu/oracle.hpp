@@ -22,7 +22,6 @@ struct TableOracle {
   Pack pack;
   int exchanged;  // evaluations so far in this step, when the cost lives elsewhere
   R* outputs;
-  KeptPoints<R> kept_points{};
 
   const R& output(int k) const { return outputs[k]; }
 

@@ -28,11 +28,7 @@ class TailoredStep {
               Array<R, Spec::kDimension> registers;
               R* probe = Spec::kDimension > 0 ? registers.items : call.probe;
               R* gradient = member.gradient;
-              Oracle oracle{call,
-                            member.parameters,
-                            team,
-                            call.probe + shape.dimension,
-                            {member.kept_points, call.task->first}};
+              Oracle oracle{call, member.parameters, team, call.probe + shape.dimension};
               Chain<Spec, R, Team, Oracle, R*> chain{
                   shape,           call.task->geometry, team,     oracle,
                   member.settings, member.state,        gradient, probe};
@@ -52,7 +48,6 @@ class TailoredStep {
     const R* parameters;
     Team team;
     R* outputs;
-    KeptPoints<R> kept_points;
 
     FM_DEVICE const R& output(int k) const { return outputs[k]; }
     FM_DEVICE const R* directions(u64 /*step*/, int /*slot*/) const { return call.normals; }

@@ -263,7 +263,7 @@ __device__ __forceinline__ void run_chain(const AdvanceLaunch<typename Spec::T>&
         team.share(N > 0 ? N : size, [&](int i) { v[i] = chains.input[stored(field + i)]; });
         field += size;
       });
-  Vector gradient = vectors.template take<N>(method_facts<typename Spec::Methods>(shape).scratch);
+  Vector gradient = vectors.template take<N>(shape.dimension);
   Vector probe = vectors.template take<N>(d);
   auto normals = vectors.template take<(N > 0 ? 2 * N + 4 : 0)>(2 * d + 4);
   DeviceOracle<Spec, Team, decltype(normals)> oracle(shape, chains, chain, chains.replicate[chain],

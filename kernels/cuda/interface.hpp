@@ -22,10 +22,9 @@ FM_DEVICE constexpr bool fits_registers(int dimension, int bytes_per_number) {
 }
 
 // To keep a user's build short, the kernels that are compiled ahead of time serve only these risks
-// and domains under the methods that descend, and only this many linear constraints under `auto`.
+// and domains in fused chains.
 using PrecompiledRisks = List<Semideviation>;
 using PrecompiledDomains = List<Free, Box, Ball, Simplex>;
-constexpr int kPrecompiledRows = 8;
 
 /// Four drawn numbers: the bits of normals, words, or the indices of rows.
 struct alignas(16) Quad {
@@ -131,8 +130,7 @@ struct TotalsLaunch {
 
 /// The kernels of a cost that was compiled ahead of time.
 struct CudaCost {
-  const void* advance[2][3];      // [f32, f64][Layout]
-  const void* advance_others[2];  // for the methods that do not descend
+  const void* advance[2][3];  // [f32, f64][Layout]
   const void* evaluate[2];
   const void* score;
   /// Launches one of them through the caller's own CUDA runtime, and returns its status.

@@ -11,19 +11,17 @@
 
 namespace freemessage::detail {
 
-template <class Model, class T, Layout kLayout, bool kDescends = true>
+template <class Model, class T, Layout kLayout>
 struct PrecompiledSpec
-    : KernelSpec<Model, T, kLayout == Layout::thread && kDescends ? Model::kDimension : 0, kLayout,
+    : KernelSpec<Model, T, kLayout == Layout::thread ? Model::kDimension : 0, kLayout,
                  kLayout == Layout::thread ? kChainsPerBlock : kTeamThreads> {
-  using Methods = MethodsThat<kDescends>;
-  using Risks = std::conditional_t<kDescends, PrecompiledRisks, AllRisks>;
-  using Domains = std::conditional_t<kDescends, PrecompiledDomains, AllDomains>;
-  static constexpr int kMostRows = kPrecompiledRows;
+  using Risks = PrecompiledRisks;
+  using Domains = PrecompiledDomains;
   FM_DEVICE static void specialise(Shape& shape) { shape.keep_to_philox(); }
   // All the methods together evaluate the cost in more than a dozen places.
   static constexpr bool kInlinesCost = false;
   // Calls put the chain in local memory, which matters little once its vectors are in memory too.
-  static constexpr bool kInlined = kLayout == Layout::thread && kDescends;
+  static constexpr bool kInlined = kLayout == Layout::thread;
 };
 
 template <class Spec>
@@ -53,10 +51,9 @@ const void* evaluate_address() {
   return reinterpret_cast<const void*>(evaluate_kernel<PrecompiledSpec<Model, T, Layout::thread>>);
 }
 
-template <class Model, class T, Layout kLayout, bool kDescends = true>
+template <class Model, class T, Layout kLayout>
 const void* advance_address() {
-  return reinterpret_cast<const void*>(
-      advance_kernel<PrecompiledSpec<Model, T, kLayout, kDescends>>);
+  return reinterpret_cast<const void*>(advance_kernel<PrecompiledSpec<Model, T, kLayout>>);
 }
 
 template <class Model>
@@ -68,8 +65,6 @@ const CudaCost* cuda_cost() {
        {advance_address<Model, double, Layout::thread>(),
         advance_address<Model, double, Layout::batch>(),
         advance_address<Model, double, Layout::dimension>()}},
-      {advance_address<Model, float, Layout::thread, false>(),
-       advance_address<Model, double, Layout::thread, false>()},
       {evaluate_address<Model, float>(), evaluate_address<Model, double>()},
       reinterpret_cast<const void*>(score_kernel<PrecompiledSpec<Model, double, Layout::thread>>),
       [](const void* kernel, unsigned blocks, int threads, void* argument, void* stream) -> int {

@@ -56,7 +56,6 @@ class Estimate {
       if (group.search != nullptr) return std::max(chains / threads, 1.0);
       const bool spreads =
           method_facts(group.shape).fills_lanes && group.shape.items() >= lanes(group);
-      if (method_facts(group.shape).lists_points && chains <= threads) return 1.0;
       return std::max(chains / threads, spreads ? 0 : lanes(group));
     });
   }

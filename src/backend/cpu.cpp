@@ -137,25 +137,6 @@ class CpuBackend final : public Backend {
                  [&](int chain) { advance_one(chain, fork); });
   }
 
-  /// Whether threads repay a meeting in every step depends on the cost, so the first steps time it.
-  void spread_points(const Request& request, const AdvanceOne& advance_one) {
-    constexpr double kTellingSeconds = 0.01, kSecondsWorthAThread = 5e-6;
-    StepTiming& timing = timings_[request.group];
-    if (timing.seconds < kTellingSeconds) {
-      const Stopwatch watch;
-      spread(request.chains.count, 1, advance_one);
-      timing.seconds += watch.seconds();
-      timing.steps += static_cast<double>(request.task.last - request.task.first);
-      return;
-    }
-    // A scalar cost takes its lanes one by one, so even a single point is a thread's work.
-    const int points = static_cast<int>(method_facts(request.task.shape).evaluations);
-    const int at_once = request.group->problem->cost.facts.generic ? isa_->width : 1;
-    const double worth = timing.seconds / timing.steps / kSecondsWorthAThread;
-    spread(request.chains.count,
-           static_cast<int>(std::min<double>(divide_up(points, at_once), worth)), advance_one);
-  }
-
   template <class T>
   void advance_in(const Request& request, CpuContext context) {
     const std::vector<T> geometry(request.group->geometry.begin(), request.group->geometry.end());
@@ -182,11 +163,6 @@ class CpuBackend final : public Backend {
              [&](int chain, Fork fork) { kernels.advance_wide(context, task, chain, fork); });
       return;
     }
-    // Each of these repeats the update in all its lanes, which pays only on a thread of its own.
-    if (kernels.advance_points != nullptr && method_facts(shape).lists_points && chains <= threads_)
-      return spread_points(request, [&](int chain, Fork fork) {
-        kernels.advance_points(context, task, chain, fork);
-      });
     const Packing packing = pack(request, threads_);
     context.tailored_step = fuser_.step_for(request, *isa_);
     const Stopwatch watch;
@@ -201,10 +177,6 @@ class CpuBackend final : public Backend {
   const int* stop_;
   CpuValues values_;
   Fuser fuser_;
-  struct StepTiming {
-    double seconds = 0, steps = 0;
-  };
-  std::map<const Group*, StepTiming> timings_;
 };
 
 }  // namespace

@@ -51,7 +51,9 @@ Json config_json(const Outcome& outcome, size_t index) {
             {"settings", config.settings},
             {"problem", config.problem},
             {"steps", config.steps},
-            {"evaluations", config.steps * config.evaluations_per_step + config.search_budget},
+            {"evaluations",
+             config.searches ? config.budget
+                             : config.steps * config.evaluations_per_step + config.search_budget},
             {"maximize", config.maximize},
             {"replicates", config.replicates},
             {"survivors", stats.survivors},
@@ -99,6 +101,12 @@ Json config_json(const Outcome& outcome, size_t index) {
     json["held_out"] = {{"objective", description_json(stats.held_out_objective)},
                         {"cost", cost_json(config, stats.held_out_cost)}};
   if (stats.moreau.moments.count > 0) json["moreau"] = description_json(stats.moreau);
+  if (config.searches)
+    json["search"] = {
+        {"evaluations", stats.spent}, {"converged", stats.converged}, {"stages", Json::object()}};
+  for (size_t n = 0; n < kStageNames.size() && config.searches; ++n) {
+    if (stats.stages[n] > 0) json["search"]["stages"][kStageNames[n]] = stats.stages[n];
+  }
   if (!std::isnan(stats.missing)) json["missing_share"] = stats.missing;
   for (size_t i = 0; i < stats.chosen.size(); ++i) {
     if (!std::isnan(stats.chosen[i]))

@@ -1,5 +1,6 @@
 #include "plan/constraints.hpp"
 
+#include "freemessage/detail/limit.hpp"
 #include "study/keys.hpp"
 #include "support/text.hpp"
 

@@ -63,18 +63,9 @@ void HostChain::project(const Settings<double>& settings, std::span<double> poin
   std::copy(point.begin(), point.end(), parts_->point.begin());
   parts_->chain.project(parts_->scratch);
   parts_->copy_point(point);
-  round(point);
-}
-
-void HostChain::round(std::span<double> point) const {
   if (!parts_->chain.shape.whole) return;
-  const search::Region region(parts_->chain.shape, group_.geometry,
-                              bit_cast<Settings<double>>(parts_->settings));
+  const search::Region region(parts_->chain.shape, group_.geometry, settings);
   std::ranges::copy(search::Lattice(region).rounded(point), point.begin());
-}
-
-double HostChain::price(int k) const {
-  return Prices(parts_->chain, own<Auto>(parts_->state)).at(k, kMeanPrice).lane(0);
 }
 
 void HostChain::start(const Settings<double>& settings, std::span<const double> x, Tile& tile,
@@ -114,7 +105,6 @@ double HostChain::missing() const {
 
 void HostChain::last_iterate(std::span<double> out) const {
   for (size_t i = 0; i < out.size(); ++i) out[i] = parts_->state.x[i].lane(0);
-  round(out);
 }
 
 void HostChain::answer(std::span<double> out) {
@@ -126,15 +116,12 @@ void HostChain::answer(std::span<double> out) {
 }
 
 void HostChain::answer_so_far(u64 step, std::span<double> out) {
-  const Shape& shape = parts_->chain.shape;
-  if (step < shape.steps && method_facts(shape).descends) return last_iterate(out);
-  answer(out);
-  round(out);
+  step < parts_->chain.shape.steps ? last_iterate(out) : answer(out);
 }
 
 void HostChain::report(const std::function<void(std::string_view, double)>& note) {
   auto& chain = parts_->chain;
-  if (chain.shape.steps == 0 || !method_facts(chain.shape).descends) return;
+  if (chain.shape.steps == 0) return;
   chain.with_schedule([&](auto schedule) {
     schedule.report(chain,
                     [&](const char* name, const Parts::One& value) { note(name, value.lane(0)); });

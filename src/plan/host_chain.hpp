@@ -34,18 +34,14 @@ class HostChain {
   /// The evaluations that gave no finite cost. NaN if the first would have stopped the chain.
   [[nodiscard]] double missing() const;
   void last_iterate(std::span<double> out) const;
-  /// Projected, since rounding could leave it just outside the domain, but not yet whole.
+  /// Projected, since rounding could leave it just outside the domain.
   void answer(std::span<double> out);
-  /// A whole point of the domain, at any step. An average counts only once it is complete.
+  /// At any step. An average counts only once it is complete.
   void answer_so_far(u64 step, std::span<double> out);
-  /// What the objective would gain for each unit by which limit k were eased.
-  [[nodiscard]] double price(int k) const;
   /// Calls `note(name, value)` for each value that the chain chose by itself.
   void report(const std::function<void(std::string_view, double)>& note);
 
  private:
-  void round(std::span<double> point) const;
-
   struct Parts;
   const Group& group_;
   std::unique_ptr<Parts> parts_;

@@ -27,7 +27,7 @@ bool defines_objective(const std::string& key) {
 bool can_share_a_launch(const Group& a, const Group& b) {
   const auto key = [](const Group& g) {
     return std::tie(g.problem, g.shape, g.single_precision, g.moreau, g.moreau_evaluations,
-                    g.geometry, g.outputs, g.search, g.budget);
+                    g.geometry, g.outputs, g.search, g.budget, g.without);
   };
   return key(a) == key(b);
 }
@@ -179,7 +179,6 @@ class Planner {
     summary.replicates = view.integer("run.replicates", problem.cost.program ? Json(1) : Json());
     configure_parts(view, group, config, summary, [this](const std::string& text) { note(text); });
     plan_scoring(view, group, summary);
-    config.audited = view.flag("score.audit");
     if (index > 0 && *config.start == *plan_.configs.back().start)
       config.start = plan_.configs.back().start;
 
@@ -192,8 +191,7 @@ class Planner {
     summary.evaluations_per_step = evaluations_per_step(group);
     summary.outputs = group.outputs;
     summary.searches = group.search != nullptr;
-    summary.automatic =
-        !summary.searches && method_facts(shape).descends && shape.schedule == Automatic::kId;
+    summary.automatic = !summary.searches && shape.schedule == Automatic::kId;
     summary.probes_leave = shape.domain != Free::kId && !shape.probes_inside;
     if (problem.cost.built_in) summary.penalty = config.parameters[0];
     summary.values = Json::array();

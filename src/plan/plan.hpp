@@ -39,6 +39,7 @@ struct Group {
   std::vector<std::string> outputs{};          // that an evaluation gives besides the cost
   const search::SearchKind* search = nullptr;  // or else the shape's method runs in fused chains
   u64 budget = 0;                              // of a search, in evaluations
+  std::set<std::string> without{};             // the rules that it is to leave out
   std::vector<u32> configs{};
   u64 chains = 0;
 };
@@ -78,8 +79,5 @@ u64 nominal_evaluations(const Group& group);
 
 /// The shape of the run that finds a proximal point for the Moreau measure.
 Shape proximal_shape(const Group& group);
-
-/// The shape of the short run of `auto` that looks for a better point near an answer.
-Shape audit_shape(const Group& group);
 
 }  // namespace freemessage::detail

@@ -67,7 +67,6 @@ bool has_point(const Numbers& bounds, const std::vector<LinearConstraint>& const
   Group group;
   group.shape.dimension = static_cast<int>(d);
   group.geometry = bounds;
-  group.geometry.resize(3 * d);
   UnitRows(constraints).append_to(group.shape, group.geometry);
   Numbers x(d);
   HostChain(group, group.shape).project({}, x);
@@ -122,7 +121,7 @@ void tighten(Numbers& bounds, const Numbers& row, double sign) {
   }
 }
 
-void append_extents(Setup& setup, const UnitRows& rows) {
+void measure_diameter(Setup& setup, const UnitRows& rows) {
   Numbers bounds = setup.geometry;
   for (int round = 0; round < 4; ++round) {
     for (const Numbers& row : rows.inequalities) tighten(bounds, row, 1);
@@ -134,8 +133,8 @@ void append_extents(Setup& setup, const UnitRows& rows) {
   setup.diameter = 0;
   for (size_t i = 0; i < d; ++i) {
     const double extent = bounds[d + i] - bounds[i];
-    setup.geometry.push_back(extent > 1e-12 * std::min(std::abs(bounds[i]), 1e300) ? extent : 0);
-    setup.diameter = std::hypot(setup.diameter, setup.geometry.back());
+    if (extent > 1e-12 * std::min(std::abs(bounds[i]), 1e300))
+      setup.diameter = std::hypot(setup.diameter, extent);
   }
 }
 
@@ -202,7 +201,7 @@ void narrow_domain(Setup& setup, std::vector<LinearConstraint> constraints) {
   const double tolerance = setup.single_precision ? 1e-6 : 1e-10;
   if (!has_point(setup.geometry, constraints, tolerance))
     refuse_empty(setup, constraints, tolerance);
-  append_extents(setup, rows);
+  measure_diameter(setup, rows);
   shape.domain = BoundedSimplex::kId;
   if (!has_rows) return;
   rows.make_equalities_orthogonal();

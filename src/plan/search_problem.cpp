@@ -1,5 +1,7 @@
 #include "plan/search_problem.hpp"
 
+#include "freemessage/detail/limit.hpp"
+
 namespace freemessage::detail {
 
 search::Criterion criterion_of(const Plan& plan, u32 config, int k) {
@@ -36,6 +38,8 @@ search::Problem search_problem(const Plan& plan, u32 config, u32 replicate, sear
     problem.rows = group.problem->dataset.training.size();
   if (group.single_precision && !group.problem->cost.external)
     problem.rounding = std::numeric_limits<float>::epsilon();
+  problem.without = group.without;
+  problem.is_cheap = !group.problem->cost.external;
   return problem;
 }
 

@@ -6,6 +6,7 @@
 #include "freemessage/detail/fast.hpp"
 #include "plan/host_chain.hpp"
 #include "plan/region.hpp"
+#include "search/auto.hpp"
 #include "support/limits.hpp"
 #include "support/text.hpp"
 
@@ -49,7 +50,8 @@ void plan_start(Setup& setup, const Group& group, Configuration& config) {
   config.start_spread = setup.keys.number("solver.start_spread");
 }
 
-void plan_search(Setup& setup, const search::SearchKind& kind) {
+void plan_search(Setup& setup, Group& group) {
+  const search::SearchKind& kind = *group.search;
   ConfigView& view = setup.keys;
   Shape& shape = setup.shape;
   const auto require = [&](bool holds, const std::string& lack) {
@@ -60,22 +62,29 @@ void plan_search(Setup& setup, const search::SearchKind& kind) {
   require(!shape.whole || kind.takes_integers, "takes no integer coordinates; use \"auto\"");
   require(shape.limits == 0 || kind.takes_constraints,
           "takes no stochastic constraints; use \"auto\"");
+  for (const std::string& rule :
+       view.has("solver.without") ? view.names("solver.without") : std::vector<std::string>()) {
+    if (!contains(kind.rules, rule))
+      view.refuse("solver.without", "names \"{}\", but {} has {}", rule, kind.name,
+                  kind.rules.empty() ? "nothing to leave out" : join(kind.rules, ", "));
+    group.without.insert(rule);
+  }
   shape.method = Adaptive::kId;  // which takes no step, but serves every risk
   shape.probes_inside = setup.is_bounded;
   setup.usual.sampling = "even";
   setup.usual.on_nan = "forbid";
 }
 
-void plan_nans(Setup& setup, bool can_forbid) {
+void plan_nans(Setup& setup) {
   const std::string on_nan = setup.keys.text("solver.on_nan", setup.usual.on_nan);
   setup.shape.on_nan = on_nan == "stop"   ? OnNan::stop
                        : on_nan == "skip" ? OnNan::skip
                                           : OnNan::forbid;
-  if (setup.shape.on_nan == OnNan::forbid && !can_forbid) {
+  if (setup.shape.on_nan == OnNan::forbid && !setup.is_search) {
     setup.keys.refuse(
         "solver.on_nan",
         R"(is "forbid", which needs the method "auto" and at most {} dimensions; use "skip")",
-        Auto::kMostDimensions);
+        search::kMostStagedDimensions);
   }
 }
 
@@ -86,9 +95,20 @@ void plan_method(Setup& setup, Group& group) {
   Shape& shape = setup.shape;
   const std::string name = view.text("solver.method");
   shape.batch = shape.directions = 1;
-  if ((group.search = search::find_search(name)) != nullptr)
-    return plan_search(setup, *group.search);
-  configure_part(AllMethods{}, name, shape.method, setup);
+  group.search = search::find_search(name);
+  const bool is_too_long = name == "auto" && shape.dimension > group.search->most_dimensions;
+  setup.is_search = group.search != nullptr && !is_too_long;
+  if (setup.is_search) return plan_search(setup, group);
+  configure_part(AllMethods{}, is_too_long ? "adaptive" : name, shape.method, setup);
+  if (is_too_long) {
+    setup.note_that(
+        "above {} dimensions, auto takes the steps of adaptive, which finds no valleys, walls or "
+        "jumps",
+        std::exchange(group.search, nullptr)->most_dimensions);
+    setup.usual.sampling = "even";
+    setup.usual.on_nan = "skip";
+    shape.probes_inside = setup.is_bounded;
+  }
   if (method_facts(shape).uses_gradient && !cost.facts.generic) {
     view.refuse("solver.method",
                 "is \"{}\", which needs a gradient, but the cost has none; write it as a template "
@@ -101,24 +121,31 @@ void plan_method(Setup& setup, Group& group) {
         "derivative of 0, so \"{}\" misses that part of the gradient; use solver.method = \"auto\"",
         name);
   }
-  if ((shape.whole || shape.limits > 0) && shape.method != Auto::kId) {
+  if (shape.whole || shape.limits > 0) {
     view.refuse("solver.method", "is \"{}\", but {} need {}", name,
                 shape.whole ? "whole coordinates" : "stochastic constraints",
-                name == "auto"
-                    ? fmt::format("at most {} dimensions, and the evaluations for one step",
-                                  Auto::kMostDimensions)
-                    : "the method \"auto\"");
+                name == "auto" ? fmt::format("at most {} dimensions", search::kMostStagedDimensions)
+                               : "the method \"auto\"");
   }
   if (i64{shape.batch} * shape.directions > limits::kMinibatch)
     view.refuse("solver.batch", "times solver.directions must be at most {}", limits::kMinibatch);
 }
 
-constexpr u64 kAuditShare = 32;  // of a chain's evaluations
+/// The most calls that the audit of run/audit.cpp can make. `calls` are those of one chain.
+u64 audit_calls(u64 samples, u64 calls, bool is_search) {
+  const u64 each = std::max(std::min<u64>(samples, 16), samples / 4);
+  if (is_search) return 4 * std::min<u64>(samples, 4) + 5 * each;
+  // A fused chain's steps, and so its bits, depend on this reserve, which is why it has room to
+  // spare.
+  return 4 * std::min<u64>(samples, 4) + 6 * each + calls / 32;
+}
 
 /// What run.calls leaves for each chain, once the most that scoring and the audit can take is set
-/// aside. run/assess.cpp and run/audit.cpp make those calls.
-u64 share_calls(ConfigView& view, const Cost& cost, ConfigManifest& summary) {
+/// aside.
+u64 share_calls(Setup& setup, const Cost& cost, Configuration& config, ConfigManifest& summary) {
   constexpr u64 kProgramCalls = 10'000;
+  constexpr u64 kCallsForEachOfAnAudit = 50;  // a search judges itself, so its audit must be cheap
+  ConfigView& view = setup.keys;
   if (!cost.external)
     view.refuse("run.calls", "is for a function or a program; use run.evaluations");
   if (view.has("run.steps") || view.has("run.evaluations"))
@@ -127,39 +154,37 @@ u64 share_calls(ConfigView& view, const Cost& cost, ConfigManifest& summary) {
   const u64 samples = summary.score_samples =
       view.integer("score.samples", std::clamp<u64>(std::bit_floor(calls / chains / 48), 2, 1024));
   const u64 starts = view.number("solver.start_spread") > 0 ? chains : 1;
-  u64 reserved = samples * (starts + chains * (view.document().axes.empty() ? 1 : 2));
-  if (view.flag("score.audit")) {
-    reserved += 4 * std::min<u64>(samples, 4) +
-                6 * std::max(std::min<u64>(samples, 16), samples / 4) +
-                calls / chains / kAuditShare;
-  }
+  const u64 audit = audit_calls(samples, calls / chains, setup.is_search);
+  if (setup.is_search && !view.has("score.audit") && kCallsForEachOfAnAudit * audit > calls)
+    config.audited = false;
+  const u64 reserved = samples * (starts + chains * (view.document().axes.empty() ? 1 : 2)) +
+                       (config.audited ? audit : 0);
   if (calls < reserved + chains)
     view.refuse("run.calls", "is {}, but scoring and the audit alone take up to {}", calls,
                 reserved);
   return (calls - reserved) / chains;
 }
 
-/// With whole coordinates, a quarter of the budget is kept for the search among whole points.
-void plan_budget(ConfigView& view, Group& group, ConfigManifest& summary) {
+void plan_budget(Setup& setup, Group& group, Configuration& config, ConfigManifest& summary) {
+  ConfigView& view = setup.keys;
   const Cost& cost = group.problem->cost;
   Shape& shape = group.shape;
   const u64 per_step = evaluations_per_step(group);
   const bool by_calls = view.has("run.calls") ||
                         (cost.program && !view.has("run.steps") && !view.has("run.evaluations"));
+  config.audited = view.flag("score.audit");
   if (view.has("run.steps") && !by_calls) {
     if (view.has("run.evaluations"))
       view.refuse("run.evaluations", "and run.steps cannot both be given");
     shape.steps = view.integer("run.steps");
-    summary.search_budget = shape.whole ? shape.steps * per_step / 3 : 0;
-    summary.budget = shape.steps * per_step + summary.search_budget;
+    summary.budget = shape.steps * per_step;
     return;
   }
   const u64 budget = summary.budget =
-      by_calls ? share_calls(view, cost, summary) : view.integer("run.evaluations");
-  shape.steps = (budget - (shape.whole ? budget / 4 : 0)) / per_step;
-  summary.search_budget = shape.whole ? budget - shape.steps * per_step : 0;
-  if (group.search != nullptr && budget > 0) shape.steps = std::max<u64>(shape.steps, 1);
-  if (shape.steps == 0 && budget > 0 && !shape.whole)
+      by_calls ? share_calls(setup, cost, config, summary) : view.integer("run.evaluations");
+  shape.steps = budget / per_step;
+  if (shape.steps == 0 && budget > 0 && setup.is_search) shape.steps = 1;
+  if (shape.steps == 0 && budget > 0)
     view.refuse(by_calls ? "run.calls" : "run.evaluations", "{} {}, but one step takes {}",
                 by_calls ? "leaves a chain" : "is", budget, per_step);
   if (shape.steps > limits::kSteps)
@@ -252,16 +277,15 @@ void configure_parts(ConfigView& view, Group& group, Configuration& config, Conf
       with_part(AllDomains{}, shape.domain, [](auto domain) { return domain.kSeparable; });
   plan_start(setup, group, config);
   plan_method(setup, group);
-  const bool descends = group.search == nullptr && method_facts(shape).descends;
-  plan_nans(setup, !descends);
-  plan_budget(view, group, summary);
+  plan_nans(setup);
+  plan_budget(setup, group, config, summary);
   if (group.search != nullptr) group.budget = summary.budget;
   configure_part(AllSamplers{}, view.text("run.sampling", setup.usual.sampling), shape.sampler,
                  setup);
   plan_generator(setup, group);
-  setup.measures_trackers = !descends || schedule_name(view) == "auto";
+  setup.measures_trackers = setup.is_search || schedule_name(view) == "auto";
   plan_risk(setup);
-  if (descends) plan_schedule(setup);
+  if (!setup.is_search) plan_schedule(setup);
 }
 
 u64 evaluations_per_step(const Group& group) {
@@ -287,20 +311,6 @@ Shape proximal_shape(const Group& group) {
   shape.directions = Adaptive::usual_directions(shape.dimension);
   shape.pilot = shape.steps =
       std::min(limits::kSteps, group.moreau_evaluations / Adaptive::evaluations(shape));
-  return shape;
-}
-
-Shape audit_shape(const Group& group) {
-  Shape shape = proximal_shape(group);
-  shape.method = Auto::kId;
-  shape.sampler = Even::kId;
-  shape.on_nan = group.shape.on_nan == OnNan::skip ? OnNan::skip : OnNan::forbid;
-  shape.probes_inside = shape.domain != Free::kId;
-  shape.directions = shape.dimension;
-  shape.pilot = 0;
-  shape.steps = shape.dimension > Auto::kMostDimensions || shape.limits > 0
-                    ? 0
-                    : nominal_evaluations(group) / kAuditShare / Auto::evaluations(shape);
   return shape;
 }
 

@@ -27,6 +27,7 @@ struct Setup {
 
   std::vector<bool> whole{};  // for each coordinate; empty if none is
   bool single_precision = false;
+  bool is_search = false;
 
   /// Whether there is anywhere that x may not go.
   bool is_bounded = false;

@@ -14,8 +14,6 @@ std::map<std::string, int> known_fields(const Shape& shape) {
   if (shape.scaling == 0) fix("scaling", 0);
   fix("maximize", shape.maximize);
   fix("keeps_total", shape.keeps_total);
-  fix("whole", shape.whole);
-  if (shape.limits == 0) fix("limits", 0);
   fix("softplus", shape.softplus);
   fix("probes_inside", shape.probes_inside);
   if (shape.batch == 1) fix("batch", 1);

@@ -25,6 +25,7 @@ const LedgerNames& ledger_names() {
     for (const std::string& name :
          split("start_size replay_gap flat gain gain_deviation unbounded rare_share", ' '))
       made.findings.push_back(name);
+    made.findings.insert(made.findings.end(), kStageNames.begin(), kStageNames.end());
     return made;
   }();
   return names;

@@ -52,6 +52,8 @@ enum LimitRecord : int { kLimitValue, kLimitBelow, kLimitAbove, kLimitPrice, kLi
 /// The cost's quantiles are taken at these levels.
 constexpr std::array kTailLevels{0.5, 0.9, 0.95, 0.99};
 
+constexpr std::array kStageNames{"trust-region", "cma-es", "stochastic-newton", "integer-search"};
+
 /// Each configuration's first replicates are looked at more closely.
 constexpr u64 kInspectedReplicates = 4;
 
@@ -69,7 +71,8 @@ enum Finding : int {
   kGainDeviation,
   kUnbounded,
   kRareShare,
-  kFindings
+  kStages,  // the evaluations that each of kStageNames took
+  kFindings = kStages + kStageNames.size()
 };
 
 /// The names under which a ledger's numbers are stored.

@@ -42,8 +42,8 @@ struct ConfigManifest {
   Json penalty;               // sigma, if the cost is a loss plus sigma/2 |x|^2
   bool maximize = false;      // the ledger then holds the costs negated
   bool whole = false;         // some coordinates are
-  u64 search_budget = 0;      // of the budget, what the search among whole points may spend
-  double level = 0.95;        // of the VaR and the CVaR
+  u64 search_budget = 0;  // of the budget, what format 2 kept for its search among integer points
+  double level = 0.95;    // of the VaR and the CVaR
   std::vector<LimitManifest> limits;
   std::vector<std::string> outputs;  // that an evaluation gives besides the cost
   bool searches = false;             // its method is a search

@@ -1,7 +1,6 @@
 #include "run/assess.hpp"
 
 #include "run/audit.hpp"
-#include "run/lattice_search.hpp"
 #include "stats/describe.hpp"
 #include "stats/diagnosis.hpp"
 #include "support/host_random.hpp"
@@ -207,6 +206,12 @@ void Assessor::score_starts(const std::vector<ChainId>& chains) {
 void Assessor::judge(const std::vector<ChainId>& chains) {
   if (chains.empty()) return;
   score(chains, false);
+  for (const ChainId& chain : chains) {
+    // A start may have no noise of its own, as a classifier has none at 0. Then the answer's
+    // counts.
+    const std::span<double> record = ledger_.record(chain.config, chain.replicate);
+    record[kStartMargin] += std::min(1e-3 * std::abs(record[kStartObjective]), record[kDeviation]);
+  }
   score_limits(chains);
   if (plan_.group_of(chains[0].config).problem->dataset.held_out.size() > 0) score(chains, true);
   audit(plan_, driver_, ledger_, chains);
@@ -242,8 +247,7 @@ std::vector<ChainFault> Assessor::read_out(const Tile& tile) {
       const std::span<double> record = ledger_.record(chain.config, chain.replicate);
       host.last_iterate(record.subspan(kRecordFields, d));
       host.answer(record.last(d));
-      for (int k = 0; k < group.shape.limits; ++k)
-        record[ledger_.limit_field(chain.config, k, kLimitPrice)] = host.price(k);
+      record[kBroken] = 0;
       record[kMissing] = host.missing();
       host.report([&](std::string_view name, double value) {
         if (const Field field = field_named(name); field != kRecordFields) record[field] = value;
@@ -253,19 +257,7 @@ std::vector<ChainFault> Assessor::read_out(const Tile& tile) {
   return faults;
 }
 
-void Assessor::finish(const Tile& tile) {
-  const Group& group = plan_.group_of(tile.chains[0].config);
-  const std::vector<ChainFault> faults = read_out(tile);
-  driver_.start_over();
-  for (size_t i = 0; i < tile.chains.size(); ++i) {
-    if (faults[i].reason != Fault::none) continue;
-    const ChainId chain = tile.chains[i];
-    const std::span<double> record = ledger_.record(chain.config, chain.replicate);
-    const std::span<double> answer = record.last(group.shape.dimension);
-    record[kBroken] = group.shape.whole && !search_lattice(plan_, driver_, chain, answer) ? 1 : 0;
-  }
-  conclude(tile.chains, faults);
-}
+void Assessor::finish(const Tile& tile) { conclude(tile.chains, read_out(tile)); }
 
 void Assessor::finish(const Searches& searches) {
   std::vector<ChainId> chains;
@@ -276,7 +268,9 @@ void Assessor::finish(const Searches& searches) {
     const search::Vector answer = chain.search->answer();
     const search::Report report = chain.search->report();
     const std::span<double> record = ledger_.record(config, replicate);
-    std::ranges::copy(report.last.empty() ? answer : report.last, &record[kRecordFields]);
+    std::ranges::copy(
+        report.last.empty() || !chain.problem.region.integers().empty() ? answer : report.last,
+        &record[kRecordFields]);
     std::ranges::copy(answer, record.last(answer.size()).begin());
     for (size_t k = 0; k < report.multipliers.size(); ++k)
       record[ledger_.limit_field(config, k, kLimitPrice)] = report.multipliers[k];
@@ -291,7 +285,6 @@ void Assessor::finish(const Searches& searches) {
         ledger_.findings(config, replicate)[finding] = value;
     }
   }
-  driver_.start_over();
   conclude(chains, faults);
 }
 
@@ -301,6 +294,7 @@ void Assessor::conclude(const std::vector<ChainId>& chains, const std::vector<Ch
   for (size_t i = 0; i < chains.size(); ++i) {
     if (faults[i].reason == Fault::none) alive.push_back(chains[i]);
   }
+  driver_.start_over();
   score_traces(chains);
   score_starts(chains);
   judge(alive);
@@ -346,8 +340,8 @@ std::vector<std::string> Assessor::check_rounding() {
     const Group& group = plan_.group_of(index);
     const Configuration& config = plan_.configs[index];
     const MethodFacts method = method_facts(group.shape);
-    if (method.uses_gradient || !method.descends || group.search != nullptr ||
-        group.problem->cost.external || group.shape.steps == 0)
+    if (method.uses_gradient || group.search != nullptr || group.problem->cost.external ||
+        group.shape.steps == 0)
       continue;
     const double mu =
         config.settings.mu > 0 ? config.settings.mu : Automatic::kMuShare * config.settings.reach;

@@ -1,6 +1,7 @@
 #include "run/audit.hpp"
 
-#include "plan/host_chain.hpp"
+#include "plan/search_problem.hpp"
+#include "run/searches.hpp"
 #include "support/host_random.hpp"
 
 namespace freemessage::detail {
@@ -25,7 +26,8 @@ class Auditor {
 
   void run() {
     best_ = stored_points(&Ledger::xavg);
-    poke();
+    // A search that judges itself has found that out already.
+    if (std::isnan(ledger_.record(chains_[0].config, chains_[0].replicate)[kConverged])) poke();
     look_for_rare_costs();
     // Under stochastic constraints a lower objective proves nothing.
     if (group_.shape.steps == 0 || group_.shape.limits > 0) return;
@@ -34,9 +36,9 @@ class Auditor {
     consider(stored_points(&Ledger::x));
     // Whoever picks a method with narrow probes may count on the cost's seeing no far point. An
     // exception from a compiled cost can be dropped; one from the caller's own code cannot.
-    if (is_external_ && method_facts(group_.shape).descends) return;
+    if (is_external_ && group_.search == nullptr) return;
     try {
-      if (audit_shape(group_).steps >= kFewestSteps) consider(second_opinions());
+      if (!is_external_) consider(second_opinions());
       follow_rays();
     } catch (const Error&) {
       if (is_external_) throw;
@@ -44,7 +46,6 @@ class Auditor {
   }
 
  private:
-  static constexpr u64 kFewestSteps = 8;
   using Candidates = std::vector<Candidate>;  // one for each chain
 
   [[nodiscard]] std::span<double> findings(size_t i) const {
@@ -90,7 +91,7 @@ class Auditor {
   [[nodiscard]] double probe_radius(size_t i) const {
     const double chosen = ledger_.record(chains_[i].config, chains_[i].replicate)[kMu];
     const MethodFacts method = method_facts(group_.shape);
-    if (!method.descends || group_.search != nullptr)
+    if (group_.search != nullptr)
       return 8 * settings(i).reach;  // as wide as auto's first probes can get
     if (method.uses_gradient) return Automatic::kMuShare * settings(i).reach;
     return chosen > 0 ? chosen : settings(i).mu;
@@ -163,21 +164,31 @@ class Auditor {
     }
   }
 
+  /// A short run of `auto` from the best point so far.
   Candidates second_opinions() {
-    const Shape shape = audit_shape(group_);
+    constexpr u64 kShare = 32;  // of a chain's evaluations
+    constexpr u64 kFewestLaps = 8;
+    constexpr double kSliceSeconds = 0.25;
+    const search::SearchKind& kind = *search::find_search("auto");
+    const u64 budget = nominal_evaluations(group_) / kShare;
+    const int d = group_.shape.dimension;
     Candidates found(chains_.size());
-    const ChainList list(plan_, chains_);
-    Tile tile = start_tile(chains_, list, shape, [&](size_t i, std::span<double> out) {
-      std::ranges::copy(best_[i].x, out.begin());
-    });
-    driver_.advance(tile, list, shape, {});
-    HostChain host(group_, shape);
+    if (d > kind.most_dimensions || budget < kFewestLaps * (2 * d + 2)) return found;
+    std::vector<SearchChain> starts;
     for (size_t i = 0; i < chains_.size(); ++i) {
-      host.load(settings(i), tile, i);
-      if (host.fault().reason != Fault::none) continue;
-      found[i].x.resize(shape.dimension);
-      host.answer(found[i].x);
-      if (shape.whole) host.project(settings(i), found[i].x);
+      search::Problem problem =
+          search_problem(plan_, chains_[i].config, chains_[i].replicate, best_[i].x, budget);
+      if (problem.on_nan == OnNan::stop) problem.on_nan = OnNan::forbid;
+      starts.push_back({chains_[i], std::move(problem)});
+    }
+    Searches searches(plan_, kind, std::move(starts), Phase::proximal, Errand::audit);
+    while (!searches.are_over()) {
+      searches.advance(driver_.evaluator(), kSliceSeconds);
+      driver_.pause();
+    }
+    for (size_t i = 0; i < chains_.size(); ++i) {
+      if (searches.chains()[i].fault.reason == Fault::none)
+        found[i].x = searches.chains()[i].search->answer();
     }
     return found;
   }

@@ -41,6 +41,17 @@ class Archive {
     if (is_restoring()) matrix = Matrix(columns, std::move(numbers));
   }
 
+  void operator()(const std::string& name, std::map<std::string, double>& entries) {
+    const std::string prefix = prefix_ + name + '.';
+    if (is_restoring()) {
+      for (auto entry = from_->lower_bound(prefix);
+           entry != from_->end() && entry->first.starts_with(prefix); ++entry)
+        entries[entry->first.substr(prefix.size())] = entry->second.at(0);
+    } else {
+      for (const auto& [key, value] : entries) (*to_)[prefix + key] = {value};
+    }
+  }
+
   template <class Member>
   void operator()(const std::string& name, Member& member) {
     if constexpr (std::is_enum_v<Member>) {

@@ -1,7 +1,7 @@
 // What a search asks for, and what an evaluator fills in: some points, each on the same samples.
 #pragma once
 
-#include "search/matrix.hpp"
+#include "search/archive.hpp"
 
 namespace freemessage::detail::search {
 
@@ -18,6 +18,11 @@ struct Batch {
   [[nodiscard]] ConstRow values_of(int point, int output) const {
     return ConstRow(values).subspan(
         values.size() / points.rows() * point + size_t{samples} * output, samples);
+  }
+
+  /// Of a batch that is yet to be evaluated.
+  void state(Archive& archive) {
+    archive("points", points), archive("first_sample", first_sample), archive("samples", samples);
   }
 };
 

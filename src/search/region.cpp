@@ -1,6 +1,7 @@
 #include "search/region.hpp"
 
 #include "freemessage/detail/chain.hpp"
+#include "freemessage/detail/limit.hpp"
 #include "freemessage/detail/team.hpp"
 
 namespace freemessage::detail::search {
@@ -29,6 +30,7 @@ Region::Region(const Shape& shape, Vector geometry, const Settings<double>& sett
     if (is_integer(shape, geometry_.data(), static_cast<int>(j)))
       integers_.push_back(static_cast<int>(j));
   }
+  if (shape.domain == Ball::kId) centre_ = copy_of(ConstRow(geometry_).first(d));
   if (shape.domain == Simplex::kId || shape.domain == BoundedSimplex::kId) {
     Vector row(d + 1, 1);
     row[d] = total;
@@ -36,7 +38,7 @@ Region::Region(const Shape& shape, Vector geometry, const Settings<double>& sett
   }
   for (int r = 0; r < shape.rows; ++r) {
     (r < shape.equalities ? equalities_ : inequalities_)
-        .append(ConstRow(geometry_).subspan(3 * d + r * (d + 1), d + 1));
+        .append(ConstRow(geometry_).subspan(2 * d + r * (d + 1), d + 1));
   }
 }
 
@@ -57,6 +59,30 @@ void Region::project(Row point) const {
       shape_, geometry_.data(), {shape_.dimension}, no_oracle, settings, state, moved, moved};
   chain.project(moved);
   for (size_t j = 0; j < point.size(); ++j) point[j] = numbers[j].lane(0);
+}
+
+Vector Region::middle(Vector point, double widest) const {
+  constexpr int kRounds = 4;
+  std::vector<int> narrow;
+  for (int j = 0; j < dimension(); ++j) {
+    if (upper_[j] - lower_[j] <= widest) narrow.push_back(j);
+  }
+  for (const int j : narrow) point[j] = (lower_[j] + upper_[j]) / 2;
+  project(point);
+  // That may lie on a face. The mean of the farthest points along the coordinates does not.
+  for (int round = 0; round < kRounds && !inequalities_.empty() && !narrow.empty(); ++round) {
+    Vector sum(point.size());
+    for (const int j : narrow) {
+      for (const double side : {-1, 1}) {
+        Vector far = point;
+        far[j] += 2 * side * (upper_[j] - lower_[j]);
+        project(far);
+        add_to(sum, 0.5 / static_cast<double>(narrow.size()), far);
+      }
+    }
+    point = std::move(sum);
+  }
+  return point;
 }
 
 double Region::violation(ConstRow point) const {

@@ -21,8 +21,14 @@ class Region {
   [[nodiscard]] const Matrix& inequalities() const { return inequalities_; }
   [[nodiscard]] const std::vector<int>& integers() const { return integers_; }
 
+  // Of a ball.
+  [[nodiscard]] const Vector& centre() const { return centre_; }
+  [[nodiscard]] double radius() const { return own<Ball>(settings_).radius; }
+
   /// Moves the point to the nearest one of the region. It does not round.
   void project(Row point) const;
+  /// A point well inside. It is the given one in each coordinate with bounds wider than `widest`.
+  [[nodiscard]] Vector middle(Vector point, double widest) const;
   /// By how much a point misses the linear constraints; 0 within rounding.
   [[nodiscard]] double violation(ConstRow point) const;
   /// The part of the region in which the integer coordinates are those of the point.
@@ -32,7 +38,7 @@ class Region {
   Shape shape_;
   Vector geometry_;
   Settings<double> settings_;
-  Vector lower_, upper_;
+  Vector lower_, upper_, centre_;
   Matrix equalities_, inequalities_;
   std::vector<int> integers_;
 };

@@ -1,9 +1,29 @@
-#include "search/search.hpp"
+#include "search/auto.hpp"
 
 namespace freemessage::detail::search {
+namespace {
+
+/// `auto`, or the stage of that name alone.
+SearchKind staged(const std::string& name) {
+  return {.name = name,
+          .make = [only = name == "auto" ? "" : name](
+                      const Problem& problem) { return make_auto(problem, only); },
+          .most_dimensions = kMostStagedDimensions,
+          .takes_integers = true,
+          .takes_constraints = true,
+          .rules = {"trust-region", "cma-es", "stochastic-newton", "middle", "scaling", "races",
+                    "mean-first", "pooled-risk", "one-sided-probes", "wide-probes"}};
+}
+
+}  // namespace
 
 std::vector<SearchKind>& registry() {
-  static std::vector<SearchKind> kinds{};
+  static std::vector<SearchKind> kinds{
+      staged("auto"),
+      staged("trust-region"),
+      staged("cma-es"),
+      staged("stochastic-newton"),
+  };
   return kinds;
 }
 

@@ -24,6 +24,11 @@ struct Problem {
   u64 rows = 0;               // if the noise is one row of a table: how many there are
   double rounding = 0x1p-52;  // the relative spacing of the numbers in which costs are evaluated
   Matrix frame{};             // axes that an earlier search found useful; usually there are none
+  u64 first_sample = 0;       // an earlier search has used those before
+  bool is_cheap = false;  // a compiled cost, beside which a search's own arithmetic may well count
+  std::set<std::string> without{};  // those of its kind's rules that it is to leave out
+
+  [[nodiscard]] bool uses(const std::string& rule) const { return !without.contains(rule); }
 };
 
 /// What a search has to say besides its answer.
@@ -34,6 +39,9 @@ struct Report {
   /// audit.
   std::optional<bool> converged{};
   std::map<std::string, double> findings{};  // by their names in results/ledger.cpp
+  bool is_exact = false;                     // it has seen no noise
+
+  void state(Archive& archive);
 };
 
 /// The same problem and the same costs must give the same bits, on any thread.
@@ -65,6 +73,7 @@ struct SearchKind {
   int version = 1;
   int most_dimensions = std::numeric_limits<int>::max();
   bool takes_integers = false, takes_constraints = false;
+  std::vector<std::string> rules{};  // that solver.without may name
 };
 
 template <class Kind>

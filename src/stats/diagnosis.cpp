@@ -95,6 +95,21 @@ class Doctor {
   }
   [[nodiscard]] bool is_auto() const { return planned_.searches || method_ == "auto"; }
 
+  /// The key that holds the budget.
+  [[nodiscard]] std::string budget_key() const {
+    for (const char* key : {"run.calls", "run.steps"}) {
+      if (!manifest_.setting(config_, key).is_null()) return key;
+    }
+    return "run.evaluations";
+  }
+  [[nodiscard]] bool is_bounded() const {
+    return manifest_.setting(config_, "domain.kind") != "free";
+  }
+  /// Whether the method is a search that says if it has converged, and whether most chains have
+  /// not.
+  [[nodiscard]] bool judges_itself() const { return !std::isnan(median_of(column(kConverged))); }
+  [[nodiscard]] bool lacks_evidence() const { return median_of(column(kConverged)) < 1; }
+
   /// The lowest objective that the audit has shown to be within reach.
   void find_best() {
     for (const u64 replicate : sound_) {
@@ -122,6 +137,7 @@ class Doctor {
   }
   /// A start that was the optimum already is no fault, but only a second opinion can tell.
   [[nodiscard]] bool has_stalled() const {
+    if (judges_itself() && !falls_short()) return lacks_evidence() && typical_ >= start_;
     const bool has_opinion = !std::isnan(found(kUnbounded));
     return has_opinion ? falls_short() && start_ - typical_ <= 0.01 * (typical_ - best_)
                        : typical_ >= start_;
@@ -145,7 +161,7 @@ class Doctor {
             "breaks-constraint",
             fmt::format("{} broke a constraint, such as {} with {:.4g}", chains, limit.statement(),
                         value),
-            "check that it can be met, start from a point that meets it, or raise run.evaluations"};
+            "check that it can be met, start from a point that meets it, or raise " + budget_key()};
       }
     }
     return Diagnosis{"breaks-constraint",
@@ -196,12 +212,12 @@ class Doctor {
                      fmt::format("the objective hangs on costs too rare for the scoring sample of "
                                  "{}, and perhaps for the chains",
                                  counted(planned_.score_samples, "draw")),
-                     fmt::format("{}raise run.evaluations and score.samples tenfold or more",
-                                 is_auto() ? "" : std::string(kUseAuto) + ", and ")};
+                     fmt::format("{}raise {} and score.samples tenfold or more",
+                                 is_auto() ? "" : std::string(kUseAuto) + ", and ", budget_key())};
   }
 
   [[nodiscard]] Verdict unbounded() const {
-    // auto takes back any step that goes far uphill, so it only diverges downhill or on the level.
+    // A search keeps no step that goes uphill, so it only diverges downhill or on the level.
     const bool ran_away = is_auto() && 2 * diverged_ >= planned_.replicates;
     if (!ran_away && !(found(kUnbounded) > 0)) return {};
     return Diagnosis{
@@ -209,7 +225,8 @@ class Doctor {
         "x is running off to infinity: however far it goes, the objective gets no worse",
         manifest_.problems[planned_.problem].cost == "logistic"
             ? "the classes are separable, so set problem.sigma above 0"
-            : "bound the domain, or add a penalty on x"};
+        : is_bounded() ? "bound each variable on both sides, or add a penalty on x"
+                       : "bound the domain, or add a penalty on x"};
   }
 
   [[nodiscard]] Verdict flat() const {
@@ -223,8 +240,8 @@ class Doctor {
   [[nodiscard]] Verdict no_progress() const {
     if (regressed_ == 0 && !has_stalled()) return {};
     const std::string remedy =
-        is_auto() ? "start each variable at its order of magnitude, bound the domain, or raise "
-                    "run.evaluations"
+        is_auto() ? fmt::format("start each variable at its order of magnitude{}, or raise {}",
+                                is_bounded() ? "" : ", bound the domain", budget_key())
                   : fmt::format("{}, which finds the scales, walls and jumps", kUseAuto);
     if (regressed_ == 0) {
       return Diagnosis{
@@ -245,13 +262,19 @@ class Doctor {
   }
 
   [[nodiscard]] Verdict unconverged() const {
-    if (!falls_short() || !matters(found(kGain), found(kGainDeviation))) return {};
+    const std::string remedy =
+        fmt::format("{}raise {}", is_auto() ? "" : std::string(kUseAuto) + ", or ", budget_key());
+    if (!falls_short() || !matters(found(kGain), found(kGainDeviation))) {
+      if (!lacks_evidence()) return {};
+      return Diagnosis{"still-improving",
+                       "the budget ended before the search had evidence of a local optimum",
+                       remedy};
+    }
     return Diagnosis{"still-improving",
                      fmt::format("the objective was still improving when the budget ended: it is "
                                  "{:.4g}, and a short search from there reached {:.4g}",
                                  shown(typical_), shown(best_)),
-                     is_auto() ? "raise run.evaluations"
-                               : fmt::format("{}, or raise run.evaluations", kUseAuto)};
+                     remedy};
   }
 
   [[nodiscard]] Verdict disagreement() const {
@@ -272,8 +295,8 @@ class Doctor {
     return Diagnosis{"seeds-disagree",
                      fmt::format("the seeds disagree: their objectives run from {:.4g} to {:.4g}",
                                  shown(objectives_.front()), shown(objectives_.back())),
-                     fmt::format("{}raise run.evaluations, or take the best row of chains.csv",
-                                 is_auto() ? "" : std::string(kUseAuto) + ", ")};
+                     fmt::format("{}raise {}, or take the best row of chains.csv",
+                                 is_auto() ? "" : std::string(kUseAuto) + ", ", budget_key())};
   }
 
   [[nodiscard]] Verdict several_minima() const {

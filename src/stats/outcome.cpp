@@ -29,8 +29,14 @@ class Summariser {
     stats.scoring_spread = scoring_spread(ledger_, config);
     stats.moreau = description(kMoreau);
     const ConfigManifest& planned = manifest_.configs[config];
-    stats.missing =
-        mean_of(kMissing) / static_cast<double>(planned.steps * planned.evaluations_per_step);
+    stats.spent = mean_of(kSpent);
+    if (std::isnan(stats.spent))
+      stats.spent = static_cast<double>(
+          planned.searches ? planned.budget : planned.steps * planned.evaluations_per_step);
+    stats.missing = mean_of(kMissing) / stats.spent;
+    stats.converged = mean_of(kConverged);
+    for (size_t n = 0; n < kStageNames.size(); ++n)
+      stats.stages[n] = moments_of(ledger_.found(config, kStages + n)).mean;
     stats.cost = cost_stats(kObjective, kQuantiles);
     stats.held_out_cost = cost_stats(kHeldOutObjective, kHeldOutQuantiles);
     stats.x = x_;

@@ -34,9 +34,12 @@ struct ConfigStats {
   double scoring_error = kNaN, scoring_spread = kNaN;  // see scoring_error.hpp
   std::vector<Diagnosis> diagnoses;
   CostStats cost, held_out_cost;
-  double missing = kNaN;         // the share of the survivors' evaluations that gave no finite cost
-  double loss = kNaN;            // the mean cost without sigma/2 |x|^2
-  std::vector<Moments> x, xavg;  // without the regressed and the infeasible
+  double missing = kNaN;    // the share of the survivors' evaluations that gave no finite cost
+  double spent = kNaN;      // evaluations, in the mean over the survivors
+  double converged = kNaN;  // the share of them whose search has evidence of a local optimum
+  std::array<double, kStageNames.size()> stages{};  // the inspected ones' mean evaluations in each
+  double loss = kNaN;                               // the mean cost without sigma/2 |x|^2
+  std::vector<Moments> x, xavg;                     // without the regressed and the infeasible
   /// The mean of xavg. With whole coordinates, it is the answer whose objective is the median.
   std::vector<double> solution;
   std::vector<LimitStats> limits;

@@ -171,6 +171,8 @@ std::vector<KeySpec> declare_keys() {
 
       choice("solver.method", names_of(AllMethods{}) + names_of_searches(), "free-message",
              "See [methods](methods.md)."),
+      names("solver.without",
+            "Stages and rules that `auto` is to [leave out](auto.md#what-each-rule-is-worth)."),
       choice("solver.schedule", names_of(AllSchedules{}), none,
              "`constant` if alpha, beta or gamma is given, otherwise `auto`."),
       number("solver.alpha", kPositive, none, "Step size of x; its scale under `power`."),

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+
 #include "freemessage/detail/random.hpp"
 
 namespace freemessage::detail {
@@ -16,10 +18,11 @@ class HostRandom {
   [[nodiscard]] double uniform(u32 series, u64 index) const {
     return detail::uniform<double>(block(series, index).c).lane(0);
   }
-  [[nodiscard]] double normal(u32 series, u64 index) const {
-    Lanes<double, 1> normals[4];
-    store_normals<double>(block(series, index), normals, 0);
-    return normals[0].lane(0);
+  [[nodiscard]] double normal(u32 series, u64 index) const { return normals(series, index)[0]; }
+  [[nodiscard]] std::array<double, 4> normals(u32 series, u64 index) const {
+    Lanes<double, 1> four[4];
+    store_normals<double>(block(series, index), four, 0);
+    return {four[0].lane(0), four[1].lane(0), four[2].lane(0), four[3].lane(0)};
   }
 
  private:

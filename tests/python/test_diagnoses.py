@@ -27,6 +27,8 @@ def doubts(config):
 @pytest.mark.parametrize("name", RIGHT_CAUSES)
 def test_each_method_is_right_or_warns_of_the_right_cause(cli, name):
     methods = METHODS[:3] if name == "own-generator" else METHODS  # which has no gradient
+    if name == "f32-huge-cost":
+        methods = METHODS[1:]  # auto squares its costs in f64
     sweep = ["--set", f"sweep.solver.method={methods}"]
     output = cli.run(CASES / name / "study.toml", *QUIET, *sweep, expect=name == "f32-huge-cost")
     case = (SMOOTH | ROUGH).get(name)

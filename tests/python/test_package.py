@@ -83,7 +83,7 @@ def test_minimize_feels_like_scipys(bounds):
     assert found.x == pytest.approx([1.5, 2], abs=0.06)
     low, high = found.result.summary["configurations"][0]["objective"]["interval"]
     assert low < found.fun < high and low < 2.25 < high < low + 0.6
-    assert found.nfev == 15000
+    assert 14000 < found.nfev <= 15000
 
 
 def test_a_cost_may_be_cpp_source_or_a_built_ins_name():

@@ -84,6 +84,41 @@ TEST(Auto, NeverProbesOutsideABoxAndFindsItsCorner) {
   }
 }
 
+/// Each leads `auto` through other stages: exact, noisy, with constraints, and with integers.
+const Assignments kEveryStage[] = {
+    {"run.evaluations=1500"},
+    {"run.evaluations=14000", "risk.measure=cvar", "domain.lower=-1", "domain.upper=9"},
+    {"run.evaluations=3000", "domain.total=2", "constraint.low.output=cost",
+     "constraint.low.at_least=7"},
+    {"run.evaluations=2500", "domain.integer=[0, 1]"}};
+
+TEST(Auto, KeepsItsWholeStateWhenSavedAtEveryQuery) {
+  for (const Assignments& keys : kEveryStage) {
+    const double noise = &keys == kEveryStage ? 0 : 0.3;
+    const auto cost = [&](const Query& query, std::span<double> costs) {
+      draw_normals(query.seeds, 0, costs);
+      for (size_t n = 0; n < costs.size(); ++n) {
+        const auto x = query.points.subspan(3 * n, 3);
+        costs[n] = std::pow(x[0] - 2.2 - noise * costs[n], 2) + std::abs(x[1] - x[2]) +
+                   std::pow(x[2] - 3, 2);
+      }
+    };
+    Study study = with(with({}, {"solver.method=auto", "problem.dimension=3", "run.replicates=1",
+                                 "run.record=false", "trace.points=7"}),
+                       keys);
+    auto solver = std::make_unique<AskTell>(study, on_cpu());
+    while (!solver->done()) {
+      solver = std::make_unique<AskTell>(study, on_cpu(), solver->save());
+      std::vector<double> costs(solver->ask().seeds.size());
+      cost(solver->ask(), costs);
+      solver->tell(costs);
+    }
+    const Result whole = solve(study.set_cost(cost));
+    EXPECT_EQ(chains_of(solver->result()), chains_of(whole)) << keys.back();
+    EXPECT_EQ(traces_of(solver->result()), traces_of(whole)) << keys.back();
+  }
+}
+
 TEST(LongAuto, ComesFarCloserThanAdaptiveOnData) {
   double log_gain = 0, cases = 0;
   for (const Json& optimum : optima()) {

@@ -125,7 +125,7 @@ TEST(Chain, SkipsAndCountsTheSameSamplesWhenItsEvenMinibatchIsSpread) {
   }
 }
 
-TEST(Chain, IsTheSameWhenItsPointsAreSpreadOverLanesAndThreadsOrKept) {
+TEST(Chain, IsTheSameWhenItsPointsAreSpreadOverLanesAndThreads) {
   const Assignments lone{"solver.method=auto", "run.replicates=1", "run.steps=400",
                          "score.samples=8", "score.audit=false"};
   const auto example = [&](const char* study) {
@@ -138,7 +138,7 @@ TEST(Chain, IsTheSameWhenItsPointsAreSpreadOverLanesAndThreadsOrKept) {
         with(data_case(optima()[10], lone), {"domain.upper=0.3", "risk.measure=cvar"}),
         with(paper(lone), {"domain.kind=free", "solver.start=1e200", "solver.on_nan=stop"}),
         example("staffing"), with(example("queue"), {"problem.parameters.day=500"})}) {
-    // With one step in a slice and no lanes, every point is placed and evaluated by itself.
+    // With one step in a slice and no lanes, every point is evaluated by itself.
     Options plain = on_cpu(), options = on_cpu();
     plain.isa = "scalar";
     plain.on_step = [](const Step& /*step*/) {};
@@ -158,7 +158,7 @@ TEST(Chain, IsTheSameWithAStepThatIsTailoredToIt) {
   for (const Study& study :
        {with(paper(small), {"domain.kind=simplex", "solver.batch=3", "solver.directions=2"}),
         with(data_case(optima()[0], small),
-             {"solver.method=auto", "risk.measure=cvar", "domain.radius=0.1"}),
+             {"solver.method=adaptive", "risk.measure=cvar", "domain.radius=0.1"}),
         with(data_case(optima()[0], small), {"solver.method=message", "run.sampling=even"})}) {
     const std::string usual = chains_of(solve(study));
     const Scratch cache;

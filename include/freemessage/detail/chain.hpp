@@ -121,11 +121,8 @@ template <class Chain>
 FM_DEVICE void start_chain(Chain& chain) {
   chain.with_risk([&](auto risk) { risk.start(chain); });
   chain.with_domain([&](auto domain) { domain.start(chain); });
-  chain.with_method([&](auto method) {
-    method.start(chain);
-    if constexpr (method.kDescends)
-      chain.with_schedule([&](auto schedule) { schedule.start(chain); });
-  });
+  chain.with_method([&](auto method) { method.start(chain); });
+  chain.with_schedule([&](auto schedule) { schedule.start(chain); });
 }
 
 }  // namespace freemessage::detail

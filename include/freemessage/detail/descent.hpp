@@ -54,7 +54,6 @@ struct Average {
 
 /// The base of such a method. See methods/all.hpp for what each member means.
 struct Descent : Part {
-  static constexpr bool kDescends = true;
   static constexpr bool kUsesGradient = false;
   static constexpr bool kAnyRisk = false;
   static constexpr bool kFillsLanes = false;
@@ -66,7 +65,6 @@ struct Descent : Part {
   static constexpr bool kTracksRisk = true;
 
   FM_DEVICE static constexpr int normals(const Shape& /*shape*/) { return 0; }
-  FM_DEVICE static constexpr int scratch(const Shape& shape) { return shape.dimension; }
 
   static void configure(auto& setup) { setup.read_batch(); }
 

@@ -99,9 +99,6 @@ FM_DEVICE void each_field(const Shape& shape, State<Real, Vector>& state, OnNumb
   fields_of("risk", typename Parts::Risks{}, shape.risk);
   fields_of("method", typename Parts::Methods{}, shape.method);
   fields_of("domain", typename Parts::Domains{}, shape.domain);
-  if (!with_part(typename Parts::Methods{}, shape.method,
-                 [](auto method) { return method.kDescends; }))
-    return;
   state.rates.fields(shape, owned_by("rates"));
   state.average.fields(shape, owned_by("average"));
   if (Parts::kSteadies && shape.steadied) state.steadying.fields(shape, owned_by("steadying"));

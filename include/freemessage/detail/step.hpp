@@ -29,7 +29,7 @@ FM_DEVICE void walk_minibatch(const Shape& shape, int first, int last, int width
 /// If an item lacks a cost and is to be skipped, its Sums must leave the trackers as they are.
 template <class Rule, class Chain, class Real>
 FM_DEVICE Sums<Real> unless_skipped(Chain& chain, Sums<Real> sums) {
-  if (Rule::kDescends && chain.shape.on_nan != OnNan::stop) {
+  if (chain.shape.on_nan != OnNan::stop) {
     const Sums<Real> neutral = chain.with_risk([&](auto risk) { return risk.expected(chain); });
     sums.replace_unless(is_finite(sums.at_iterate + sums.at_probe), neutral);
   }
@@ -74,12 +74,12 @@ FM_DEVICE void finish_step(Chain& chain, const Sums<Real>& sums, u64 step) {
   if constexpr (kSame<Rule, Adaptive>) {
     if (chain.shape.phase == Phase::proximal) add_proximal_pull(chain);
   }
-  if constexpr (Rule::kDescends) before_descent(chain, step);
+  before_descent(chain, step);
   if constexpr (Rule::kHasUnit) {
     if (chain.is_steadied()) chain.state.steadying.restrain(chain, sums);
   }
   check_for_faults(chain, sums, Rule::update(chain, sums, step), step);
-  if constexpr (Rule::kDescends) after_descent(chain, step);
+  after_descent(chain, step);
   chain.team.sync();
 }
 

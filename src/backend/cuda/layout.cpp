@@ -68,10 +68,8 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
                   : forced == "thread" ? Layout::thread
                   : forced == "batch"  ? Layout::batch
                                        : Layout::dimension;
-  // The threads of a block would each count their own missing costs, or lack room for the state.
-  const bool descends = method_facts(shape).descends;
-  if (!descends || (choice.layout == Layout::batch && shape.on_nan != OnNan::stop))
-    choice.layout = Layout::thread;
+  // The threads of a block would each count their own missing costs.
+  if (choice.layout == Layout::batch && shape.on_nan != OnNan::stop) choice.layout = Layout::thread;
   const Cost& cost = group.problem->cost;
   const bool precompiled = cost.cuda != nullptr;
   if (choice.layout != Layout::thread) {
@@ -91,11 +89,10 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
   const int known_dimension = !precompiled                      ? shape.dimension
                               : choice.layout == Layout::thread ? cost.facts.dimension
                                                                 : 0;
-  if (choice.layout == Layout::dimension || !descends ||
+  if (choice.layout == Layout::dimension ||
       !fits_registers(known_dimension, group.single_precision ? 4 : 8)) {
     // The state, what the method gathers, the probe and the directions.
-    choice.scratch_size =
-        u64{3} * shape.dimension + 4 + state_size(shape) + method_facts(shape).scratch;
+    choice.scratch_size = u64{4} * shape.dimension + 4 + state_size(shape);
   }
   return choice;
 }
@@ -136,24 +133,17 @@ void require_precompiled(const Shape& shape) {
     fail(
         "a cost that was compiled ahead of time has no GPU kernel for the fast generator; give the "
         "cost as a file");
-  if (method_facts(shape).descends
-          ? is_among(PrecompiledRisks{}, shape.risk) && is_among(PrecompiledDomains{}, shape.domain)
-          : shape.rows <= kPrecompiledRows)
+  if (is_among(PrecompiledRisks{}, shape.risk) && is_among(PrecompiledDomains{}, shape.domain))
     return;
   fail(
       "a cost that was compiled ahead of time has GPU kernels for a bounded simplex, linear "
-      "constraints "
-      "(up to {}) and other risks than the semideviation only under the method \"auto\"; use that, "
-      "or give "
-      "the cost as a file",
-      kPrecompiledRows);
+      "constraints and other risks than the semideviation only under the method \"auto\"; use "
+      "that, or give the cost as a file");
 }
 
-const void* precompiled_kernel(const CudaCost& kernels, const Shape& shape,
-                               const KernelChoice& choice, bool single_precision) {
-  const int precision = single_precision ? 0 : 1;
-  return method_facts(shape).descends ? kernels.advance[precision][static_cast<int>(choice.layout)]
-                                      : kernels.advance_others[precision];
+const void* precompiled_kernel(const CudaCost& kernels, const KernelChoice& choice,
+                               bool single_precision) {
+  return kernels.advance[single_precision ? 0 : 1][static_cast<int>(choice.layout)];
 }
 
 std::string values_source(const Group& group) {

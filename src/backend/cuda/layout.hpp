@@ -43,7 +43,7 @@ std::string score_source(const Group& group);
 void require_precompiled(const Shape& shape);
 
 /// The chosen kernel among those of a cost that was compiled ahead of time.
-const void* precompiled_kernel(const CudaCost& kernels, const Shape& shape,
-                               const KernelChoice& choice, bool single_precision);
+const void* precompiled_kernel(const CudaCost& kernels, const KernelChoice& choice,
+                               bool single_precision);
 
 }  // namespace freemessage::detail

@@ -40,7 +40,7 @@ class GpuResident final : public Resident {
 
     const Cost& cost = group.problem->cost;
     if (cost.cuda != nullptr) {
-      run_ = {precompiled_kernel(*cost.cuda, shape, choice_, sizeof(T) == 4), cost.cuda};
+      run_ = {precompiled_kernel(*cost.cuda, choice_, sizeof(T) == 4), cost.cuda};
       return;
     }
     const std::string role = choice_.draws_ahead            ? "thread, drawn ahead"

@@ -234,13 +234,17 @@ class _Minimization:
         diagnoses = summary["diagnoses"]
         reasons = [f"{each['message'][0].upper()}{each['message'][1:]}." for each in diagnoses]
         success = summary["failures"] == 0 and not any(each["doubts_answer"] for each in diagnoses)
+        spent = round(summary.get("search", summary)["evaluations"])  # a search may stop early
+        steps = math.ceil(summary["steps"] * spent / max(summary["evaluations"], 1))
+        # Advice should name the argument that the caller has, and not the key behind it.
+        reasons = [re.sub(r"raise run\.(calls|evaluations)", "raise evaluations", r) for r in reasons]
         return OptimizeResult(
             x=result.xavg[middle].copy(),
             fun=float(result.objective[middle]),
             success=success,
             message=" ".join([*reasons, result.finding]),
-            nfev=self._calls_or(summary["evaluations"]),
-            nit=summary["steps"],
+            nfev=self._calls_or(spent),
+            nit=steps,
             result=result,
             status=0 if success else _IN_DOUBT,
         )
@@ -292,4 +296,4 @@ class _Minimization:
 
 def _usual_method(options: Mapping[str, Any]) -> str:
     solver_keys = {found for key in dotted(options) for found in re.findall(r"solver\.(\w+)", key)}
-    return "auto" if solver_keys <= {"start", "start_spread", "on_nan"} else "adaptive"
+    return "auto" if solver_keys <= {"start", "start_spread", "on_nan", "without"} else "adaptive"

@@ -1,10 +1,8 @@
 // The domains: closed convex sets. Besides what parts.hpp asks, a domain has:
 //
 //   project(chain, point)   replaces the point by the nearest feasible one. A NaN stays a NaN.
-//   extent(chain, i)        how far apart its points can be in coordinate i
 //   kSeparable              whether it projects each coordinate by itself. Only then may a step
 //                           scale the axes apart, which otherwise moves the projection's minima.
-//   flatten(chain, at)      takes from the direction at(0), at(1), ... what its equalities forbid
 //
 // `configure` also fills `setup.geometry`, which `project` finds in `chain.geometry`, and sets
 // `setup.diameter` if the domain is bounded. A domain with no name is one that the planner turns

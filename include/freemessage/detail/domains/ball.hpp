@@ -11,8 +11,6 @@ struct Ball : Part {
   static constexpr char kNames[] = "ball";
   static constexpr bool kSeparable = false;
 
-  FM_DEVICE static void flatten(const auto& /*chain*/, auto /*at*/) {}
-
   template <class Real>
   struct Settings {
     Real radius;
@@ -31,11 +29,6 @@ struct Ball : Part {
     chain.team.each([&](int i) {
       v[i] = select(distance > radius, fma(v[i] - centre[i], shrink, Real(centre[i])), v[i]);
     });
-  }
-
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Real extent(const Chain& chain, int /*i*/) {
-    return 2 * own<Ball>(chain.settings).radius;
   }
 
   static void configure(auto& setup) {

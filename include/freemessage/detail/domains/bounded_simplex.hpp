@@ -26,13 +26,6 @@ struct BoundedSimplex : Part {
       going = abs(shift) > 64 * (abs(total) + 1);  // so large that its rounding spoilt the total
     }
   }
-
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Real extent(const Chain& chain, int i) {
-    return chain.geometry[2 * chain.team.size() + i];
-  }
-
-  FM_DEVICE static void flatten(const auto& chain, auto at) { Simplex::flatten(chain, at); }
 };
 FM_REGISTER(BoundedSimplex);
 

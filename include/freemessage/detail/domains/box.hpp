@@ -11,18 +11,11 @@ struct Box : Part {
   static constexpr char kNames[] = "box";
   static constexpr bool kSeparable = true;
 
-  FM_DEVICE static void flatten(const auto& /*chain*/, auto /*at*/) {}
-
   template <class Chain, class Real = typename Chain::Real>
   FM_DEVICE static void project(const Chain& chain, auto& point) {
     const auto* lower = chain.geometry;
     const auto* upper = lower + chain.team.size();
     chain.team.each([&](int i) { point[i] = min(Real(upper[i]), max(Real(lower[i]), point[i])); });
-  }
-
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Real extent(const Chain& chain, int i) {
-    return chain.geometry[chain.team.size() + i] - chain.geometry[i];
   }
 
   static void configure(auto& setup) {

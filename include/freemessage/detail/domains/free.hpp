@@ -11,13 +11,6 @@ struct Free : Part {
   static constexpr char kNames[] = "free";
   static constexpr bool kSeparable = true;
 
-  FM_DEVICE static void flatten(const auto& /*chain*/, auto /*at*/) {}
-
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Real extent(const Chain& /*chain*/, int /*i*/) {
-    return infinity<Real>();
-  }
-
   FM_DEVICE static void project(const auto& /*chain*/, auto& /*point*/) {}
 };
 FM_REGISTER(Free);

@@ -1,5 +1,5 @@
-// lower <= x <= upper, with linear constraints. Its geometry is lower, upper and each coordinate's
-// extent, and then a row (a, b) with |a| = 1 for each constraint. The first rows say a.x = b and
+// lower <= x <= upper, with linear constraints. Its geometry is lower, upper,
+// and then a row (a, b) with |a| = 1 for each constraint. The first rows say a.x = b and
 // are orthogonal; the rest say a.x <= b.
 #pragma once
 
@@ -11,7 +11,7 @@ namespace freemessage::detail {
 
 template <class Chain>
 FM_DEVICE const auto* polytope_row(const Chain& chain, int r) {
-  return chain.geometry + 3 * chain.team.size() + r * (chain.team.size() + 1);
+  return chain.geometry + 2 * chain.team.size() + r * (chain.team.size() + 1);
 }
 
 /// Newton's method on the dual. With a multiplier for each row, the nearest point is v minus the
@@ -161,22 +161,6 @@ struct Polytope : Part {
     DualProjection<Chain, Vector> projection(chain, v);
     FM_LOOP
     for (int run = 0; run < 2 && projection.run();) ++run;
-  }
-
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Real extent(const Chain& chain, int i) {
-    return chain.geometry[2 * chain.team.size() + i];
-  }
-
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static void flatten(const Chain& chain, auto at) {
-    FM_LOOP
-    for (int r = 0; r < chain.shape.equalities; ++r) {
-      const auto* a = polytope_row(chain, r);
-      const Real across = chain.team.template sum<Real>(
-          [&](int i, const Real& total) { return fma(Real(a[i]), at(i), total); });
-      chain.team.each([&](int i) { at(i) -= across * a[i]; });
-    }
   }
 };
 FM_REGISTER(Polytope);

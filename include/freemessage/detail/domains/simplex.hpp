@@ -38,19 +38,6 @@ struct Simplex : Part {
     team.each([&](int i) { v[i] = max(Real(0), v[i] - threshold); });
   }
 
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Real extent(const Chain& chain, int /*i*/) {
-    return own<Simplex>(chain.settings).total;
-  }
-
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static void flatten(const Chain& chain, auto at) {
-    const Real total =
-        chain.team.template sum<Real>([&](int i, const Real& sum) { return sum + at(i); });
-    const Real mean = total / chain.team.size();
-    chain.team.each([&](int i) { at(i) -= mean; });
-  }
-
   static void configure(auto& setup) {
     setup.diameter = own<Simplex>(setup.settings).total = setup.keys.number("domain.total");
     setup.shape.keeps_total = true;

@@ -8,12 +8,6 @@
 //                                  moves the trackers towards `sums` times `share`: those of
 //                                  location at the rate beta, and the rest at gamma
 //   expected(chain)                the Sums of a sample that would leave the trackers as they are
-//   influence(chain, centre, blur) for finite differences of phi: an object that maps a sample's
-//                                  cost at a probe to what it adds to phi, over its cost at the
-//                                  centre. Its `seen` is what the trackers follow. Costs vary by
-//                                  about `blur` among the probes, so no smaller spread is resolved.
-//   follow(chain, means, beta, gamma)
-//                                  as `track`, for the means of `seen`; a rate of 0 changes nothing
 //   tail(shape, settings, costs, cost)
 //                                  the Tail that scoring averages over the samples
 //   conclude(shape, settings, costs, tail, score)

@@ -33,9 +33,6 @@ struct Cvar : Thresholded<Cvar> {
     FM_DEVICE Real slope(const Real& excess) const {
       return 0.5 + within(excess * inverse, Real(0.5));
     }
-    FM_DEVICE Real at(const Real& excess) const {
-      return fma(width * slope(excess), slope(excess), max(Real(0), excess - width));
-    }
   };
 
   template <class Real>
@@ -53,28 +50,6 @@ struct Cvar : Thresholded<Cvar> {
   FM_DEVICE static Real importance(const auto& chain, const Sums<Real>& observed) {
     return fma(own<Cvar>(chain.settings).c,
                observed.weight + own<Cvar>(chain.state).shortfall() - 1, Real(1));
-  }
-
-  template <class Real>
-  struct Influence {
-    Hinge<Real> hinge;
-    Real centre, excess, direct, gain;
-    Sums<Real> seen;
-
-    FM_DEVICE Real operator()(const Real& cost) const {
-      const Real rise = cost - centre;
-      return fma(gain, hinge.at(excess + rise) - hinge.at(excess), direct * rise);
-    }
-  };
-
-  template <class Real>
-  FM_DEVICE static Influence<Real> influence(const auto& chain, const Real& centre,
-                                             const Real& /*blur*/) {
-    const auto& now = own<Cvar>(chain.state);
-    const auto& mine = own<Cvar>(chain.settings);
-    return {Hinge(now.spread),  centre,
-            now.excess(centre), 1 - mine.c * (1 - now.shortfall()),
-            mine.c * mine.gain, observe(chain, centre)};
   }
 
   template <class Real>

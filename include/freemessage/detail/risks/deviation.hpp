@@ -47,42 +47,13 @@ struct Deviation : Part {
   template <class Real>
   FM_DEVICE static void track(auto& chain, const Sums<Real>& sums, auto share, const Real& beta,
                               const Real& gamma) {
-    follow(chain, Sums<Real>{.cost = sums.cost * share, .tail = sums.tail * share}, beta, gamma);
+    blend_into(own<Deviation>(chain.state).y, beta, sums.cost * share);
+    blend_into(own<Deviation>(chain.state).z, gamma, sums.tail * share);
   }
 
   template <class Chain, class Real = typename Chain::Real>
   FM_DEVICE static Sums<Real> expected(const Chain& chain) {
     return {.cost = own<Deviation>(chain.state).y, .tail = own<Deviation>(chain.state).z};
-  }
-
-  /// F + c (F - y)^2 / (2 sd), as a difference.
-  template <class Real>
-  struct Influence {
-    Real y, spread, c, centre;
-    Sums<Real> seen;
-
-    FM_DEVICE Real operator()(const Real& cost) const {
-      const Real middle = 0.5 * (cost - y) + 0.5 * (centre - y);
-      return (cost - centre) * fma(c, within(ratio(middle, spread), Real(kFar)), Real(1));
-    }
-  };
-
-  template <class Real>
-  FM_DEVICE static Influence<Real> influence(const auto& chain, const Real& centre,
-                                             const Real& blur) {
-    const auto& now = own<Deviation>(chain.state);
-    const Real c = own<Deviation>(chain.settings).c;
-    // y lags behind a chain that descends. A spread of c times the lag keeps the slope's sign.
-    const Real spread = max(sqrt(now.z), 8 * c * blur);
-    return {
-        now.y, spread, c, centre, {.cost = centre, .tail = (centre - now.y) * (centre - now.y)}};
-  }
-
-  template <class Real>
-  FM_DEVICE static void follow(auto& chain, const Sums<Real>& means, const Real& beta,
-                               const Real& gamma) {
-    blend_into(own<Deviation>(chain.state).y, beta, means.cost);
-    blend_into(own<Deviation>(chain.state).z, gamma, means.tail);
   }
 
   template <class Real>

@@ -45,36 +45,6 @@ struct Entropic : Thresholded<Entropic> {
     return observed.weight + own<Entropic>(chain.state).shortfall();
   }
 
-  template <class Real>
-  struct Influence {
-    Real theta, centre, exponent, weight, direct;
-    Sums<Real> seen;
-
-    FM_DEVICE Real operator()(const Real& cost) const {
-      const Real rise = cost - centre, change = theta * rise;
-      const auto beyond = [](const Real& power) { return 1 + max(Real(0), power - kHighest); };
-      const Real there =
-          exp_apart(min(Real(kHighest), exponent + change)) * beyond(exponent + change);
-      // Two terms of the series serve where the difference of the exponentials would cancel.
-      return fma(direct, rise,
-                 select(abs(change) < 0.01, rise * weight * (1 + 0.5 * change),
-                        (there - weight * beyond(exponent)) / theta));
-    }
-  };
-
-  template <class Real>
-  FM_DEVICE static Influence<Real> influence(const auto& chain, const Real& centre,
-                                             const Real& blur) {
-    const auto& now = own<Entropic>(chain.state);
-    // The threshold lags by a few blurs, which must not decide the weights.
-    const Real theta = min(felt_theta(chain), 1 / (8 * blur)),
-               exponent = theta * now.excess(centre);
-    const Real weight = exp_apart(min(Real(kHighest), exponent));
-    return {theta,           centre,
-            exponent,        weight,
-            now.shortfall(), {.cost = centre, .tail = abs(centre - now.y), .weight = weight}};
-  }
-
   /// Beyond the highest cost, where only the margins of the score look, it goes on as a line.
   template <class Real>
   FM_DEVICE static Tail<Real> tail(const Shape& /*shape*/, const auto& settings,

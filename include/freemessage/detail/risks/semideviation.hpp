@@ -92,54 +92,6 @@ struct Semideviation : Part {
     return {.cost = now.y, .tail = now.z, .weight = now.m};
   }
 
-  /// phi's influence function, (1 - c m) F + (c/p) z^((1-p)/p) R(F - y)^p. R is taken in units of
-  /// z^(1/p), and far beyond them its power goes on as a straight line, so that nothing overflows.
-  template <class Real>
-  struct Influence {
-    static constexpr double kFar = 100;
-    Profile<Real> r;
-    Real y, spread, per_spread, per_p, c, direct, centre, at_centre;
-    Sums<Real> seen;
-
-    FM_DEVICE Real tail(const Real& cost) const {
-      const Real size = r.at(cost - y), near = min(size, kFar * spread);
-      return r.lesser_power(near * per_spread) * (near * per_p + (size - near));
-    }
-    FM_DEVICE Real operator()(const Real& cost) const {
-      return fma(c, tail(cost) - at_centre, direct * (cost - centre));
-    }
-  };
-
-  template <class Real>
-  FM_DEVICE static Influence<Real> influence(const auto& chain, const Real& centre,
-                                             const Real& blur) {
-    const auto& now = own<Semideviation>(chain.state);
-    const Real c = own<Semideviation>(chain.settings).c;
-    const auto r = profile(chain);
-    const Real size = r.at(centre - now.y);
-    const Real spread =
-        max(max(r.root(now.z), blur),
-            max(size / Influence<Real>::kFar, Real(Format<typename Real::Scalar>::kSmallest)));
-    const Real per_spread = 1 / spread;
-    const Sums<Real> seen{.cost = centre,
-                          .tail = r.power(size),
-                          .weight = r.lesser_power(size * per_spread) * r.slope(centre - now.y)};
-    Influence<Real> made{
-        r,      now.y, spread, per_spread, 1 / r.settings.p, c, 1 - c * min(now.m, Real(1)),
-        centre, 0,     seen};
-    made.at_centre = made.tail(centre);
-    return made;
-  }
-
-  template <class Real>
-  FM_DEVICE static void follow(auto& chain, const Sums<Real>& means, const Real& beta,
-                               const Real& gamma) {
-    auto& now = own<Semideviation>(chain.state);
-    blend_into(now.y, beta, means.cost);
-    blend_into(now.m, gamma, means.weight);
-    if (chain.shape.power != Power::one) blend_into(now.z, gamma, means.tail);
-  }
-
   template <class Real>
   FM_DEVICE static Tail<Real> tail(const Shape& shape, const auto& settings,
                                    const CostSummary<Real>& costs, const Real& cost) {
@@ -176,8 +128,8 @@ struct Semideviation : Part {
     mine.profile = {p, eta, shape.softplus ? keys.number("risk.sharpness") : 1};
     shape.power = p == 1 ? Power::one : p == 2 ? Power::two : Power::general;
 
-    // Only `track` keeps to Y and Z. For any other method their keys stay unread, and are reported.
-    const bool tracks = setup.method().descends;
+    // Only `track` keeps to Y and Z. For a search their keys stay unread, and are reported.
+    const bool tracks = !setup.is_search;
     const auto end = [&](const char* key, double usual) {
       return tracks ? keys.number_or(key, usual) : usual;
     };

@@ -46,24 +46,18 @@ struct Thresholded : Part {
                               const Real& gamma) {
     const Sums<Real> means{
         .cost = sums.cost * share, .tail = sums.tail * share, .weight = sums.weight * share};
-    follow(chain, means, beta, gamma);
-  }
-
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Sums<Real> expected(const Chain& chain) {
-    const auto& now = own<TheRisk>(chain.state);
-    return {.cost = now.y, .tail = now.spread, .weight = 1};
-  }
-
-  template <class Real>
-  FM_DEVICE static void follow(auto& chain, const Sums<Real>& means, const Real& beta,
-                               const Real& gamma) {
     auto& now = own<TheRisk>(chain.state);
     const Real step = within(TheRisk::shift(chain, gamma, means.weight), Real(1));
     now.q += select(gamma > 0, step, Real(0));
     blend_into(now.y, beta, means.cost);
     blend_into(now.spread, gamma, means.tail);
     blend_into(now.m, gamma, means.weight);
+  }
+
+  template <class Chain, class Real = typename Chain::Real>
+  FM_DEVICE static Sums<Real> expected(const Chain& chain) {
+    const auto& now = own<TheRisk>(chain.state);
+    return {.cost = now.y, .tail = now.spread, .weight = 1};
   }
 
   static void report(const auto& chain, auto note) { note("y", own<TheRisk>(chain.state).y); }

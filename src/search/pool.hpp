@@ -1,0 +1,35 @@
+// The recent costs of a chain that moves slowly, which stand for the distribution where it is now.
+//
+// A small batch's risk is biased, and so are its differences. The batch's effect on the risk of a
+// large pool is not: that is the mean of the influence function, as in Hampel (1974).
+#pragma once
+
+#include "search/archive.hpp"
+#include "search/criterion.hpp"
+
+namespace freemessage::detail::search {
+
+class Pool {
+ public:
+  /// `costs` has a row of finite costs for each point, on common samples, and the first point is
+  /// the chain's own. Returns two rows, with the points' risks by each half of the samples.
+  /// `remembers` is the share of all its costs so far that the pool keeps; with 0 it has only
+  /// these.
+  Matrix risks(const Criterion& criterion, Matrix costs, double remembers);
+
+  [[nodiscard]] double deviation() const { return fit_.deviation; }
+  /// The kurtosis of the influences: if one cost in n carries their variance, it is about n.
+  [[nodiscard]] double rarity() const { return rarity_; }
+  void state(Archive& archive);
+
+ private:
+  void take_in(const Criterion& criterion, ConstRow costs, double remembers);
+
+  Vector costs_;
+  u64 seen_ = 0, unfitted_ = 0;  // costs: all, and those since the fit
+  Fit fit_;
+  double rarity_ = 0;
+  double offset_ = 0;  // the risk, less the pool's mean influence
+};
+
+}  // namespace freemessage::detail::search

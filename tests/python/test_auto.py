@@ -1,0 +1,110 @@
+"""What `auto` promises: no chain worse than its start, a true verdict, and no waste."""
+
+import warnings
+
+import freemessage as fm
+import numpy as np
+import pytest
+from convex_problems import convex_problem
+from scipy import optimize
+
+ONE_POINT = {"vectorized": False, "threads": 1}
+pytestmark = pytest.mark.filterwarnings("ignore:the budget ended")
+
+
+@pytest.mark.parametrize("seed", range(2000, 2015))
+def test_no_chain_of_a_convex_fit_is_lost(seed):
+    problem = convex_problem(seed)
+    replicates = 16 if problem.dimension <= 30 else 2
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = fm.run({**problem.study, "run.replicates": replicates}, data=problem.data)
+    gaps = problem.gaps(result.xavg)
+    assert gaps.min() > -1e-4, "the reference is not the optimum"
+    assert gaps.max() <= (0.05 if problem.dimension <= 30 else 1), problem.label
+
+
+@pytest.mark.parametrize("calls", [12, 50, 200, 3000])
+def test_on_an_exact_cost_the_answer_is_the_best_point_seen(calls):
+    seen = []
+
+    def cost(x):
+        seen.append(optimize.rosen(x) + abs(x[0] - x[2]))
+        return seen[-1]
+
+    found = fm.minimize(cost, [-1.2, 1, 0.5], evaluations=calls, **ONE_POINT)
+    assert found.nfev == len(seen) <= calls
+    assert found.fun == min(seen) == cost(found.x)
+    assert found.success == (found.fun < 0.01) and found.success >= (calls == 3000)
+    assert found.success or "raise evaluations" in found.message
+
+
+def test_an_exact_cost_that_has_converged_stops_early_and_says_what_ran():
+    found = fm.minimize(lambda x: np.sum((x - [1, 2, 3]) ** 2) + 5, [0, 0, 0], **ONE_POINT)
+    assert found.success and found.x == pytest.approx([1, 2, 3], abs=1e-6)
+    assert found.nfev < 40_000 / 5
+    assert set(found.result.summary["configurations"][0]["search"]["stages"]) == {"trust-region", "cma-es"}
+
+
+@pytest.mark.parametrize("stage", ["trust-region", "cma-es", "stochastic-newton"])
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_each_stage_can_be_named(stage, noise):
+    def cost(x, draws):
+        return ((x - [2, -1] - noise * draws.normal(2)) ** 2).sum(1)
+
+    found = fm.minimize(cost, [0, 0], method=stage, evaluations=8000, replicates=4)
+    assert found.x == pytest.approx([2, -1], abs=0.06)
+    assert list(found.result.summary["configurations"][0]["search"]["stages"]) == [stage]
+
+
+def test_a_rule_that_does_not_exist_is_refused():
+    with pytest.raises(fm.InputError, match='names "race", but auto has'):
+        fm.minimize(np.sum, [0], options={"solver.without": ["race"]}, **ONE_POINT)
+
+
+def test_bounds_that_stand_in_for_none_do_no_harm():
+    how = {"evaluations": 4000, "c": 0, **ONE_POINT}
+    found = fm.minimize(optimize.rosen, [0.5, 0.5], bounds=[(0, 1e10)] * 2, **how)
+    assert found.x == pytest.approx([1, 1], abs=1e-4)
+    far = fm.minimize(lambda x: np.sum((x - [1, 2]) ** 2), [1e6, 0], bounds=[(0, None)] * 2, **how)
+    assert far.x == pytest.approx([1, 2], abs=1e-4)
+
+
+@pytest.mark.parametrize("keys", [{"domain.radius": 2}, {"domain.total": 1}])
+def test_an_exact_minimum_on_the_edge_is_found_to_many_digits(keys):
+    target = np.array([3.0, 2.5, -1, 0.2])
+    best = 2 * target / np.linalg.norm(target) if "domain.radius" in keys else [0.75, 0.25, 0, 0]
+    found = fm.minimize(lambda x: np.sum((x - target) ** 2), [0] * 4, options=keys, evaluations=2000, **ONE_POINT)
+    assert found.success and found.x == pytest.approx(best, abs=1e-5)
+
+
+def test_an_exact_curved_constraint_is_met_and_not_warned_of():
+    variances, means = np.array([0.04, 0.02, 0.01]) / 252, np.array([0.12, 0.08, 0.04]) / 252
+    rules = [
+        {"type": "eq", "fun": lambda x: x.sum() - 1},
+        {"type": "ineq", "fun": lambda x: 0.01 / 252 - variances @ x**2},
+    ]
+    how = {"x0": [1 / 3] * 3, "bounds": [(0, 1)] * 3, "constraints": rules}
+    best = optimize.minimize(lambda x: -252 * means @ x, **how, method="SLSQP", tol=1e-12).x
+    found = fm.minimize(lambda x: -means @ x, **how, evaluations=3000, threads=1)
+    assert found.success and found.x == pytest.approx(best, abs=1e-3)
+
+
+def test_noise_that_shows_only_away_from_the_start_is_not_taken_for_luck():
+    def cost(x, rng):
+        return (x[0] - 3) ** 2 + x[0] * rng.normal()
+
+    found = fm.minimize(cost, [0], c=0, evaluations=6000, **ONE_POINT)
+    assert found.x == pytest.approx([3], abs=0.1)
+
+
+def test_a_start_at_an_optimum_without_noise_is_not_called_better():
+    random = np.random.default_rng(0)
+    h = random.normal(size=(300, 3))
+    table = np.c_[h, random.random(300) < 1 / (1 + np.exp(1 - h[:, 0] / 2))]
+    keys = {"problem": {"cost": "logistic", "target": "3", "intercept": True}, "run.replicates": 16}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = fm.run({**keys, "solver.method": "auto"}, data=table)
+    assert set(result.status) == {"ok"}
+    assert result.objective == pytest.approx(np.log(2), rel=1e-3)
