@@ -179,6 +179,12 @@ class Auditor {
       search::Problem problem =
           search_problem(plan_, chains_[i].config, chains_[i].replicate, best_[i].x, budget);
       if (problem.on_nan == OnNan::stop) problem.on_nan = OnNan::forbid;
+      // A chain that is stuck may have left a variable all but at 0, which is not its size.
+      problem.sizes = *plan_.configs[chains_[i].config].start;
+      for (int j = 0; j < d; ++j) {
+        if (std::abs(problem.start[j]) > (problem.sizes[j] == 0 ? 1 : std::abs(problem.sizes[j])))
+          problem.sizes[j] = problem.start[j];
+      }
       starts.push_back({chains_[i], std::move(problem)});
     }
     Searches searches(plan_, kind, std::move(starts), Phase::proximal, Errand::audit);

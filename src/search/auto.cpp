@@ -107,8 +107,9 @@ class Staged final : public Search {
     const bool averages = kind_ == Kind::stochastic_newton ||
                           (kind_ == Kind::race && raced_ == Kind::stochastic_newton);
     // A trust region checks its site on a second sample as it goes.
-    return shared_.chart.place(averages || kind_ == Kind::trust_region ? stage_->site.centre
-                                                                       : held_.centre);
+    return shared_.chart.place(averages || (kind_ == Kind::trust_region && raced_ == Kind::over)
+                                   ? stage_->site.centre
+                                   : held_.centre);
   }
 
   [[nodiscard]] Report report() const override {
@@ -432,8 +433,10 @@ class Staged final : public Search {
   void end_race(const Comparison& found) {
     const double doubt = raced_ == Kind::stochastic_newton ? kDoubt : 0;
     // Without common noise, a few outliers can hide any loss from a mean, but not from a median.
-    const bool holds = found.holds(doubt) && (shared_.noise != Noise::fresh ||
-                                              found.typical_loss <= kDoubt * found.error);
+    bool holds = found.holds(doubt) &&
+                 (shared_.noise != Noise::fresh || found.typical_loss <= kDoubt * found.error);
+    // The Newton steps have judged the constraints on far more samples than a race has.
+    holds = holds || (raced_ == Kind::stochastic_newton && found.mends && found.loss < kInfinity);
     if (holds) accept(found.value, std::max(stage_->deviation, 0.0));
     // A sample's minimum tends to break a constraint a little, and is a good place to go on from.
     goes_on_from_trial_ = !holds && found.loss == kInfinity && found.value < value_;

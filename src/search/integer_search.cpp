@@ -35,7 +35,8 @@ class IntegerSearch final : public Search {
     std::vector<Vector> points;
     for (const double offset : {0.999, 0.001, 0.83, 0.17, 0.67, 0.33})
       points.push_back(lattice_.rounded(problem.start, offset));
-    points.push_back(std::move(fallback));
+    // Beside a constraint it could win only for being safe, and a few moves mend a rounding.
+    if (problem.constraints.empty()) points.push_back(std::move(fallback));
     const auto feasible =
         std::ranges::find_if(points, [&](const Vector& x) { return is_feasible(x); });
     if (!is_feasible(centre_) && feasible != points.end()) centre_ = *feasible;

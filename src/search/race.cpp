@@ -51,6 +51,11 @@ Comparison compare(const Shared& shared, const Batch& batch, int new_point, int 
     for (double& loss : losses) loss = std::abs(loss - found.typical_loss);
     found.error = kDeviationPerMad * order_statistic(losses, 0.5) / std::sqrt(length(losses));
   }
+  // Nor may a new point that is far noisier than the old one.
+  if (batch.samples >= kBlocks)
+    found.error = std::min(
+        found.error,
+        std::sqrt(2.0) * shared.objective.estimate(finite_costs(shared.objective, both, 1)).error);
   found.loss = criteria[0][0] - criteria[1][0];
 
   double broken[2] = {};  // the clear violations, each in a unit that suits both points
@@ -62,6 +67,7 @@ Comparison compare(const Shared& shared, const Batch& batch, int new_point, int 
     const double clear[2] = {std::max(0.0, criteria[0][k] - tolerance * error),
                              std::max(0.0, criteria[1][k] - tolerance * error)};
     for (const int n : {0, 1}) broken[n] += clear[n] > 0 ? clear[n] / (clear[0] + clear[1]) : 0;
+    found.mends = found.mends || excesses[1] > excesses[0];
     const double price = shared.multipliers[k - 1] * (excesses[0] - excesses[1]);
     found.loss += price;
     found.typical_loss += price;

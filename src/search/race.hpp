@@ -12,6 +12,7 @@ struct Comparison {
   double typical_loss;  // the median over blocks of the samples
   double value;         // the new point's objective
   double deviation;     // of the old point's cost
+  bool mends = false;   // the old point seems to break a constraint that the new one breaks less
 
   /// Whether the new point is no worse, give or take so many standard errors.
   [[nodiscard]] bool holds(double doubt) const { return loss <= doubt * error; }

@@ -10,7 +10,7 @@
 namespace freemessage::detail::search {
 namespace {
 
-constexpr int kMostRounds = 6;
+constexpr int kMostRounds = 8;
 constexpr double kLargestChange = 30;  // in a round
 constexpr double kNearEnough = 3;      // a step that is right within this factor stays as it is
 

@@ -24,7 +24,8 @@ struct Problem {
   u64 rows = 0;               // if the noise is one row of a table: how many there are
   double rounding = 0x1p-52;  // the relative spacing of the numbers in which costs are evaluated
   Matrix frame{};             // axes that an earlier search found useful; usually there are none
-  u64 first_sample = 0;       // an earlier search has used those before
+  Vector sizes{};  // a point that tells the variables' sizes better than the start, if there is one
+  u64 first_sample = 0;   // an earlier search has used those before
   bool is_cheap = false;  // a compiled cost, beside which a search's own arithmetic may well count
   std::set<std::string> without{};  // those of its kind's rules that it is to leave out
 

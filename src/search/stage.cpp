@@ -13,7 +13,7 @@ u32 failures_among(ConstRow costs) {
 
 Shared::Shared(const Problem& given, Vector anchor)
     : problem(given),
-      chart(given.region, given.start, std::move(anchor)),
+      chart(given.region, given.sizes.empty() ? given.start : given.sizes, std::move(anchor)),
       random(given.seed, given.replicate),
       objective(given.objective),
       drawn(given.first_sample),

@@ -75,7 +75,7 @@ class StochasticNewton final : public Stage {
     iterate = safe_ = site.centre;
     frame_ = {site.frame, first_sampled() + kSampledSlopes * d};
     pools_.resize(shared_.criteria());
-    levels_.assign(shared_.criteria(), 0);
+    means_ = levels_ = Vector(shared_.criteria());
     // Steps and batches both grow as the root of the budget.
     const double total = static_cast<double>(until - std::min(until, began_at_)) / shared_.lap();
     samples = std::min(
@@ -133,7 +133,7 @@ class StochasticNewton final : public Stage {
     const int d = shared_.dimension();
     if (!can_pay(u64{samples} * shared_.lap())) return finish();
     ++steps_;
-    make_room_for_rare_costs();
+    make_room_for_rare_outputs();
     sides_.clear();
     if (progress() > kLearningShare && !is_rough() && !checks_step_ &&
         steps_ % kBothSidesEvery != 0 && shared_.problem.uses("one-sided-probes")) {
@@ -241,15 +241,15 @@ class StochasticNewton final : public Stage {
     return false;
   }
 
-  /// Where the risk hangs on rare costs, most batches would have none, and those few that had one
-  /// would throw the chain about. So the batch grows to hold them, while enough steps are left.
-  void make_room_for_rare_costs() {
-    constexpr double kRare = 0.5;     // batches for each of them
-    constexpr double kRarest = 2000;  // a tail that is merely heavy gains more from many steps
-    constexpr u64 kFewestStepsLeft = 40;
+  /// A constraint such as a service level hangs on few of the samples, and a batch without them
+  /// shows no slope. So the batch grows to hold some, while enough steps are left.
+  void make_room_for_rare_outputs() {
+    constexpr double kInEachBatch = 4;
+    constexpr u64 kFewestStepsLeft = 25;
+    double rarity = 0;
+    for (int k = 1; k < shared_.criteria(); ++k) rarity = std::max(rarity, pools_[k].rarity());
     const u32 doubled = 2 * samples;
-    if (pools_[0].rarity() < std::max(kRarest, kRare * samples) ||
-        doubled > Shared::most_samples(shared_.lap()) ||
+    if (samples >= kInEachBatch * rarity || doubled > Shared::most_samples(shared_.lap()) ||
         !can_pay(kFewestStepsLeft * doubled * shared_.lap()))
       return;
     samples = doubled;
@@ -297,6 +297,7 @@ class StochasticNewton final : public Stage {
       stiffness += multiplier * steepness * std::fmin(steepness / pools_[k].deviation(), 1) /
                    shared_.dimension();
     }
+    deviation = spread;
     if (!is_one_sided()) learn_curvature(lagrangian);
     const double curvature = curvature_ + stiffness + 1e-300;
     const Vector slopes = mean_of_halves(lagrangian.slopes);
@@ -304,13 +305,15 @@ class StochasticNewton final : public Stage {
     Vector step = plus(Vector(slopes.size()), -gain / curvature, slopes);
     if (!std::isfinite(norm(step)))
       step = plus(Vector(slopes.size()), -kLongestStep / norm(slopes), slopes);
-    scale(step, 1 / std::max(1.0, norm(step) / kLongestStep));
+    // A constraint's slopes hold no further than the probes reach.
+    scale(step, 1 / std::max(1.0, norm(step) / (shared_.criteria() > 1 ? 1 : kLongestStep)));
     if (shared_.criteria() > 1)
-      meet_constraints(step, mean_of_halves(found[0].slopes), gain / curvature);
+      meet_constraints(step, mean_of_halves(found[0].slopes),
+                       std::min(gain / curvature, 1 / norm(slopes)));
     checks_step_ = norm(step) > kLongStep;
     if (!all_finite(step)) return;
     safe_ = iterate;
-    if (progress() < kLearningShare && norm(slopes) > 0 && !is_rough()) {
+    if (progress() < kLearningShare && norm(slopes) > 0 && !is_rough() && shared_.criteria() == 1) {
       // On a saddle, such as the crease of a bound that should be left, the slopes are all 0.
       Vector jolt(step.size());
       shared_.random.fill_with_normals(jolt);
@@ -321,7 +324,7 @@ class StochasticNewton final : public Stage {
     // Under constraints the objective may have to rise.
     if (moves_ == 1 && shared_.criteria() == 1)
       ceiling_ = std::min(ceiling_, value + kFarAbove * (deviation + std::abs(value) + curvature));
-    if (astray_ == 0) average(slopes, curvature);
+    if (astray_ == 0) average(found, slopes, curvature);
     if (!is_one_sided())
       reshape(lagrangian, norm(step), kUnresolved * spread / samples * left * left, curvature);
   }
@@ -363,10 +366,9 @@ class StochasticNewton final : public Stage {
         const double steepness = norm(normal);
         if (!(steepness > 0)) continue;
         // It aims a little inside, so that most answers meet the constraint.
-        const double margin = kMarginErrors * pools_[k + 1].deviation() /
-                              std::sqrt(static_cast<double>(samples) * moves_);
         const double excess =
-            std::min(levels_[k + 1] + margin, kLongestCorrection * steepness) + dot(normal, step);
+            std::min(levels_[k + 1] + margin(k + 1), kLongestCorrection * steepness) +
+            dot(normal, step);
         const double push = std::max(pushes[k] + excess / square(steepness),
                                      -shared_.multipliers[k] * step_per_slope);
         add_to(step, pushes[k] - push, normal);
@@ -386,11 +388,12 @@ class StochasticNewton final : public Stage {
   }
 
   /// Later iterates count for more, as in Shamir and Zhang's polynomial-decay averaging (2013).
-  void average(const Vector& slopes, double curvature) {
+  void average(const std::vector<Differences>& found, const Vector& slopes, double curvature) {
     const double weight = square(progress()) * (is_one_sided() ? 2 : 1);
     total_weight_ += weight;
     const double share = weight / total_weight_;
     add_to(site.centre, share, plus(iterate, -1, site.centre));
+    for (int k = 0; k < shared_.criteria(); ++k) means_[k] += share * (found[k].value - means_[k]);
     frame_.blend_slopes(kLongRun, share, slopes);
     gain_left = square(norm(frame_.slopes(kLongRun))) / (2 * curvature);
   }
@@ -420,12 +423,14 @@ class StochasticNewton final : public Stage {
   /// is two of its standard errors.
   void reshape(const Differences& found, double stride, double unresolved, double curvature) {
     const Vector both = mean_of_halves(found.curvatures);
+    // A probability is rough too, but its slopes are averaged over many steps.
+    const double errors = shared_.criteria() > 1 ? kRoughErrors / 2 : kRoughErrors;
     const bool widens = is_rough() && shared_.problem.uses("wide-probes");
-    const double wanted = std::max({unresolved,
-                                    widens ? kRoughErrors * std::sqrt(curvature_noise_) *
-                                                 fm::pow(1.001 - progress(), kNarrowing)
-                                           : 0,
-                                    100 * shared_.problem.rounding * std::abs(value)});
+    const double wanted = std::max(
+        {unresolved,
+         widens ? errors * std::sqrt(curvature_noise_) * fm::pow(1.001 - progress(), kNarrowing)
+                : 0,
+         100 * shared_.problem.rounding * std::abs(value)});
     const bool is_flat = norm(both) == 0 && curvature <= curvature_ + 1e-300;
     const double need = is_flat ? kInfinity : std::max(stride, std::sqrt(wanted / curvature));
     // Kesten's rule: adapt more slowly only after overshooting.
@@ -461,7 +466,19 @@ class StochasticNewton final : public Stage {
     for (double* each : {&unevenness_, &seeming_unevenness_}) *each *= square(square(growth));
   }
 
+  [[nodiscard]] double margin(int k) const {
+    return kMarginErrors * pools_[k].deviation() /
+           std::sqrt(static_cast<double>(shared_.spent - began_at_) / shared_.lap());
+  }
+
   void finish() {
+    // The iterates have followed noisy estimates. Their mean costs say better where the average is.
+    for (int k = 1; k < shared_.criteria() && moves_ > 0; ++k) {
+      const Vector normal = frame_.slopes(kFirstConstraint + k - 1);
+      const double axes = std::min((means_[k] + margin(k)) / norm(normal), kLongestStep);
+      if (axes > 0 && norm(normal) > 0)
+        add_to(site.centre, -axes / norm(normal), frame_.along(normal));
+    }
     site.frame = frame_.axes();
     site.hessian = {};
     has_settled = true;
@@ -471,6 +488,7 @@ class StochasticNewton final : public Stage {
     archive("safe", safe_);
     archive("axes", frame_);
     archive("pools", pools_);
+    archive("means", means_);
     archive("levels", levels_);
     archive("checks_step", checks_step_);
     archive("sampled", sampled_);
@@ -498,6 +516,7 @@ class StochasticNewton final : public Stage {
   MovingFrame frame_;
   std::vector<Pool> pools_;     // for each criterion
   Vector levels_;               // their running estimates at x
+  Vector means_;                // and their means, with the weights of the average
   Vector sides_;                // +1 or -1 for each axis, in a one-sided step
   Vector steepness_;            // the squares of the last batch's slopes along each axis
   double ceiling_ = kInfinity;  // far above the objective in the first steps

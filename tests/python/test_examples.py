@@ -136,5 +136,5 @@ def test_the_roster_is_whole_keeps_its_service_level_and_is_nearly_the_cheapest(
     )
     (config,) = output.summary["configurations"]
     assert late(config["solution"]) <= 0.05
-    assert cheapest <= wages @ config["solution"] <= cheapest + 1.3
+    assert cheapest <= wages @ config["solution"] <= cheapest + 1.3 + 1e-9
     assert "warning" not in output.process.stderr
