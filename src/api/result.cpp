@@ -39,12 +39,12 @@ ChainResult Result::chain(std::size_t config, std::size_t replicate) const {
   const detail::Ledger& ledger = outcome_->record.ledger;
   const auto record = ledger.record(config, replicate);
   std::vector<ConstraintResult> constraints;
-  for (const detail::LimitManifest& limit : config_at(*outcome_, config).limits) {
-    const auto own =
-        record.subspan(ledger.limit_field(config, constraints.size(), detail::kLimitValue));
-    const double value = own[detail::kLimitValue];
-    constraints.push_back({limit.name, value, value - own[detail::kLimitBelow],
-                           value + own[detail::kLimitAbove], own[detail::kLimitPrice]});
+  for (const detail::ConstraintManifest& constraint : config_at(*outcome_, config).constraints) {
+    const auto own = record.subspan(
+        ledger.constraint_field(config, constraints.size(), detail::kConstraintValue));
+    const double value = own[detail::kConstraintValue];
+    constraints.push_back({constraint.name, value, value - own[detail::kConstraintBelow],
+                           value + own[detail::kConstraintAbove], own[detail::kMultiplier]});
   }
   return {ledger.sound(config, replicate),
           detail::status_text(record),

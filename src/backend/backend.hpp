@@ -25,7 +25,7 @@ struct Task {
   u32 samples = 0, kept = 0;
   bool exact = false, held_out = false;
   ScoredOutput scored{};
-  bool of_limit = false;  // and not of the objective
+  bool of_constraint = false;  // and not of the objective
 
   [[nodiscard]] int input_fields() const;
   [[nodiscard]] int output_fields() const;

@@ -69,11 +69,11 @@ Json config_json(const Outcome& outcome, size_t index) {
             {"x", point_json(stats.x)},
             {"xavg", point_json(stats.xavg)}};
   json["solution"] = stats.solution;
-  for (size_t k = 0; k < config.limits.size(); ++k) {
-    json["constraints"].push_back({{"name", config.limits[k].name},
-                                   {"statement", config.limits[k].statement()},
-                                   {"value", description_json(stats.limits[k].value)},
-                                   {"price", stats.limits[k].price}});
+  for (size_t k = 0; k < config.constraints.size(); ++k) {
+    json["constraints"].push_back({{"name", config.constraints[k].name},
+                                   {"statement", config.constraints[k].statement()},
+                                   {"value", description_json(stats.constraints[k].value)},
+                                   {"price", stats.constraints[k].multiplier}});
   }
   json["start_objective"] = stats.start_objective;
   json["scoring"] = {{"error", stats.scoring_error},

@@ -99,9 +99,9 @@ TextTable results_table(const Outcome& outcome, size_t most) {
     cell("cost sd", rounded(stats.cost.deviation, 4));
     cell("VaR", rounded(stats.cost.value_at_risk, 4));
     cell("CVaR", rounded(stats.cost.tail_mean, 4));
-    for (size_t k = 0; k < stats.limits.size() && outcome.configs.size() > 1 && k < 4; ++k)
-      cell("constraint " + manifest.configs[config].limits[k].name,
-           rounded(stats.limits[k].value.moments.mean, 4));
+    for (size_t k = 0; k < stats.constraints.size() && outcome.configs.size() > 1 && k < 4; ++k)
+      cell("constraint " + manifest.configs[config].constraints[k].name,
+           rounded(stats.constraints[k].value.moments.mean, 4));
     if (ranked && outcome.record.provenance.complete)
       cell("verdict", name_of(stats.standing.verdict));
   }
@@ -126,14 +126,14 @@ TextTable solution_table(const Outcome& outcome, u32 config, size_t most) {
   const Coefficients model =
       rescaled ? in_data_units(problem.data, stats.solution) : Coefficients{};
   TextTable table{
-      {"coordinate", manifest.configs[config].whole ? "median answer" : "pooled solution",
+      {"coordinate", manifest.configs[config].integer ? "median answer" : "pooled solution",
        "seed sd", "last iterate", "seed sd"},
       {},
       {}};
   if (rescaled) table.header.emplace_back("in data units");
   for (size_t i = 0; i < std::min(most, problem.names.size()); ++i) {
     table.rows.push_back({shorten(problem.names[i]),
-                          rounded(stats.solution[i], manifest.configs[config].whole ? 9 : 5),
+                          rounded(stats.solution[i], manifest.configs[config].integer ? 9 : 5),
                           rounded(stats.xavg[i].deviation, 3), rounded(stats.x[i].mean),
                           rounded(stats.x[i].deviation, 3)});
     if (rescaled)
@@ -151,12 +151,12 @@ TextTable solution_table(const Outcome& outcome, u32 config, size_t most) {
 
 TextTable constraints_table(const Outcome& outcome, u32 config) {
   TextTable table{{"constraint", "statement", "value", "95% interval", "price"}, {}, {}};
-  for (const LimitManifest& limit : outcome.record.manifest.configs[config].limits) {
-    const LimitStats& stats = outcome.configs[config].limits[table.rows.size()];
+  for (const ConstraintManifest& constraint : outcome.record.manifest.configs[config].constraints) {
+    const ConstraintStats& stats = outcome.configs[config].constraints[table.rows.size()];
     table.rows.push_back(
-        {limit.name, limit.statement(), rounded(stats.value.moments.mean, 4),
+        {constraint.name, constraint.statement(), rounded(stats.value.moments.mean, 4),
          rounded(stats.value.interval.low, 4) + " to " + rounded(stats.value.interval.high, 4),
-         rounded(stats.price, 3)});
+         rounded(stats.multiplier, 3)});
   }
   return table;
 }
@@ -166,7 +166,7 @@ std::string terminal_table(const Outcome& outcome) {
   const u32 first = outcome.rankings[0].standings[0].config;
   if (outcome.rankings.size() == 1 && outcome.configs[first].has_solution())
     text += '\n' + render(solution_table(outcome, first, 32));
-  if (outcome.rankings.size() == 1 && !outcome.configs[first].limits.empty())
+  if (outcome.rankings.size() == 1 && !outcome.configs[first].constraints.empty())
     text += '\n' + render(constraints_table(outcome, first));
   return text;
 }

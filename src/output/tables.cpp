@@ -49,9 +49,10 @@ class ChainsTable {
     put_coordinate_names(cells, "x.");
     put_coordinate_names(cells, "xavg.");
     for (const auto& column : optional_columns_) cells.text(column.first);
-    for (const LimitManifest& limit : manifest_.configs[0].limits) {  // all have the same names
+    for (const ConstraintManifest& constraint :
+         manifest_.configs[0].constraints) {  // all have the same names
       for (const char* part : {"value", "low", "high", "price"})
-        cells.text(fmt::format("constraint.{}.{}", limit.name, part));
+        cells.text(fmt::format("constraint.{}.{}", constraint.name, part));
     }
     cells.end_row();
   }
@@ -73,10 +74,11 @@ class ChainsTable {
       put_point(cells, config, ledger_.xavg(config, replicate));
       for (const auto& column : optional_columns_)
         cells.number((column.second == kMoreau ? 1 : planned.sign()) * record[column.second]);
-      for (size_t k = 0; k < planned.limits.size(); ++k) {
-        const auto own = record.subspan(ledger_.limit_field(config, k, kLimitValue));
-        for (const double number : {own[kLimitValue], own[kLimitValue] - own[kLimitBelow],
-                                    own[kLimitValue] + own[kLimitAbove], own[kLimitPrice]})
+      for (size_t k = 0; k < planned.constraints.size(); ++k) {
+        const auto own = record.subspan(ledger_.constraint_field(config, k, kConstraintValue));
+        for (const double number :
+             {own[kConstraintValue], own[kConstraintValue] - own[kConstraintBelow],
+              own[kConstraintValue] + own[kConstraintAbove], own[kMultiplier]})
           cells.number(number);
       }
       cells.end_row();

@@ -1,6 +1,6 @@
 #include "plan/constraints.hpp"
 
-#include "freemessage/detail/limit.hpp"
+#include "freemessage/detail/constraint.hpp"
 #include "study/keys.hpp"
 #include "support/text.hpp"
 
@@ -34,7 +34,7 @@ class ConstraintReader {
     if (has("weights"))
       all.linear.push_back(linear());
     else
-      all.limits.push_back(limit());
+      all.stochastic.push_back(constraint());
   }
 
  private:
@@ -71,13 +71,13 @@ class ConstraintReader {
     return made;
   }
 
-  LimitManifest limit() {
+  ConstraintManifest constraint() {
     if (has("equals") || (has("at_most") && has("at_least")))
       view_.refuse(key("output"),
                    "takes one bound, at_most or at_least; write two constraints for both");
     const std::string side = key(has("at_most") ? "at_most" : "at_least");
-    LimitManifest made{name_, view_.text(key("output")), view_.text(key("measure")), has("at_most"),
-                       view_.number(side)};
+    ConstraintManifest made{name_, view_.text(key("output")), view_.text(key("measure")),
+                            has("at_most"), view_.number(side)};
     const Cost& cost = problem_.cost;
     if (made.output != "cost" && !cost.external && !contains(cost.outputs, made.output)) {
       view_.refuse(key("output"), "is \"{}\", but {} has {}", made.output, cost.name,
@@ -114,40 +114,42 @@ Constraints read_constraints(ConfigView& view, const Problem& problem) {
   return all;
 }
 
-std::vector<bool> read_whole_coordinates(ConfigView& view, const std::vector<std::string>& names) {
+std::vector<bool> read_integer_coordinates(ConfigView& view,
+                                           const std::vector<std::string>& names) {
   const std::string key = "domain.integer";
   if (!view.has(key)) return {};
   const Json& given = view.get(key);
-  std::vector<bool> whole(names.size(), given == true);
+  std::vector<bool> integer(names.size(), given == true);
   for (size_t n = 0; given.is_array() && n < given.size(); ++n) {
     if (given[n].is_number() && given[n].integer() >= names.size())
       view.refuse(key, "has the position {}, but positions run from 0 to {}", display(given[n]),
                   names.size() - 1);
-    whole[given[n].is_number() ? given[n].integer()
-                               : coordinate_named(view, key, given[n].text(), names)] = true;
+    integer[given[n].is_number() ? given[n].integer()
+                                 : coordinate_named(view, key, given[n].text(), names)] = true;
   }
-  return contains(whole, true) ? whole : std::vector<bool>();
+  return contains(integer, true) ? integer : std::vector<bool>();
 }
 
-void add_extras(Group& group, const std::vector<bool>& whole,
-                const std::vector<LimitManifest>& limits) {
-  if (whole.empty() && limits.empty()) return;
+void add_extras(Group& group, const std::vector<bool>& integer,
+                const std::vector<ConstraintManifest>& stochastic) {
+  if (integer.empty() && stochastic.empty()) return;
   std::vector<double>& geometry = group.geometry;
   group.shape.extras = static_cast<int>(geometry.size());
-  group.shape.whole = !whole.empty();
-  group.shape.limits = static_cast<int>(limits.size());
-  geometry.insert(geometry.end(), whole.begin(), whole.end());
-  for (const LimitManifest& limit : limits) {
-    const Measure measure = limit.measure == "mean"   ? Measure::mean
-                            : limit.measure == "cvar" ? Measure::cvar
-                                                      : Measure::probability;
-    const size_t output = limit.output == "cost" ? 0 : 1 + intern(group.outputs, limit.output);
-    const Limit<double> numbers{static_cast<double>(output),
-                                static_cast<double>(measure),
-                                limit.sign(),
-                                limit.bound,
-                                limit.level,
-                                limit.above};
+  group.shape.integer = !integer.empty();
+  group.shape.constraints = static_cast<int>(stochastic.size());
+  geometry.insert(geometry.end(), integer.begin(), integer.end());
+  for (const ConstraintManifest& constraint : stochastic) {
+    const Measure measure = constraint.measure == "mean"   ? Measure::mean
+                            : constraint.measure == "cvar" ? Measure::cvar
+                                                           : Measure::probability;
+    const size_t output =
+        constraint.output == "cost" ? 0 : 1 + intern(group.outputs, constraint.output);
+    const StochasticConstraint<double> numbers{static_cast<double>(output),
+                                               static_cast<double>(measure),
+                                               constraint.sign(),
+                                               constraint.bound,
+                                               constraint.level,
+                                               constraint.above};
     scatter(numbers, [&](int /*field*/, double value) { geometry.push_back(value); });
   }
 }

@@ -15,16 +15,16 @@ struct LinearConstraint {
 
 struct Constraints {
   std::vector<LinearConstraint> linear;
-  std::vector<LimitManifest> limits;
+  std::vector<ConstraintManifest> stochastic;
 };
 
 Constraints read_constraints(ConfigView& view, const Problem& problem);
 
 /// For each coordinate; empty if none is whole.
-std::vector<bool> read_whole_coordinates(ConfigView& view, const std::vector<std::string>& names);
+std::vector<bool> read_integer_coordinates(ConfigView& view, const std::vector<std::string>& names);
 
 /// Appends the whole coordinates and the limits to the group's geometry, as limit.hpp reads them.
-void add_extras(Group& group, const std::vector<bool>& whole,
-                const std::vector<LimitManifest>& limits);
+void add_extras(Group& group, const std::vector<bool>& integer,
+                const std::vector<ConstraintManifest>& stochastic);
 
 }  // namespace freemessage::detail

@@ -63,7 +63,7 @@ void HostChain::project(const Settings<double>& settings, std::span<double> poin
   std::copy(point.begin(), point.end(), parts_->point.begin());
   parts_->chain.project(parts_->scratch);
   parts_->copy_point(point);
-  if (!parts_->chain.shape.whole) return;
+  if (!parts_->chain.shape.integer) return;
   const search::Region region(parts_->chain.shape, group_.geometry, settings);
   std::ranges::copy(search::Lattice(region).rounded(point), point.begin());
 }

@@ -116,7 +116,7 @@ class Planner {
     else if (view.has("score.samples"))
       summary.score_samples = view.integer("score.samples");
     if (!view.has("score.moreau")) return;
-    if (group.shape.whole || group.shape.limits > 0)
+    if (group.shape.integer || group.shape.constraints > 0)
       view.refuse("score.moreau",
                   "has no meaning with whole coordinates or stochastic constraints");
     group.moreau = view.number("score.moreau");

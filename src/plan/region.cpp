@@ -154,13 +154,13 @@ void Setup::read_bounds(double usual_lower, double usual_upper) {
   geometry.resize(2 * lower.size());
   double squares = 0;
   for (int i = 0; i < d; ++i) {
-    const bool is_whole = !whole.empty() && whole[i];
-    double low = is_whole ? std::ceil(lower[i]) : lower[i],
-           high = is_whole ? std::floor(upper[i]) : upper[i];
+    const bool is_integer = !integer.empty() && integer[i];
+    double low = is_integer ? std::ceil(lower[i]) : lower[i],
+           high = is_integer ? std::floor(upper[i]) : upper[i];
     if (!(high - low >= 0)) {
       keys.refuse(keys.has("domain.lower") ? "domain.lower" : "domain.upper",
                   "leaves the box empty: coordinate {} runs from {} to {}{}", names[i], lower[i],
-                  upper[i], is_whole ? ", and must be whole" : "");
+                  upper[i], is_integer ? ", and must be whole" : "");
     }
     squares += (high - low) * (high - low);
     constexpr float kUp = std::numeric_limits<float>::infinity();
@@ -175,18 +175,18 @@ void Setup::read_bounds(double usual_lower, double usual_upper) {
 void narrow_domain(Setup& setup, std::vector<LinearConstraint> constraints) {
   const ConfigView& keys = setup.keys;
   Shape& shape = setup.shape;
-  if (shape.domain == Ball::kId && (!constraints.empty() || !setup.whole.empty())) {
+  if (shape.domain == Ball::kId && (!constraints.empty() || !setup.integer.empty())) {
     keys.refuse(constraints.empty() ? "domain.integer" : constraints[0].key,
                 "cannot be combined with a ball; use a box");
   }
   const double total = own<Simplex>(setup.settings).total;
   const bool is_simplex = shape.domain == Simplex::kId, has_rows = !constraints.empty();
   const bool is_plain =
-      !keys.has("domain.lower") && !keys.has("domain.upper") && total > 0 && setup.whole.empty();
+      !keys.has("domain.lower") && !keys.has("domain.upper") && total > 0 && setup.integer.empty();
   if (!has_rows && (!is_simplex || is_plain)) return;
   if (shape.domain != Box::kId) setup.read_bounds(is_simplex ? 0 : -kInfinity, kInfinity);
   if (is_simplex) {
-    if (!setup.whole.empty() && !contains(setup.whole, false) && total != std::floor(total))
+    if (!setup.integer.empty() && !contains(setup.integer, false) && total != std::floor(total))
       keys.refuse("domain.total", "is {}, which whole numbers cannot add up to", total);
     const char* key = keys.has("domain.upper") ? "domain.upper" : "domain.lower";
     constraints.insert(constraints.begin(), {fmt::format("the total of {}", total), key,

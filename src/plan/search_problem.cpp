@@ -1,6 +1,6 @@
 #include "plan/search_problem.hpp"
 
-#include "freemessage/detail/limit.hpp"
+#include "freemessage/detail/constraint.hpp"
 
 namespace freemessage::detail {
 
@@ -10,14 +10,15 @@ search::Criterion criterion_of(const Plan& plan, u32 config, int k) {
   search::Criterion criterion{group.shape, plan.configs[config].settings};
   criterion.output.sign = planned.sign();
   if (k < 0) return criterion;
-  const Limit<double> limit = limit_at(group.shape, group.geometry.data(), k);
-  criterion.output = {static_cast<int>(limit.output), limit.is(Measure::probability), limit.above,
-                      limit.sign};
-  criterion.bound = limit.sign * limit.bound;
+  const StochasticConstraint<double> constraint =
+      constraint_at(group.shape, group.geometry.data(), k);
+  criterion.output = {static_cast<int>(constraint.output), constraint.is(Measure::probability),
+                      constraint.above, constraint.sign};
+  criterion.bound = constraint.sign * constraint.bound;
   // A mean is the deviation's risk with no weight on it.
-  criterion.shape.risk = limit.is(Measure::cvar) ? Cvar::kId : Deviation::kId;
+  criterion.shape.risk = constraint.is(Measure::cvar) ? Cvar::kId : Deviation::kId;
   own<Deviation>(criterion.settings).c = 0;
-  own<Cvar>(criterion.settings) = Cvar::settings_for(1, planned.limits[k].level);
+  own<Cvar>(criterion.settings) = Cvar::settings_for(1, planned.constraints[k].level);
   return criterion;
 }
 
@@ -32,7 +33,7 @@ search::Problem search_problem(const Plan& plan, u32 config, u32 replicate, sear
                           group.shape.seed,
                           replicate,
                           group.shape.on_nan};
-  for (int k = 0; k < group.shape.limits; ++k)
+  for (int k = 0; k < group.shape.constraints; ++k)
     problem.constraints.push_back(criterion_of(plan, config, k));
   if (group.problem->exact() && (group.search == nullptr || group.shape.sampler == Even::kId))
     problem.rows = group.problem->dataset.training.size();

@@ -44,7 +44,7 @@ void plan_start(Setup& setup, const Group& group, Configuration& config) {
   HostChain(group, group.shape).project(config.settings, start);
   const double norm = std::sqrt(std::inner_product(start.begin(), start.end(), start.begin(), 0.0));
   const double diameter = setup.diameter;
-  config.settings.reach = 0.3 * std::min(diameter > 0 ? diameter : 1, std::max(1.0, norm));
+  config.settings.distance_guess = 0.3 * std::min(diameter > 0 ? diameter : 1, std::max(1.0, norm));
   config.settings.escape = std::isinf(diameter) ? escape_factor(group, norm) : 0;
   config.start = std::make_shared<std::vector<double>>(std::move(start));
   config.start_spread = setup.keys.number("solver.start_spread");
@@ -59,8 +59,8 @@ void plan_search(Setup& setup, Group& group) {
   };
   require(shape.dimension <= kind.most_dimensions,
           fmt::format("takes at most {} dimensions", kind.most_dimensions));
-  require(!shape.whole || kind.takes_integers, "takes no integer coordinates; use \"auto\"");
-  require(shape.limits == 0 || kind.takes_constraints,
+  require(!shape.integer || kind.takes_integers, "takes no integer coordinates; use \"auto\"");
+  require(shape.constraints == 0 || kind.takes_constraints,
           "takes no stochastic constraints; use \"auto\"");
   for (const std::string& rule :
        view.has("solver.without") ? view.names("solver.without") : std::vector<std::string>()) {
@@ -121,9 +121,9 @@ void plan_method(Setup& setup, Group& group) {
         "derivative of 0, so \"{}\" misses that part of the gradient; use solver.method = \"auto\"",
         name);
   }
-  if (shape.whole || shape.limits > 0) {
+  if (shape.integer || shape.constraints > 0) {
     view.refuse("solver.method", "is \"{}\", but {} need {}", name,
-                shape.whole ? "whole coordinates" : "stochastic constraints",
+                shape.integer ? "whole coordinates" : "stochastic constraints",
                 name == "auto" ? fmt::format("at most {} dimensions", search::kMostStagedDimensions)
                                : "the method \"auto\"");
   }
@@ -262,16 +262,16 @@ void configure_parts(ConfigView& view, Group& group, Configuration& config, Conf
   shape.maximize = summary.maximize = view.flag("problem.maximize");
   summary.level = view.number("risk.level");
   setup.single_precision = group.single_precision;
-  setup.whole = read_whole_coordinates(view, setup.names);
+  setup.integer = read_integer_coordinates(view, setup.names);
   configure_part(AllDomains{}, view.text("domain.kind", usual_domain(view, cost)), shape.domain,
                  setup);
   Constraints constraints = read_constraints(view, *group.problem);
   narrow_domain(setup, std::move(constraints.linear));
   group.outputs = cost.outputs;
-  add_extras(group, setup.whole, constraints.limits);
+  add_extras(group, setup.integer, constraints.stochastic);
   shape.outputs = static_cast<int>(group.outputs.size());
-  summary.limits = std::move(constraints.limits);
-  summary.whole = shape.whole;
+  summary.constraints = std::move(constraints.stochastic);
+  summary.integer = shape.integer;
   setup.is_bounded = shape.domain != Free::kId;
   setup.is_separable =
       with_part(AllDomains{}, shape.domain, [](auto domain) { return domain.kSeparable; });

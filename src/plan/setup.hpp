@@ -25,7 +25,7 @@ struct Setup {
   std::vector<double>& geometry;
   double diameter = kInfinity;
 
-  std::vector<bool> whole{};  // for each coordinate; empty if none is
+  std::vector<bool> integer{};  // for each coordinate; empty if none is
   bool single_precision = false;
   bool is_search = false;
 

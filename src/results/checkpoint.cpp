@@ -166,7 +166,7 @@ bool is_consistent(const Manifest& manifest) {
         !config.values.is_array() || config.values.size() != manifest.swept.size() ||
         !config.settings.is_object() || config.replicates == 0 ||
         config.replicates > limits::kChains || config.steps > limits::kSteps ||
-        config.limits.size() > limits::kDimension) {
+        config.constraints.size() > limits::kDimension) {
       return false;
     }
     objectives = std::max(objectives, config.objective + 1);

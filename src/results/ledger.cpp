@@ -86,7 +86,7 @@ size_t Ledger::lay_out(const Manifest& manifest, const LedgerNames& names,
     place.finding_count = names.findings.size();
     place.inspected = std::min(kInspectedReplicates, config.replicates);
     place.dimension = manifest.dimension(index);
-    place.limits = config.limits.size();
+    place.constraints = config.constraints.size();
     place.traced = traced ? std::min(manifest.trace.replicates, config.replicates) : 0;
     place.points = std::min(manifest.trace.points, config.steps) + 1;
     place.records_start = end;

@@ -8,8 +8,8 @@
 
 namespace freemessage::detail {
 
-/// A chain's record: these fields, then x, a LimitRecord for each stochastic constraint, and xavg.
-/// Checkpoints store the fields by name.
+/// A chain's record: these fields, then x, a ConstraintRecord for each stochastic constraint, and
+/// xavg. Checkpoints store the fields by name.
 enum Field : int {
   kStatus,  // a Fault, kDropped, kUnfinished, or NaN while the chain is pending
   kFaultStep,
@@ -47,7 +47,13 @@ enum Field : int {
 };
 
 /// A stochastic constraint at a chain's answer, in the output's own sign.
-enum LimitRecord : int { kLimitValue, kLimitBelow, kLimitAbove, kLimitPrice, kLimitFields };
+enum ConstraintRecord : int {
+  kConstraintValue,
+  kConstraintBelow,
+  kConstraintAbove,
+  kMultiplier,
+  kConstraintFields
+};
 
 /// The cost's quantiles are taken at these levels.
 constexpr std::array kTailLevels{0.5, 0.9, 0.95, 0.99};
@@ -152,8 +158,8 @@ class Ledger {
            !is_infeasible(record(config, replicate));
   }
   /// The place in a record of one number of stochastic constraint k.
-  [[nodiscard]] size_t limit_field(size_t config, size_t k, LimitRecord which) const {
-    return kRecordFields + places_[config].dimension + k * kLimitFields + which;
+  [[nodiscard]] size_t constraint_field(size_t config, size_t k, ConstraintRecord which) const {
+    return kRecordFields + places_[config].dimension + k * kConstraintFields + which;
   }
   /// Whether the chain has a result, and it is clearly worse than its start.
   [[nodiscard]] bool regressed(size_t config, size_t replicate) const {
@@ -175,12 +181,13 @@ class Ledger {
     size_t start, size;
   };
   struct Place {
-    size_t fields, finding_count, dimension, limits, inspected, traced, points;
+    size_t fields, finding_count, dimension, constraints, inspected, traced, points;
     size_t records_start, findings_start, trace_start;
     Extent costs;
 
     [[nodiscard]] Extent record(size_t replicate) const {
-      return item(records_start, replicate, fields + 2 * dimension + limits * kLimitFields);
+      return item(records_start, replicate,
+                  fields + 2 * dimension + constraints * kConstraintFields);
     }
     [[nodiscard]] Extent findings(size_t replicate) const {
       return item(findings_start, replicate, finding_count);

@@ -10,7 +10,7 @@ std::string brief(const Json& value) {
                                  : shorten(display(value), 28);
 }
 
-std::string LimitManifest::statement() const {
+std::string ConstraintManifest::statement() const {
   const std::string value = measure == "mean"   ? fmt::format("mean {}", output)
                             : measure == "cvar" ? fmt::format("CVaR {} of {}", level, output)
                                                 : fmt::format("P({} > {})", output, above);

@@ -18,7 +18,7 @@ struct ProblemManifest {
 };
 
 /// A stochastic constraint.
-struct LimitManifest {
+struct ConstraintManifest {
   std::string name, output, measure;
   bool at_most = true;  // or else at least
   double bound = 0, level = 0.95, above = 0;
@@ -41,18 +41,22 @@ struct ConfigManifest {
   bool probes_leave = false;  // the domain
   Json penalty;               // sigma, if the cost is a loss plus sigma/2 |x|^2
   bool maximize = false;      // the ledger then holds the costs negated
-  bool whole = false;         // some coordinates are
+  bool integer = false;       // some coordinates are
   u64 search_budget = 0;  // of the budget, what format 2 kept for its search among integer points
   double level = 0.95;    // of the VaR and the CVaR
-  std::vector<LimitManifest> limits;
+  std::vector<ConstraintManifest> constraints;
   std::vector<std::string> outputs;  // that an evaluation gives besides the cost
   bool searches = false;             // its method is a search
 
   [[nodiscard]] double sign() const { return maximize ? -1 : 1; }
 
-  FM_JSON_FIELDS(values, settings, problem, objective, replicates, steps, evaluations_per_step,
-                 budget, score_samples, score_seed, automatic, probes_leave, penalty, maximize,
-                 whole, search_budget, level, limits, outputs, searches)
+  FM_JSON_FIELDS_AS(
+      "values, settings, problem, objective, replicates, steps, evaluations_per_step, "
+      "budget, score_samples, score_seed, automatic, probes_leave, penalty, maximize, whole, "
+      "search_budget, level, limits, outputs, searches",
+      values, settings, problem, objective, replicates, steps, evaluations_per_step, budget,
+      score_samples, score_seed, automatic, probes_leave, penalty, maximize, integer, search_budget,
+      level, constraints, outputs, searches)
 };
 
 struct TraceManifest {

@@ -3,7 +3,6 @@
 #include "run/audit.hpp"
 #include "stats/describe.hpp"
 #include "stats/diagnosis.hpp"
-#include "support/host_random.hpp"
 #include "support/parallel.hpp"
 
 namespace freemessage::detail {
@@ -123,18 +122,18 @@ void Assessor::score(const std::vector<ChainId>& chains, bool held_out) {
   });
 }
 
-void Assessor::score_limits(const std::vector<ChainId>& chains) {
-  for (int k = 0; k < plan_.group_of(chains[0].config).shape.limits; ++k) {
-    driver_.score(chains, {.limit = k}, averages(chains), [&](size_t i, const Scored& scored) {
+void Assessor::score_constraints(const std::vector<ChainId>& chains) {
+  for (int k = 0; k < plan_.group_of(chains[0].config).shape.constraints; ++k) {
+    driver_.score(chains, {.constraint = k}, averages(chains), [&](size_t i, const Scored& scored) {
       const u32 config = chains[i].config;
-      const LimitManifest& limit = plan_.manifest.configs[config].limits[k];
+      const ConstraintManifest& constraint = plan_.manifest.configs[config].constraints[k];
       const std::span<double> record = ledger_.record(config, chains[i].replicate);
       const double value = scored.score.objective;
-      std::ranges::copy(limit.at_most ? std::array{value, scored.below, scored.above}
-                                      : std::array{0 - value, scored.above, scored.below},
-                        &record[ledger_.limit_field(config, k, kLimitValue)]);
-      const double rounding = 1e-6 * std::abs(limit.bound) + 1e-12;
-      if (!(scored.least <= limit.sign() * limit.bound + rounding)) ++record[kBroken];
+      std::ranges::copy(constraint.at_most ? std::array{value, scored.below, scored.above}
+                                           : std::array{0 - value, scored.above, scored.below},
+                        &record[ledger_.constraint_field(config, k, kConstraintValue)]);
+      const double rounding = 1e-6 * std::abs(constraint.bound) + 1e-12;
+      if (!(scored.least <= constraint.sign() * constraint.bound + rounding)) ++record[kBroken];
     });
   }
 }
@@ -174,7 +173,7 @@ void Assessor::score_starts(const std::vector<ChainId>& chains) {
   };
   // A start that breaks a constraint may well have the better objective.
   const Shape& shape = plan_.group_of(chains[0].config).shape;
-  if (shape.steps == 0 || shape.limits > 0) return;
+  if (shape.steps == 0 || shape.constraints > 0) return;
   std::map<decltype(key({})), size_t> places;
   std::vector<ChainId> distinct;
   std::vector<size_t> place_of;
@@ -212,7 +211,7 @@ void Assessor::judge(const std::vector<ChainId>& chains) {
     const std::span<double> record = ledger_.record(chain.config, chain.replicate);
     record[kStartMargin] += std::min(1e-3 * std::abs(record[kStartObjective]), record[kDeviation]);
   }
-  score_limits(chains);
+  score_constraints(chains);
   if (plan_.group_of(chains[0].config).problem->dataset.held_out.size() > 0) score(chains, true);
   audit(plan_, driver_, ledger_, chains);
 }
@@ -273,7 +272,7 @@ void Assessor::finish(const Searches& searches) {
         &record[kRecordFields]);
     std::ranges::copy(answer, record.last(answer.size()).begin());
     for (size_t k = 0; k < report.multipliers.size(); ++k)
-      record[ledger_.limit_field(config, k, kLimitPrice)] = report.multipliers[k];
+      record[ledger_.constraint_field(config, k, kMultiplier)] = report.multipliers[k];
     const search::Region& region = chain.problem.region;
     record[kBroken] = !region.integers().empty() && region.violation(answer) > 0 ? 1 : 0;
     record[kSpent] = static_cast<double>(chain.spent);
@@ -327,54 +326,6 @@ void Assessor::rescore(u32 config) {
                   std::ranges::copy(std::array{scored.score.objective, scored.below, scored.above},
                                     &ledger_.record(config, chains[i].replicate)[kRescored]);
                 });
-}
-
-std::vector<std::string> Assessor::check_rounding() {
-  constexpr u32 kSamples = 16;
-  constexpr size_t kMostConfigs = 16;
-  std::vector<std::string> warnings;
-  const size_t count = std::min(kMostConfigs, plan_.configs.size());
-  for (size_t n = 0; n < count && warnings.empty(); ++n) {
-    const auto index =
-        static_cast<u32>(count == 1 ? 0 : n * (plan_.configs.size() - 1) / (count - 1));
-    const Group& group = plan_.group_of(index);
-    const Configuration& config = plan_.configs[index];
-    const MethodFacts method = method_facts(group.shape);
-    if (method.uses_gradient || group.search != nullptr || group.problem->cost.external ||
-        group.shape.steps == 0)
-      continue;
-    const double mu =
-        config.settings.mu > 0 ? config.settings.mu : Automatic::kMuShare * config.settings.reach;
-    // The start and three probes around it, on the same samples and in f64.
-    const HostRandom random(0, Phase::start);
-    std::vector<double> base;
-    double size = 0, difference = 0;
-    driver_.score(
-        std::vector<ChainId>(4, {index, 0}), {.most = kSamples, .kept = kSamples},
-        [&](size_t probe, std::span<double> out) {
-          for (size_t i = 0; i < out.size(); ++i)
-            out[i] = (*config.start)[i] +
-                     (probe == 0 ? 0 : mu * random.normal(static_cast<u32>(probe), i));
-          HostChain(group, group.shape).project(config.settings, out);
-        },
-        [&](size_t probe, const Scored& scored) {
-          if (probe == 0) base.assign(scored.costs.begin(), scored.costs.end());
-          for (size_t i = 0; i < base.size(); ++i) {
-            size = std::max(size, std::abs(base[i]));
-            difference = std::max(difference, std::abs(scored.costs[i] - base[i]));
-          }
-        });
-    const double spacing = size * (group.single_precision ? 0x1p-23 : 0x1p-52);
-    if (difference > 0 && difference < 4 * spacing) {
-      warnings.push_back(
-          fmt::format("warning: rounding swamps the differences: a probe changes the cost by about "
-                      "{:.2g}, but costs near {:.2g} are {:.2g} apart in {}; {}subtract the "
-                      "constant part of the cost, or raise solver.mu",
-                      difference, size, spacing, group.single_precision ? "f32" : "f64",
-                      group.single_precision ? "use run.precision = \"f64\", " : ""));
-    }
-  }
-  return warnings;
 }
 
 }  // namespace freemessage::detail

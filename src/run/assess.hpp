@@ -25,8 +25,6 @@ class Assessor {
   void judge_again(const Group& group);
   /// Scores a configuration's finished chains again, on fresh samples.
   void rescore(u32 config);
-  /// Warns about configurations in which rounding swamps the differences of the cost.
-  std::vector<std::string> check_rounding();
 
  private:
   [[nodiscard]] PointOf averages(const std::vector<ChainId>& chains) const;
@@ -35,7 +33,7 @@ class Assessor {
   void conclude(const std::vector<ChainId>& chains, const std::vector<ChainFault>& faults);
   void score(const std::vector<ChainId>& chains, bool held_out);
   void score_traces(const std::vector<ChainId>& tile);
-  void score_limits(const std::vector<ChainId>& chains);
+  void score_constraints(const std::vector<ChainId>& chains);
   void score_starts(const std::vector<ChainId>& chains);
   /// Scores and audits chains whose records have their points.
   void judge(const std::vector<ChainId>& chains);

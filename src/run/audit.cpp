@@ -30,7 +30,7 @@ class Auditor {
     if (std::isnan(ledger_.record(chains_[0].config, chains_[0].replicate)[kConverged])) poke();
     look_for_rare_costs();
     // Under stochastic constraints a lower objective proves nothing.
-    if (group_.shape.steps == 0 || group_.shape.limits > 0) return;
+    if (group_.shape.steps == 0 || group_.shape.constraints > 0) return;
     score(best_);
     answers_ = best_;
     consider(stored_points(&Ledger::x));
@@ -92,8 +92,8 @@ class Auditor {
     const double chosen = ledger_.record(chains_[i].config, chains_[i].replicate)[kMu];
     const MethodFacts method = method_facts(group_.shape);
     if (group_.search != nullptr)
-      return 8 * settings(i).reach;  // as wide as auto's first probes can get
-    if (method.uses_gradient) return Automatic::kMuShare * settings(i).reach;
+      return 8 * settings(i).distance_guess;  // as wide as auto's first probes can get
+    if (method.uses_gradient) return Automatic::kMuShare * settings(i).distance_guess;
     return chosen > 0 ? chosen : settings(i).mu;
   }
 

@@ -205,7 +205,7 @@ Task Driver::scoring_task(u32 config, const ScoringSample& sample) const {
                                     static_cast<u64>(sample.share * static_cast<double>(usual)));
   const auto samples = static_cast<u32>(std::min<u64>(
       {sample.samples.value_or(wanted), has_rows ? usual : sample.most, sample.most}));
-  const search::Criterion criterion = criterion_of(plan_, config, sample.limit);
+  const search::Criterion criterion = criterion_of(plan_, config, sample.constraint);
   Task task{.shape = criterion.shape,
             .work = Work::score,
             .samples = samples,
@@ -213,7 +213,7 @@ Task Driver::scoring_task(u32 config, const ScoringSample& sample) const {
             .exact = has_rows && samples == usual,
             .held_out = sample.held_out,
             .scored = criterion.output,
-            .of_limit = sample.limit >= 0};
+            .of_constraint = sample.constraint >= 0};
   task.shape.seed = sample.seed.value_or(planned.score_seed);
   task.shape.phase = sample.phase;
   task.shape.sampler = Even::kId;
@@ -257,8 +257,8 @@ void Driver::score_alike(std::span<const ChainId> chains, const Task& task,
       for (size_t i = 0; i < d; ++i) points_[i * count + chain] = x[i];
     }
     const ChainList list(plan_, chains.subspan(first, count), [&](Settings<double>& settings) {
-      if (sample.limit >= 0)
-        settings = criterion_of(plan_, chains[0].config, sample.limit).settings;
+      if (sample.constraint >= 0)
+        settings = criterion_of(plan_, chains[0].config, sample.constraint).settings;
     });
     const Stopwatch watch;
     const Request request = list.request(task, points_, scores_);

@@ -16,8 +16,9 @@ struct ScoringSample {
   bool held_out = false;
   double share = 1;  // of the configuration's number of samples; not of rows
   u32 most = ~0U;
-  u32 kept = 0;    // how many costs to return
-  int limit = -1;  // scores this stochastic constraint's value, times its sign, in place of phi
+  u32 kept = 0;  // how many costs to return
+  int constraint =
+      -1;  // scores this stochastic constraint's value, times its sign, in place of phi
   std::optional<u64> samples{}, seed{};  // in place of the configuration's
 };
 

@@ -45,7 +45,7 @@ void ExternalScorer::score(const Request& request, std::span<const ChainId> chai
     for (size_t i = 0; i < asked.size(); ++i) {
       const auto own = std::span(answers).subspan(i * each, each);
       finish_score(request, asked[i], own);
-      if (shape.limits == 0) continue;
+      if (shape.constraints == 0) continue;
       if ((remembered_ += each) > kMostRemembered) answers_.clear(), remembered_ = each;
       answers_[question(asked[i])].assign(own.begin(), own.end());
     }
@@ -53,7 +53,7 @@ void ExternalScorer::score(const Request& request, std::span<const ChainId> chai
   };
   for (int chain = 0; chain < request.chains.count; ++chain) {
     const Question own = question(chain);
-    if (const auto known = answers_.find(own); task.of_limit && known != answers_.end()) {
+    if (const auto known = answers_.find(own); task.of_constraint && known != answers_.end()) {
       finish_score(request, chain, known->second);
       continue;
     }

@@ -3,6 +3,7 @@
 #include "plan/host_chain.hpp"
 #include "run/assess.hpp"
 #include "run/halving.hpp"
+#include "run/rounding.hpp"
 #include "run/unfinished.hpp"
 #include "run/unsaved.hpp"
 #include "stats/ranking.hpp"
@@ -132,7 +133,7 @@ class Run::Runner {
     const std::unique_ptr<Backend> cpu = make_cpu_backend(options_);
     Evaluator on_cpu(*cpu);
     Driver rehearsal(plan_, on_cpu, [](double, double) {});
-    for (const std::string& warning : Assessor(plan_, rehearsal, record_.ledger).check_rounding()) {
+    for (const std::string& warning : check_rounding(plan_, rehearsal)) {
       intern(record_.manifest.notes, warning);
       note(warning);
     }

@@ -19,7 +19,7 @@ std::string hash_costs(const Plan& plan, Driver& driver, u32 index) {
       {.most = kSamples, .kept = kSamples, .samples = kSamples, .seed = 0},
       [&](size_t probe, std::span<double> out) {
         // No further than the first probes of any method go.
-        const double radius = probe == 0 ? 0 : Automatic::kMuShare * config.settings.reach;
+        const double radius = probe == 0 ? 0 : Automatic::kMuShare * config.settings.distance_guess;
         for (size_t i = 0; i < out.size(); ++i)
           out[i] = (*config.start)[i] + radius * random.normal(static_cast<u32>(probe), i);
         HostChain(group, group.shape).project(config.settings, out);

@@ -68,9 +68,9 @@ Comparison compare(const Shared& shared, const Batch& batch, int new_point, int 
                              std::max(0.0, criteria[1][k] - tolerance * error)};
     for (const int n : {0, 1}) broken[n] += clear[n] > 0 ? clear[n] / (clear[0] + clear[1]) : 0;
     found.mends = found.mends || excesses[1] > excesses[0];
-    const double price = shared.multipliers[k - 1] * (excesses[0] - excesses[1]);
-    found.loss += price;
-    found.typical_loss += price;
+    const double penalty = shared.multipliers[k - 1] * (excesses[0] - excesses[1]);
+    found.loss += penalty;
+    found.typical_loss += penalty;
     found.error += shared.multipliers[k - 1] * error;
   }
   if (broken[0] + broken[1] > 0)

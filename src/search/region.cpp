@@ -1,7 +1,7 @@
 #include "search/region.hpp"
 
 #include "freemessage/detail/chain.hpp"
-#include "freemessage/detail/limit.hpp"
+#include "freemessage/detail/constraint.hpp"
 #include "freemessage/detail/team.hpp"
 
 namespace freemessage::detail::search {

@@ -418,21 +418,33 @@ class StochasticNewton final : public Stage {
     follow(seeming_unevenness_, square(norm(plus(first, 1, second))) / (4 * d));
   }
 
+  /// In axes: what it takes to change a binding constraint by one batch's standard error. Narrower
+  /// probes of a probability would seldom see it change at all.
+  [[nodiscard]] double width_for_constraints() const {
+    double widest = 0;
+    for (int k = 1; k < shared_.criteria(); ++k) {
+      const double error = pools_[k].deviation() / std::sqrt(samples);
+      if (shared_.multipliers[k - 1] > 0)
+        widest = std::fmax(widest, error / norm(frame_.slopes(kFirstConstraint + k - 1)));
+    }
+    return widest;
+  }
+
   /// Probes are as narrow as may be, since width is bias. But they cover the step; they span what a
   /// batch cannot resolve, so as to meet jumps; and on a rough cost they widen until the curvature
   /// is two of its standard errors.
   void reshape(const Differences& found, double stride, double unresolved, double curvature) {
     const Vector both = mean_of_halves(found.curvatures);
-    // A probability is rough too, but its slopes are averaged over many steps.
-    const double errors = shared_.criteria() > 1 ? kRoughErrors / 2 : kRoughErrors;
     const bool widens = is_rough() && shared_.problem.uses("wide-probes");
-    const double wanted = std::max(
-        {unresolved,
-         widens ? errors * std::sqrt(curvature_noise_) * fm::pow(1.001 - progress(), kNarrowing)
-                : 0,
-         100 * shared_.problem.rounding * std::abs(value)});
+    const double wanted = std::max({unresolved,
+                                    widens ? kRoughErrors * std::sqrt(curvature_noise_) *
+                                                 fm::pow(1.001 - progress(), kNarrowing)
+                                           : 0,
+                                    100 * shared_.problem.rounding * std::abs(value)});
     const bool is_flat = norm(both) == 0 && curvature <= curvature_ + 1e-300;
-    const double need = is_flat ? kInfinity : std::max(stride, std::sqrt(wanted / curvature));
+    const double need =
+        is_flat ? kInfinity
+                : std::max({stride, std::sqrt(wanted / curvature), width_for_constraints()});
     // Kesten's rule: adapt more slowly only after overshooting.
     if ((need > 1) != was_growing_) ++overshoots_;
     was_growing_ = need > 1;

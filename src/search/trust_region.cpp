@@ -161,7 +161,7 @@ class TrustRegion final : public Stage {
 
   /// A constraint that is flat, as a probability can be, has no multiplier to set its penalty by.
   /// So a point that breaks it further must not pass for a gain, whatever its objective.
-  void price_surprises(int from, ConstRow values) {
+  void penalise_surprises(int from, ConstRow values) {
     const ConstRow best = model_.values()[from];
     for (int k = 1; k < length(values); ++k) {
       const double rise = values[k] - std::max(0.0, best[k]);
@@ -190,7 +190,7 @@ class TrustRegion final : public Stage {
     ++since_refit_;
     cut_off_outliers(values);
     const int from = best();
-    price_surprises(from, values);
+    penalise_surprises(from, values);
     const Vector radii = radii_from(model_.points()[from]);
     const Interpolation::Candidate candidate = model_.consider(asked_[0]);
     const double gain = merit_of(from) - shared_.merit(values);

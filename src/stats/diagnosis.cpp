@@ -149,18 +149,19 @@ class Doctor {
   [[nodiscard]] Verdict broken_constraint() const {
     if (infeasible_ == 0) return {};
     const std::string chains = fmt::format("{} of {}", infeasible_, counted(survivors_, "chain"));
-    for (size_t k = 0; k < planned_.limits.size(); ++k) {
-      const LimitManifest& limit = planned_.limits[k];
+    for (size_t k = 0; k < planned_.constraints.size(); ++k) {
+      const ConstraintManifest& constraint = planned_.constraints[k];
       for (u64 replicate = 0; replicate < planned_.replicates; ++replicate) {
         const auto record = ledger_.record(config_, replicate);
-        const double value = record[ledger_.limit_field(config_, k, kLimitValue)];
-        const double margin =
-            record[ledger_.limit_field(config_, k, limit.at_most ? kLimitBelow : kLimitAbove)];
-        if (!is_infeasible(record) || limit.sign() * (value - limit.bound) <= margin) continue;
+        const double value = record[ledger_.constraint_field(config_, k, kConstraintValue)];
+        const double margin = record[ledger_.constraint_field(
+            config_, k, constraint.at_most ? kConstraintBelow : kConstraintAbove)];
+        if (!is_infeasible(record) || constraint.sign() * (value - constraint.bound) <= margin)
+          continue;
         return Diagnosis{
             "breaks-constraint",
-            fmt::format("{} broke a constraint, such as {} with {:.4g}", chains, limit.statement(),
-                        value),
+            fmt::format("{} broke a constraint, such as {} with {:.4g}", chains,
+                        constraint.statement(), value),
             "check that it can be met, start from a point that meets it, or raise " + budget_key()};
       }
     }
@@ -280,7 +281,7 @@ class Doctor {
   [[nodiscard]] Verdict disagreement() const {
     if (objectives_.size() < 2) return {};
     // Where a constraint sets the objective, the cost itself may have no noise to measure it by.
-    if (!planned_.limits.empty() &&
+    if (!planned_.constraints.empty() &&
         quantile(objectives_, 0.9) - quantile(objectives_, 0.1) < 0.1 * std::abs(typical_))
       return {};
     const std::vector<double> objectives = column(kObjective);
@@ -302,7 +303,7 @@ class Doctor {
   [[nodiscard]] Verdict several_minima() const {
     constexpr size_t kFewestChains = 8, kMostChains = 256;
     const size_t count = std::min(sound_.size(), kMostChains);
-    if (count < kFewestChains || planned_.whole) return {};  // whole answers always come in heaps
+    if (count < kFewestChains || planned_.integer) return {};  // whole answers always come in heaps
     double size = 0;
     for (const double value : ledger_.xavg(config_, sound_[0]))
       size = std::max(size, std::abs(value));

@@ -43,8 +43,9 @@ class Summariser {
     stats.xavg = xavg_;
     for (const Moments& coordinate : xavg_) stats.solution.push_back(coordinate.mean);
     stats.loss = stats.cost.mean - to_number(planned.penalty) / 2 * mean_square_;
-    if (planned.whole && stats.has_solution()) stats.solution = median_answer();
-    for (size_t k = 0; k < planned.limits.size(); ++k) stats.limits.push_back(limit_stats(k));
+    if (planned.integer && stats.has_solution()) stats.solution = median_answer();
+    for (size_t k = 0; k < planned.constraints.size(); ++k)
+      stats.constraints.push_back(constraint_stats(k));
     for (size_t i = 0; i < stats.chosen.size(); ++i) {
       stats.chosen[i] = planned.automatic ? describer_.median(column(kAlpha + i)) : kNaN;
     }
@@ -99,13 +100,13 @@ class Summariser {
   /// All that a configuration needs, at once, so that its records cross to a device only once.
   void find_moments(const ChainTable& records) {
     const auto d = static_cast<u32>(manifest_.dimension(config_));
-    const u32 limits = kRecordFields + d, xavg = static_cast<u32>(records.fields) - d;
+    const u32 constraints = kRecordFields + d, xavg = static_cast<u32>(records.fields) - d;
     std::vector<Series> series;
     const auto list = [&](u32 first, u32 count, Grade grade, bool squared) {
       for (u32 i = 0; i < count; ++i) series.push_back({first + i, grade, squared});
     };
     list(0, kRecordFields, kSurvivor, false);
-    list(limits, xavg - limits, kSurvivor, false);
+    list(constraints, xavg - constraints, kSurvivor, false);
     list(xavg, d, kSurvivor, true);
     const size_t means_only = series.size();
     list(kRecordFields, d, kSound, false);
@@ -153,11 +154,13 @@ class Summariser {
     return stats;
   }
 
-  LimitStats limit_stats(size_t k) {
-    const auto field = [&](LimitRecord which) { return ledger_.limit_field(config_, k, which); };
-    LimitStats stats{description(field(kLimitValue)),
-                     describer_.median(column(field(kLimitPrice)))};
-    widen(stats.value, field(kLimitBelow), field(kLimitAbove));
+  ConstraintStats constraint_stats(size_t k) {
+    const auto field = [&](ConstraintRecord which) {
+      return ledger_.constraint_field(config_, k, which);
+    };
+    ConstraintStats stats{description(field(kConstraintValue)),
+                          describer_.median(column(field(kMultiplier)))};
+    widen(stats.value, field(kConstraintBelow), field(kConstraintAbove));
     return stats;
   }
 

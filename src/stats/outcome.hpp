@@ -16,9 +16,9 @@ struct CostStats {
 };
 
 /// A stochastic constraint at a configuration's answers.
-struct LimitStats {
+struct ConstraintStats {
   Description value;  // its interval includes the scoring error
-  double price;       // the median
+  double multiplier;  // the median
 };
 
 struct ConfigStats {
@@ -42,7 +42,7 @@ struct ConfigStats {
   std::vector<Moments> x, xavg;                     // without the regressed and the infeasible
   /// The mean of xavg. With whole coordinates, it is the answer whose objective is the median.
   std::vector<double> solution;
-  std::vector<LimitStats> limits;
+  std::vector<ConstraintStats> constraints;
   std::array<double, kRecordFields - kAlpha> chosen{};  // medians of kAlpha, ...
   Standing standing;
 

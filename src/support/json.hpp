@@ -166,6 +166,9 @@ Json parse_json(std::string_view text, std::string_view name);
 }  // namespace freemessage::detail
 
 /// Inside a struct: stores the listed members as a JSON object, under their own names.
-#define FM_JSON_FIELDS(...)                                                                       \
-  [[nodiscard]] Json to_json_object() const { return fields_to_json(#__VA_ARGS__, __VA_ARGS__); } \
-  void from_json_object(const Json& json) { fields_from_json(json, #__VA_ARGS__, __VA_ARGS__); }
+#define FM_JSON_FIELDS(...) FM_JSON_FIELDS_AS(#__VA_ARGS__, __VA_ARGS__)
+
+/// The same under other names, where a member has been renamed since a release stored it.
+#define FM_JSON_FIELDS_AS(names, ...)                                                      \
+  [[nodiscard]] Json to_json_object() const { return fields_to_json(names, __VA_ARGS__); } \
+  void from_json_object(const Json& json) { fields_from_json(json, names, __VA_ARGS__); }

@@ -197,3 +197,11 @@ def test_a_cost_that_nvrtc_cannot_compile_falls_back_to_the_cpu(ptx):
     study = {"problem.source": source, "problem.dimension": 1, **SHORT}
     assert "not using the GPU" in ptx.run(study, "--devices", "0").process.stderr
     assert "problem.source(1)" in ptx.run(study, *CUDA, expect=2).process.stderr
+
+
+@pytest.mark.parametrize("precision", ["f64", "f32"])
+def test_a_search_that_the_engine_never_heard_of_runs_on_a_gpu_with_the_cpus_bits(ptx, precision):
+    study = {**DIABETES, **SHORT, "solver.method": "random-search", "run.precision": precision}
+    output = assert_same_bits(ptx, {**study, "run.steps": 30})
+    (config,) = output.summary["configurations"]
+    assert config["search"]["evaluations"] == 5 * 6 * 19  # the whole batches in 30 steps of 22

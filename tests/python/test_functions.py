@@ -196,6 +196,20 @@ def test_a_stored_ask_and_tell_goes_on():
     assert finish(solver).status.tolist() == ["ok"] * 4
 
 
+def test_a_stored_ask_and_tell_accepts_the_costs_of_its_standing_query():
+    solver = pickle.loads((ROOT / "tests/fixtures/format-2/ask-tell.pickle").read_bytes())
+    solver.tell(np.zeros(4 * 6))  # four chains, with 2d + 2 points each
+    assert finish(solver).status.tolist() == ["ok"] * 4
+
+
+def test_todays_stored_ask_and_tell_goes_on_with_its_record():
+    solver = pickle.loads((ROOT / "tests/fixtures/format-3/ask-tell.pickle").read_bytes())
+    told = solver.result().to_dataframe("evaluations")
+    result = finish(solver)
+    assert result.status.tolist() == ["ok"] * 4
+    assert len(told) == 120 == len(result.to_dataframe("evaluations").merge(told))
+
+
 def test_another_function_is_refused_but_a_counter_does_not_make_it_another(tmp_path):
     def study(centre, log, revision=None):
         def cost(x, noise):

@@ -95,6 +95,18 @@ TEST(Format2, OpensWholeAndResumes) {
   }
 }
 
+TEST(Format3, OpensWholeAndResumes) {
+  const fs::path fixtures = source_path("tests/fixtures/format-3");
+  const Result stored = load(fixtures / "finished");
+  EXPECT_EQ(chains_of(stored), contents(fixtures / "finished/chains.csv"));
+  expect_kept(Json::parse(contents(fixtures / "finished/summary.json")), summary_of(stored), "");
+  const Result resumed = resume_copy(fixtures / "unfinished", Study::load(fixtures / "study.toml"));
+  for (size_t i = 0; i < 4; ++i) {
+    const double old = stored.chain(i / 2, i % 2).objective;
+    EXPECT_NEAR(resumed.chain(i / 2, i % 2).objective, old, 0.01 * old) << i;
+  }
+}
+
 TEST(State, IsMatchedByNameWhateverItsOrder) {
   const std::vector<detail::ChainId> two{{0, 0}, {0, 1}};
   const detail::Tile stored{two, 7, {{"gone", 1}, {"v", 2}, {"y", 1}}, {1, 2, 3, 4, 5, 6, 7, 8}};

@@ -23,9 +23,9 @@ struct OpenShape {
   int parameters;        // of the cost
   int outputs;           // that it returns besides the cost
   int rows, equalities;  // of a polytope: its linear constraints, and the first ones among them
-  int limits;            // stochastic constraints: see limit.hpp
-  int extras;  // where the geometry goes on, with a flag for each coordinate if `whole`, then the
-               // limits
+  int constraints;       // stochastic ones: see constraint.hpp
+  int extras;  // where the geometry goes on, with a flag for each coordinate if `integer`, then the
+               // constraints
   // With the fast generator: the blocks of a sample's normals that it makes, which may be none, and
   // the block at which the directions begin. See fast.hpp.
   int fast_normals, fast_directions;
@@ -41,7 +41,7 @@ struct OpenShape {
   bool steadied;     // see steadying.hpp
   bool maximize;     // the chain sees the cost negated
   bool keeps_total;  // the domain fixes the coordinates' sum, so probes should keep it
-  bool whole;        // some coordinates are whole numbers
+  bool integer;      // some coordinates are whole numbers
   bool tail_driven;  // the risk gives most samples next to no weight
   bool softplus;
   bool probes_inside;

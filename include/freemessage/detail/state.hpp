@@ -55,10 +55,10 @@ struct Settings : SettingsSlots<AllRisks, Real>,
                   SettingsSlots<AllMethods, Real>,
                   SettingsSlots<AllSchedules, Real>,
                   SettingsSlots<AllDomains, Real> {
-  Real mu, unit;  // 0 leaves the choice to the automatic schedule
-  Real reach;     // a first guess at the distance to go
-  Real escape;    // x times this overflows once the chain has run away; 0 on a bounded domain
-  Real pull;      // 1 / lambda, in Phase::proximal
+  Real mu, unit;        // 0 leaves the choice to the automatic schedule
+  Real distance_guess;  // a first guess at the distance to go
+  Real escape;          // x times this overflows once the chain has run away; 0 on a bounded domain
+  Real pull;            // 1 / lambda, in Phase::proximal
 };
 
 /// It has room for every part, but only the fields of the shape's own parts are loaded and stored.

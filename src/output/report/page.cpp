@@ -94,7 +94,7 @@ void write_report_html(std::ostream& out, const Outcome& outcome) {
   for (const Ranking& ranking :
        std::span(outcome.rankings).first(std::min<size_t>(outcome.rankings.size(), 8))) {
     const u32 config = ranking.standings[0].config;
-    if (outcome.configs[config].limits.empty()) continue;
+    if (outcome.configs[config].constraints.empty()) continue;
     out << "<h2>Constraints"
         << (outcome.configs.size() > 1 ? fmt::format(" of configuration {}", config) : "")
         << "</h2>\n"

@@ -46,7 +46,7 @@ struct Pilot : FreeMessage {
       // The distance travelled over |G| sqrt(T) is the classical choice for T steps.
       const auto& now = own<Automatic>(chain.state);
       const T root_pilot = native::sqrt(static_cast<T>(shape.pilot));
-      const Real length = max(now.length, chain.settings.reach / root_pilot);
+      const Real length = max(now.length, chain.settings.distance_guess / root_pilot);
       Real& alpha = chain.state.rates.alpha;
       alpha = select(now.step_square > 0,
                      kConstantGain * length / (sqrt(now.step_square) * root_pilot), alpha);

@@ -37,20 +37,20 @@ struct Scaler : FreeMessage {
   FM_DEVICE static Real update(Chain& chain, const Sums<Real>& sums, u64 step) {
     // Until x moves these two vectors are idle, and a GPU thread has no registers for more.
     auto& rises = own<Automatic>(chain.state).squares;
-    auto& bends = own<Automatic>(chain.state).origin;
+    auto& curvatures = own<Automatic>(chain.state).origin;
     const int axis = static_cast<int>(step) % chain.team.size();
     const int round = chain.shape.scaling / Automatic::kScalingRounds;
     const int turn = static_cast<int>(step) % round;
     chain.team.each([&](int i) {
-      if (turn == 0) rises[i] = bends[i] = 0;
+      if (turn == 0) rises[i] = curvatures[i] = 0;
       rises[i] += i == axis ? sums.slope_square : Real(0);
-      bends[i] += i == axis ? sums.step_square : Real(0);
+      curvatures[i] += i == axis ? sums.step_square : Real(0);
     });
     if (turn + 1 == round) {
-      narrow(chain, rises, bends);
+      narrow(chain, rises, curvatures);
       chain.team.each([&](int i) {
         rises[i] = 0;
-        bends[i] = chain.state.x[i];
+        curvatures[i] = chain.state.x[i];
       });
     }
     return Descent::update(chain, sums, step);
@@ -58,7 +58,7 @@ struct Scaler : FreeMessage {
 
  private:
   template <class Chain, class Vector, class Real = typename Chain::Real>
-  FM_DEVICE static void narrow(Chain& chain, const Vector& rises, const Vector& bends) {
+  FM_DEVICE static void narrow(Chain& chain, const Vector& rises, const Vector& curvatures) {
     const auto least_positive = [&](const Vector& values) {
       chain.team.sync();
       chain.team.each(
@@ -66,10 +66,10 @@ struct Scaler : FreeMessage {
       return -chain.team.largest(chain.probe);
     };
     const Real rise = least_positive(rises);
-    const Real bend = least_positive(bends);
+    const Real curvature = least_positive(curvatures);
     auto& scale = chain.state.steadying.scale;
     chain.team.each([&](int i) {
-      const Real excess = min(rises[i] / rise, sqrt(bends[i]) / sqrt(bend));
+      const Real excess = min(rises[i] / rise, sqrt(curvatures[i]) / sqrt(curvature));
       scale[i] = select(excess > kTolerated && is_finite(excess), scale[i] / excess, scale[i]);
     });
   }

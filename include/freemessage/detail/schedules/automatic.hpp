@@ -56,7 +56,8 @@ struct Automatic : Part {
   template <class Chain, class Real = typename Chain::Real>
   FM_DEVICE static void start(Chain& chain) {
     const auto& settings = chain.settings;
-    chain.state.rates.set_mu(select(settings.mu > 0, settings.mu, kMuShare * settings.reach));
+    chain.state.rates.set_mu(
+        select(settings.mu > 0, settings.mu, kMuShare * settings.distance_guess));
     chain.state.rates.set_unit(select(settings.unit > 0, settings.unit, Real(1)));
     chain.team.each([&](int i) { own<Automatic>(chain.state).origin[i] = chain.state.x[i]; });
     if (chain.is_steadied()) chain.team.each([&](int i) { chain.state.steadying.scale[i] = 1; });
@@ -97,8 +98,9 @@ struct Automatic : Part {
       return fma(offset, offset, total);
     }));
     now.length += kLengthRate * (distance - now.length);
-    const Real length = max(now.length, settings.reach / root_n);
-    rates.set_mu(select(settings.mu > 0, settings.mu, kMuShare * max(now.length, settings.reach)));
+    const Real length = max(now.length, settings.distance_guess / root_n);
+    rates.set_mu(
+        select(settings.mu > 0, settings.mu, kMuShare * max(now.length, settings.distance_guess)));
 
     const Real square = chain.team.template sum<Real>(
         [&](int i, const Real& total) { return fma(gradient[i], gradient[i], total); });

@@ -1,4 +1,4 @@
-// A stochastic constraint, called a limit here: sign * measure(output) <= sign * bound.
+// A stochastic constraint: sign * measure(output) <= sign * bound.
 #pragma once
 
 #include "freemessage/detail/shape.hpp"
@@ -10,7 +10,7 @@ enum class Measure : int { mean, cvar, probability };
 /// As the geometry holds it. CVaR is of sign * output, so its tail is the one that the bound
 /// guards.
 template <class T>
-struct Limit {
+struct StochasticConstraint {
   T output;  // as in ScoredOutput
   T measure;
   T sign;  // 1 for at_most, and -1 for at_least
@@ -23,15 +23,15 @@ struct Limit {
 };
 
 template <class T>
-FM_DEVICE Limit<T> limit_at(const Shape& shape, const T* geometry, int k) {
-  const T* first =
-      geometry + shape.extras + (shape.whole ? shape.dimension : 0) + k * kFields<Limit>;
-  return gather<Limit, T>([&](int field) { return first[field]; });
+FM_DEVICE StochasticConstraint<T> constraint_at(const Shape& shape, const T* geometry, int k) {
+  const T* first = geometry + shape.extras + (shape.integer ? shape.dimension : 0) +
+                   k * kFields<StochasticConstraint>;
+  return gather<StochasticConstraint, T>([&](int field) { return first[field]; });
 }
 
 template <class T>
 FM_DEVICE bool is_integer(const Shape& shape, const T* geometry, int coordinate) {
-  return shape.whole && geometry[shape.extras + coordinate] != 0;
+  return shape.integer && geometry[shape.extras + coordinate] != 0;
 }
 
 }  // namespace freemessage::detail
