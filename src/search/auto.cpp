@@ -31,14 +31,15 @@ constexpr int kFewestEvolutionLaps = 50;  // it takes this long before ranks hav
 /// A model step takes as long as thousands of cheap evaluations. So where the budget is large, the
 /// first sample is large enough that the whole budget would buy only this many laps of steps.
 constexpr int kLapsOfFirstSample = 200;
-constexpr u64 kLargestFirstSample = 1024;  // so that a run that is cut short has got somewhere
+constexpr int kLapsOfFirstGeneration = 8000;  // the same for CMA-ES, whose steps are cheaper
+constexpr u64 kLargestFirstSample = 1024;     // so that a run that is cut short has got somewhere
 constexpr u32 kScalingSamples = 16;
 constexpr int kLapsWorthScaling = 100;  // for each of those samples
 constexpr double kRestartSpread = 2;    // first steps around the start, which is most of a box
 /// Where a trust region has not converged, the first CMA-ES takes its shape, at this size.
 constexpr double kKeptFrame = 0.3;
 // See `affordable_model_steps`.
-constexpr int kPlentyOfLaps = 300, kEvaluationsForAModelStep = 300, kFewestExactLaps = 10;
+constexpr int kPlentyOfLaps = 300, kEvaluationsForAModelStep = 500, kFewestExactLaps = 10;
 constexpr double kDoubt = 3;  // standard errors by which an average must be worse, to be refused
 constexpr int kAgreeingRuns = 2;
 /// The objective has converged if it could still fall by no more than this share of its fall so
@@ -190,6 +191,10 @@ class Staged final : public Search {
     const u64 d = std::max(1, shared_.dimension());
     return std::max({laps(fewest_laps), kStepsInAMillisecond / (d * d),
                      problem_.budget / (kEvaluationsForAModelStep * d)});
+  }
+  /// The size with which the whole budget would buy so many laps.
+  [[nodiscard]] u32 first_sample(int count) const {
+    return static_cast<u32>(std::clamp<u64>(problem_.budget / laps(count), 1, kLargestFirstSample));
   }
   [[nodiscard]] Site first_site() const { return {Vector(shared_.dimension()), units_}; }
 
@@ -385,8 +390,7 @@ class Staged final : public Search {
 
   void begin_under_noise() {
     // What was found before the noise showed was found on one sample, and has yet to hold up.
-    samples_ = static_cast<u32>(
-        std::clamp<u64>(problem_.budget / laps(kLapsOfFirstSample), 1, kLargestFirstSample));
+    samples_ = first_sample(kLapsOfFirstSample);
     if (problem_.rows > 0) samples_ = static_cast<u32>(std::min<u64>(samples_, problem_.rows));
     trial_ = held_;
     gain_left_ = kInfinity;
@@ -467,8 +471,9 @@ class Staged final : public Search {
       // A run that ends early may have missed rare events, or other minima.
       const bool is_fresh = shared_.noise == Noise::fresh;
       const int earlier = std::exchange(runs_, is_fresh ? runs_ : 0);
-      const u32 samples =
-          earlier == 0 || is_fresh ? 1 : std::min(4 * stage_->samples, Shared::most_samples(64));
+      const u32 samples = is_fresh       ? 1
+                          : earlier == 0 ? first_sample(kLapsOfFirstGeneration)
+                                         : std::min(4 * stage_->samples, Shared::most_samples(64));
       run(Kind::cma_es, {held_.centre, first_site().frame}, samples, evolves_until_);
       runs_ = earlier + 1;
       if (!stage_->next.points.empty()) return;

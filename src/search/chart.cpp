@@ -34,6 +34,7 @@ double crease_shift(double room, double crease) {
 double crease_between(double low, double high) { return std::min(kCrease, (high - low) / 4); }
 
 double fold(double t, double low, double high) {
+  if (t >= low + kCrease && t <= high - kCrease) return t;
   const double crease = crease_between(low, high);
   if (t >= low + crease && t <= high - crease) return t;
   const double first = low - crease, span = high - low + 2 * crease;

@@ -10,9 +10,14 @@ CostSummary<One> summary_of(const Fit& fit) {
 }
 
 /// Calls `use(risk, shape, settings)`. The copies let the compiler take their tests out of loops.
-void with_risk(const Criterion& criterion, auto use) {
+FM_KERNEL void with_risk(const Criterion& criterion, auto use) {
   const Shape shape = criterion.shape;
   const auto settings = bit_cast<Settings<One>>(criterion.settings);
+  if (shape.risk == Semideviation::kId && shape.power == Power::two && !shape.softplus) {
+    Shape usual{};  // whose every test the compiler can answer
+    usual.power = Power::two;
+    return use(Semideviation{}, usual, settings);
+  }
   with_part(AllRisks{}, shape.risk, [&](auto risk) { use(risk, shape, settings); });
 }
 
@@ -37,22 +42,26 @@ Vector Criterion::costs(const Batch& batch, int point) const {
 Fit Criterion::fit(ConstRow costs) const {
   Fit fit;
   fit.mean = mean(costs);
-  fit.lowest = fit.highest = costs[0];
-  for (const double cost : costs) {
-    fit.lowest = std::min(fit.lowest, cost);
-    fit.highest = std::max(fit.highest, cost);
-  }
+  std::tie(fit.lowest, fit.highest) = range_of(costs);
   if (fit.lowest == fit.highest) fit.mean = fit.lowest;  // whatever the sum's rounding
   with_risk(*this, [&](auto risk, const Shape& kind, const Settings<One>& own) {
     if constexpr (risk.kHasLevel)
       fit.quantile = order_statistic(copy_of(costs), risk.level(own).lane(0));
     const CostSummary<One> known = summary_of(fit);
+    // In pieces, since a loop that adds nothing up can use SIMD, and so can `sum`.
+    constexpr size_t kPiece = 128;
     Tail<One> total{0, 0};
     double squares = 0;
-    for (const double cost : costs) {
-      const Tail<One> tail = risk.tail(kind, own, known, One(cost));
-      total = {total.value + tail.value, total.slope + tail.slope};
-      squares += square(cost - fit.mean);
+    for (size_t first = 0; first < costs.size(); first += kPiece) {
+      double values[kPiece], slopes[kPiece], offsets[kPiece];
+      const size_t count = std::min(kPiece, costs.size() - first);
+      for (size_t n = 0; n < count; ++n) {
+        const Tail<One> tail = risk.tail(kind, own, known, One(costs[first + n]));
+        values[n] = tail.value.lane(0), slopes[n] = tail.slope.lane(0);
+        offsets[n] = costs[first + n] - known.mean.lane(0);
+      }
+      total = {total.value + sum({values, count}), total.slope + sum({slopes, count})};
+      squares += dot({offsets, count}, {offsets, count});
     }
     const double count = length(costs);
     Score<One> score{};

@@ -1,5 +1,7 @@
 #include "search/matrix.hpp"
 
+#include <cstring>
+
 namespace freemessage::detail::search {
 
 Matrix Matrix::identity(int size, double diagonal) {
@@ -30,29 +32,49 @@ Matrix Matrix::transposed() const {
 
 namespace {
 
-/// Four partial sums, so that an addition need not wait for the one before.
-double sum_of(size_t count, auto term) {
-  double sums[4] = {};
+/// Two numbers side by side, which every processor has a register for.
+using Pair = double __attribute__((vector_size(16)));
+
+Pair pair_at(ConstRow a, size_t i) {
+  Pair pair;
+  std::memcpy(&pair, &a[i], sizeof pair);
+  return pair;
+}
+
+/// The sum of `term(a[i], b[i])`, in eight partial sums, so that no addition waits for the last.
+[[gnu::always_inline]] inline double sum_of(ConstRow a, ConstRow b, auto term) {
+  Pair sums[4] = {};
   size_t i = 0;
-  for (; i + 4 <= count; i += 4) {
-    for (size_t k = 0; k < 4; ++k) sums[k] += term(i + k);
+  for (; i + 8 <= a.size(); i += 8) {
+    for (size_t k = 0; k < 4; ++k) sums[k] += term(pair_at(a, i + 2 * k), pair_at(b, i + 2 * k));
   }
-  for (; i < count; ++i) sums[0] += term(i);
-  return (sums[0] + sums[2]) + (sums[1] + sums[3]);
+  for (; i + 2 <= a.size(); i += 2) sums[0] += term(pair_at(a, i), pair_at(b, i));
+  const Pair both = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+  return both[0] + both[1] + (i < a.size() ? term(a[i], b[i]) : 0);
 }
 
 }  // namespace
 
 double dot(ConstRow a, ConstRow b) {
-  return sum_of(a.size(), [&](size_t i) { return a[i] * b[i]; });
+  return sum_of(a, b, [](auto x, auto y) { return x * y; });
 }
 
 double distance(ConstRow a, ConstRow b) {
-  return std::sqrt(sum_of(a.size(), [&](size_t i) { return square(a[i] - b[i]); }));
+  return std::sqrt(sum_of(a, b, [](auto x, auto y) { return (x - y) * (x - y); }));
 }
 
-double mean(ConstRow a) {
-  return sum_of(a.size(), [&](size_t i) { return a[i]; }) / static_cast<double>(a.size());
+double sum(ConstRow a) {
+  return sum_of(a, a, [](auto x, auto /*y*/) { return x; });
+}
+
+std::pair<double, double> range_of(ConstRow a) {
+  Pair low{a.back(), a.back()}, high = low;
+  for (size_t i = 0; i + 2 <= a.size(); i += 2) {
+    const Pair pair = pair_at(a, i);
+    low = pair < low ? pair : low;
+    high = pair > high ? pair : high;
+  }
+  return {std::min(low[0], low[1]), std::max(high[0], high[1])};
 }
 
 double order_statistic(Vector values, double share) {
@@ -63,7 +85,7 @@ double order_statistic(Vector values, double share) {
 }
 
 bool all_finite(ConstRow a) {
-  return sum_of(a.size(), [&](size_t i) { return 0 * a[i]; }) == 0;
+  return sum_of(a, a, [](auto x, auto /*y*/) { return 0 * x; }) == 0;
 }
 
 void add_to(Row a, double factor, ConstRow b) {

@@ -47,7 +47,10 @@ inline double square(double a) { return a * a; }
 double dot(ConstRow a, ConstRow b);
 inline double norm(ConstRow a) { return std::sqrt(dot(a, a)); }
 double distance(ConstRow a, ConstRow b);
-double mean(ConstRow a);
+double sum(ConstRow a);
+inline double mean(ConstRow a) { return sum(a) / static_cast<double>(a.size()); }
+/// The least and the greatest of some finite numbers.
+std::pair<double, double> range_of(ConstRow a);
 /// The value that has this share of the others below it.
 double order_statistic(Vector values, double share);
 bool all_finite(ConstRow a);

@@ -47,13 +47,15 @@ struct Even : Part {
   FM_DEVICE static Counter<Words<W>> moved_on(const Counter<Words<W>>& bits, const Counter<u64>& by,
                                               const SamplePlace<W>& place, const Later& later = 0) {
     const auto term = [&](u64 stride) {
-      const auto at = [&](u32 n) { return static_cast<u32>((position(place) + n) * stride >> 32); };
       if constexpr (Plain<Later>) {
-        return at(later);
+        return static_cast<u32>((position(place) + later) * stride >> 32);
       } else {
-        Array<u32, W> terms;
-        for (int lane = 0; lane < W; ++lane) terms[lane] = at(later.lane(lane));
-        return bit_cast<Words<W>>(terms);
+        // The same high half, from halves of 32 bits, which the lanes can multiply.
+        const u64 first = position(place) * stride;
+        const auto [high, low] = packed(multiply(spread(later), static_cast<u32>(stride)));
+        const Words<W> sum =
+            high + later * static_cast<u32>(stride >> 32) + static_cast<u32>(first >> 32);
+        return select(low + static_cast<u32>(first) < low, sum + 1, sum);
       }
     };
     return {bits.a + term(by.a), bits.b + term(by.b), bits.c + term(by.c), bits.d + term(by.d)};
