@@ -128,7 +128,9 @@ def by_pycma(task: Task, calls: int, seed: int) -> Any:
             search.tell(points, costs)
             medians.append(float(np.median(costs)))
         is_exact = task.noise == "none"
-        ends.append((search.best.f, search.best.x) if is_exact else (np.median(medians[-10:]), search.mean))
+        ends.append(
+            (search.best.f, search.best.x) if is_exact else (np.median(medians[-10:]), search.mean)
+        )
         size, first = 2 * size, random.uniform(-2, 2, d) * (is_exact and task.bounds is not None)
     return task.start + task.scale * min(ends, key=lambda end: end[0])[1]
 
@@ -144,7 +146,13 @@ def solve(solver: str, make: Callable[[], Task], calls: int, seed: int) -> tuple
     how: dict[str, Any] = {"vectorized": False, "progress": False, "threads": 1, "c": 0}
     options = {"solver.without": solver.split(" -")[1:]} if " -" in solver else {}
     found = fm.minimize(
-        task.cost, task.start, bounds=task.bounds, evaluations=calls, seed=seed, options=options, **how
+        task.cost,
+        task.start,
+        bounds=task.bounds,
+        evaluations=calls,
+        seed=seed,
+        options=options,
+        **how,
     )
     return task.gap(found.x), found.success
 
@@ -161,7 +169,9 @@ class Bed:
 
     def run(self, pool: ProcessPoolExecutor, solver: str) -> Any:
         """A row of gaps, and a row of claims."""
-        jobs = [pool.submit(solve, solver, task, self.calls, 1 + n) for n, task in enumerate(self.tasks)]
+        jobs = [
+            pool.submit(solve, solver, task, self.calls, 1 + n) for n, task in enumerate(self.tasks)
+        ]
         return np.transpose([job.result() for job in jobs])
 
     def share(self, gaps: Any) -> str:
@@ -174,11 +184,17 @@ def beds() -> list[Bed]:
         tasks = [functools.partial(more_wild, name, noise) for name in SMALL]
         name = "Moré–Wild" + (", noise that replays" if noise == "replays" else "")
         targets = 0.1 ** np.arange(1, digits + 1)
-        found += [Bed(name, tasks, n, targets, PEERS, 1e-2, max(1e-5, targets[-1])) for n in (50, 200, 1000)]
+        found += [
+            Bed(name, tasks, n, targets, PEERS, 1e-2, max(1e-5, targets[-1]))
+            for n in (50, 200, 1000)
+        ]
     for name, numbers in (("bbob", range(1, 25)), ("bbob-noisy", range(101, 131))):
         for d in (5, 20):
             tasks = [functools.partial(coco, number, d) for number in numbers]
-            found += [Bed(f"{name}, d = {d}", tasks, n * d, COCO_TARGETS, ["pycma"], 1, 1e-3) for n in (100, 1000)]
+            found += [
+                Bed(f"{name}, d = {d}", tasks, n * d, COCO_TARGETS, ["pycma"], 1, 1e-3)
+                for n in (100, 1000)
+            ]
     return found
 
 
@@ -195,7 +211,8 @@ def against_peers() -> str:
             rows.append([bed.name, f"{bed.calls:,}", f"**{bed.share(gaps)}**", *cells])
     return (
         table(["Test bed", "Calls", "`auto`", *PEERS], rows)
-        + f"\n\nOf these {counts[1]:.0f} runs, {counts[0] / counts[1]:.1%} report success though far off"
+        + f"\n\nOf these {counts[1]:.0f} runs, {counts[0] / counts[1]:.1%} report success"
+        + " though far off"
         + f" and ten times behind a peer.\nOf the {counts[3]:.0f} right answers,"
         + f" {counts[2] / counts[3]:.1%} come with a warning."
     )

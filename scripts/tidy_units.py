@@ -12,6 +12,7 @@ UNITS = {
     "engine": r"engine\.cpp",
     "yardstick": r"yardstick",
     "limit": r"draw_limit",
+    "evaluator": r"bench/evaluator",
     "words": r"fast_words",
     "python": r"src/python/",
     "interpreter": r"freemessage_interpreter|freemessage_test_device",

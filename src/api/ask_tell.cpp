@@ -29,7 +29,7 @@ struct AskTell::Channel {
   std::vector<Journal::Answer> journal{};  // what a saved solver of format 1 was told
   bool drops_next_tell = false;
 
-  Channel(Study given, const Options& options, const std::string* saved) : study(std::move(given)) {
+  Channel(const Study& given, const Options& options, const std::string* saved) : study(given) {
     study.set_cost([this](const Query& asked, std::span<double> out) { answer(asked, out); });
     detail::Document& document = detail::Access::writable_document(study);
     document.is_pointwise = true;

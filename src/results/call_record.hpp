@@ -2,7 +2,7 @@
 // checkpoint takes its answers from here, for as long as it asks the same questions.
 #pragma once
 
-#include <compare>
+#include <tuple>
 
 #include "support/common.hpp"
 
@@ -18,7 +18,10 @@ struct CallId {
   Errand errand;
   u64 number;  // among the chain's calls on that errand
 
-  auto operator<=>(const CallId&) const = default;
+  bool operator<(const CallId& other) const {
+    return std::tie(config, replicate, errand, number) <
+           std::tie(other.config, other.replicate, other.errand, other.number);
+  }
 };
 
 struct Call {

@@ -3,7 +3,7 @@
 namespace freemessage::detail::search {
 
 void Report::state(Archive& archive) {
-  double verdict = converged ? *converged : kNaN;
+  double verdict = converged ? (*converged ? 1 : 0) : kNaN;
   archive("converged", verdict);
   converged = std::isnan(verdict) ? std::nullopt : std::optional(verdict > 0);
   archive("last", last);

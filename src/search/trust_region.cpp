@@ -291,10 +291,10 @@ class TrustRegion final : public Stage {
 
   Vector model_step(const Vector& centre) {
     const std::vector<Quadratic>& models = model_.models();
-    const Vector s = models.size() > 1
-                         ? constrained_step(centre)
-                         : plus(centre, radius_,
-                                in_radii(models[0].slope_at(centre), models[0].hessian).least());
+    Vector s = models.size() > 1
+                   ? constrained_step(centre)
+                   : plus(centre, radius_,
+                          in_radii(models[0].slope_at(centre), models[0].hessian).least());
     const ConstRow now = model_.values()[best()];
     Vector then = copy_of(now);
     for (size_t k = 0; k < models.size(); ++k) then[k] += models[k].at(s) - models[k].at(centre);

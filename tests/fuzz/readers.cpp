@@ -6,6 +6,7 @@
 
 #include "data/dataset.hpp"
 #include "output/output.hpp"
+#include "output/tables.hpp"
 #include "study/sweep.hpp"
 #include "support/files.hpp"
 #include "support/hash.hpp"
@@ -81,9 +82,8 @@ void fuzz_checkpoint(const std::string& bytes) {
   std::istringstream in(bytes + Hasher().add_bytes(bytes.data(), bytes.size()).hex());
   const Outcome outcome(read_checkpoint(in, "fuzz"));
   std::ostringstream out;
-  for (const auto write :
-       {write_chains_csv, write_traces_csv, write_summary_json, write_report_html})
-    write(out, outcome);
+  for (const char* table : kTableNames) write_table_csv(out, outcome, table);
+  for (const auto write : {write_summary_json, write_report_html}) write(out, outcome);
 }
 
 }  // namespace

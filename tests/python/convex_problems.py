@@ -86,7 +86,9 @@ class ConvexProblem:
         rows = sparse.vstack([sparse.hstack([a[:, None] * h, -sparse.eye(n)]) for a, _ in lines])
         costs = np.r_[np.zeros(self.dimension), np.ones(n)]
         right = -np.concatenate([b for _, b in lines])
-        found = optimize.linprog(costs, rows, right, bounds=bounds + [(0, None)] * n, method="highs-ipm")
+        found = optimize.linprog(
+            costs, rows, right, bounds=bounds + [(0, None)] * n, method="highs-ipm"
+        )
         return found.x[: self.dimension] / sizes
 
     def gaps(self, answers):
@@ -121,7 +123,10 @@ def convex_problem(seed):
         unit = 10 ** random.uniform(-1, 3) if loss in ("quantile", "squares") else 1
         targets, weights = targets * unit, weights / units * unit
     bounds = random.choice(["absent", "huge", "tight"])
-    lower, upper = np.full((2, d), {"absent": np.inf, "huge": 1e10, "tight": 0.0}[bounds]) * [[-1], [1]]
+    lower, upper = np.full((2, d), {"absent": np.inf, "huge": 1e10, "tight": 0.0}[bounds]) * [
+        [-1],
+        [1],
+    ]
     if bounds == "tight":  # about a third of them bind, and some hold the start
         reach = abs(weights) * random.uniform(0.3, 2.5, d)
         back = reach * random.choice([0, 1], d)

@@ -43,7 +43,10 @@ def test_an_exact_cost_that_has_converged_stops_early_and_says_what_ran():
     found = fm.minimize(lambda x: np.sum((x - [1, 2, 3]) ** 2) + 5, [0, 0, 0], **ONE_POINT)
     assert found.success and found.x == pytest.approx([1, 2, 3], abs=1e-6)
     assert found.nfev < 40_000 / 5
-    assert set(found.result.summary["configurations"][0]["search"]["stages"]) == {"trust-region", "cma-es"}
+    assert set(found.result.summary["configurations"][0]["search"]["stages"]) == {
+        "trust-region",
+        "cma-es",
+    }
 
 
 @pytest.mark.parametrize("stage", ["trust-region", "cma-es", "stochastic-newton"])
@@ -74,7 +77,9 @@ def test_bounds_that_stand_in_for_none_do_no_harm():
 def test_an_exact_minimum_on_the_edge_is_found_to_many_digits(keys):
     target = np.array([3.0, 2.5, -1, 0.2])
     best = 2 * target / np.linalg.norm(target) if "domain.radius" in keys else [0.75, 0.25, 0, 0]
-    found = fm.minimize(lambda x: np.sum((x - target) ** 2), [0] * 4, options=keys, evaluations=2000, **ONE_POINT)
+    found = fm.minimize(
+        lambda x: np.sum((x - target) ** 2), [0] * 4, options=keys, evaluations=2000, **ONE_POINT
+    )
     assert found.success and found.x == pytest.approx(best, abs=1e-5)
 
 
@@ -108,3 +113,56 @@ def test_a_start_at_an_optimum_without_noise_is_not_called_better():
         result = fm.run({**keys, "solver.method": "auto"}, data=table)
     assert set(result.status) == {"ok"}
     assert result.objective == pytest.approx(np.log(2), rel=1e-3)
+
+
+def random_study(random):
+    """A small problem of any kind, with a budget that may be far too small for it."""
+    d = int(random.integers(1, 7))
+    keys = {"solver.start": random.normal(size=d) * random.choice([0, 1, 1e4]), "run.replicates": 2}
+    keys["solver.method"] = random.choice(
+        ["auto"] * 3 + ["trust-region", "cma-es", "stochastic-newton"]
+    )
+    keys["run.evaluations"] = int(10 ** random.uniform(0, 4.2))
+    keys["risk.measure"] = random.choice(["semideviation", "cvar", "entropic", "deviation"])
+    keys["solver.on_nan"] = random.choice(["forbid", "skip"])
+    lower = -random.integers(0, 4, d)
+    box = {"domain.lower": lower, "domain.upper": lower + random.choice([0, 3, 5, np.inf], d)}
+    row = {"constraint.row": {"weights": random.integers(1, 3, d), "at_most": 4}}
+    domains = [{}, box, {"domain.radius": 2}, {"domain.total": 3}, box | row]
+    kind = random.integers(len(domains))
+    keys |= domains[kind]
+    if kind != 2 and random.random() < 0.3:
+        keys["domain.integer"] = np.flatnonzero(random.random(d) < 0.7)
+    if random.random() < 0.3:
+        keys["constraint.first"] = {"output": "first", "at_most": 1}
+    return keys
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(4))
+def test_any_search_keeps_to_its_domain_and_its_budget(seed):
+    random = np.random.default_rng(seed)
+    for _ in range(100):
+        keys, noise, hole = random_study(random), random.choice([0, 0.5]), random.choice([0, 1, 2])
+
+        def cost(x, draws, noise=noise, hole=hole):
+            shifted = x - 1.3 - noise * draws.normal(x.shape[1])
+            lost = [False, x[:, 0] > 1.5, draws.uniform() < 0.2][hole]
+            return {"cost": np.where(lost, np.nan, abs(shifted).sum(1)), "first": shifted[:, 0]}
+
+        result = fm.run({**keys, "run.record": True, "score.audit": False}, cost=cost, threads=1)
+        calls = result.to_dataframe("evaluations")
+        assert not any("diverged" in status for status in result.status), keys
+        assert (
+            (calls.phase == "solve").groupby(calls.replicate).sum() <= keys["run.evaluations"]
+        ).all()
+        x = calls.filter(regex=r"^x\.").to_numpy(dtype=float)
+        whole = x[:, keys.get("domain.integer", [])]
+        assert np.array_equal(whole, whole.round()), keys
+        assert np.all(x >= keys.get("domain.lower", -np.inf)), keys
+        assert np.all(x <= keys.get("domain.upper", np.inf)), keys
+        assert np.all(np.linalg.norm(x, axis=1) <= keys.get("domain.radius", np.inf) + 1e-9), keys
+        if "domain.total" in keys:
+            assert x.sum(1) == pytest.approx(3, abs=1e-9), keys
+        if "constraint.row" in keys:
+            assert np.all(x @ keys["constraint.row"]["weights"] <= 4 + 1e-9), keys

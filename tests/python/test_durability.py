@@ -40,7 +40,8 @@ import json, sys, warnings, freemessage as fm
 warnings.simplefilter("ignore")
 def cost(x, rng):
     return dict(zip(("cost", "load"), simulate(x.tolist(), int(rng.integers(2**31)))))
-study = fm.Study({{**json.loads(sys.argv[1]), "problem.revision": "1"}}, cost=cost, vectorized=False)
+keys = {{**json.loads(sys.argv[1]), "problem.revision": "1"}}
+study = fm.Study(keys, cost=cost, vectorized=False)
 how = {{"workers": 2, "checkpoint_seconds": 0.02}}
 fm.resume("out", study, **how) if os.path.exists("out") else fm.run(study, out="out", **how)
 """
@@ -134,7 +135,11 @@ def test_the_record_has_each_call_as_the_function_saw_it(tmp_path):
     table = fm.resume(tmp_path, study).to_dataframe("evaluations")
     assert table[columns].values.tolist() == seen[:150] + seen[151:]
     assert fm.load(tmp_path).to_dataframe("evaluations").equals(table)
-    assert fm.run({**keys, "run.record": False}, cost=cost, vectorized=False).to_dataframe("evaluations").empty
+    assert (
+        fm.run({**keys, "run.record": False}, cost=cost, vectorized=False)
+        .to_dataframe("evaluations")
+        .empty
+    )
 
 
 def program(cli, body, keys=(), **more):
@@ -181,7 +186,8 @@ time.sleep(1.5); open("closed", "w")"""
 def test_the_compiler_does_not_outlive_a_killed_run(cli):
     compiler = cli.directory / "slow-compiler"
     compiler.write_text(
-        '#!/bin/sh\ncase "$*" in *-shared*) echo $$ > new; mv new pid; sleep 99;; esac\nexec c++ "$@"\n'
+        '#!/bin/sh\ncase "$*" in *-shared*) echo $$ > new; mv new pid; sleep 99;; esac\n'
+        'exec c++ "$@"\n'
     )
     compiler.chmod(0o755)
     study = cli.study({"problem.source": source("return x[0] + 0.7231;", 1), **SHORT})

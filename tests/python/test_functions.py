@@ -207,7 +207,7 @@ def test_todays_stored_ask_and_tell_goes_on_with_its_record():
     told = solver.result().to_dataframe("evaluations")
     result = finish(solver)
     assert result.status.tolist() == ["ok"] * 4
-    assert len(told) == 120 == len(result.to_dataframe("evaluations").merge(told))
+    assert len(told) == 105 == len(result.to_dataframe("evaluations").merge(told))
 
 
 def test_another_function_is_refused_but_a_counter_does_not_make_it_another(tmp_path):

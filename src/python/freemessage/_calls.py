@@ -88,7 +88,9 @@ class Calls:
         function = self._function
         assert function is not None
         if self._workers == 1:
-            function.one_by_one(points, seeds, outputs, rows, answered, self._rng, self._before_call)
+            function.one_by_one(
+                points, seeds, outputs, rows, answered, self._rng, self._before_call
+            )
         else:
             self.check_time()
             self.count += len(points)

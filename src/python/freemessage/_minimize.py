@@ -237,7 +237,9 @@ class _Minimization:
         spent = round(summary.get("search", summary)["evaluations"])  # a search may stop early
         steps = math.ceil(summary["steps"] * spent / max(summary["evaluations"], 1))
         # Advice should name the argument that the caller has, and not the key behind it.
-        reasons = [re.sub(r"raise run\.(calls|evaluations)", "raise evaluations", r) for r in reasons]
+        reasons = [
+            re.sub(r"raise run\.(calls|evaluations)", "raise evaluations", r) for r in reasons
+        ]
         return OptimizeResult(
             x=result.xavg[middle].copy(),
             fun=float(result.objective[middle]),

@@ -20,7 +20,6 @@ from . import _core
 from ._function import Function, Seeds, _Replayer
 from ._noise import Floats
 
-
 Done = tuple[int, tuple[Floats, list[float]]]  # a share's first row; its rows and their seconds
 
 
