@@ -43,6 +43,19 @@ struct Strided {
   FM_DEVICE Real& operator[](int i) const { return first[i * stride]; }
 };
 
+/// One of `count` points that are stored as [coordinate][point]. With N above 0 it is in registers.
+template <int N, class Real>
+FM_DEVICE auto stored_point(const Solo<N>& team, const typename Real::Scalar* first, int count) {
+  const Strided<const Real> stored{reinterpret_cast<const Real*>(first), static_cast<u64>(count)};
+  if constexpr (N == 0) {
+    return stored;
+  } else {
+    Array<Real, N> copy;
+    team.each([&](int i) { copy[i] = stored[i]; });
+    return copy;
+  }
+}
+
 /// Hands out a thread's vectors: arrays of N numbers, or for N = 0 stretches of its scratch.
 template <class Real>
 struct VectorSource {

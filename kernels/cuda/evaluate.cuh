@@ -16,17 +16,7 @@ __device__ __forceinline__ void evaluate_thread(const ValuesLaunch<typename Spec
   if (n >= launch.samples) return;
 
   const Solo<Spec::kDimension> team{launch.shape.dimension};
-  const auto x = [&] {
-    const Strided<const Real> stored{reinterpret_cast<const Real*>(launch.points) + point,
-                                     static_cast<u64>(chains.count)};
-    if constexpr (Spec::kDimension == 0) {
-      return stored;
-    } else {
-      Array<Real, Spec::kDimension> copy;
-      team.each([&](int i) { copy[i] = stored[i]; });
-      return copy;
-    }
-  }();
+  const auto x = stored_point<Spec::kDimension, Real>(team, launch.points + point, chains.count);
   Shape shape = launch.shape;
   shape.keep_to_philox();
   DeviceOracle<Spec, Solo<Spec::kDimension>, int> oracle(

@@ -58,17 +58,7 @@ __device__ __forceinline__ void score_thread(const ScoreLaunch& launch) {
 
   const int block = static_cast<int>(thread % kScoringBlocks);
   const Solo<Spec::kDimension> team{task.shape.dimension};
-  const auto x = [&] {
-    const Strided<const Real> stored{reinterpret_cast<const Real*>(chains.input) + chain,
-                                     static_cast<u64>(chains.count)};
-    if constexpr (Spec::kDimension == 0) {
-      return stored;
-    } else {
-      Array<Real, Spec::kDimension> copy;
-      team.each([&](int i) { copy[i] = stored[i]; });
-      return copy;
-    }
-  }();
+  const auto x = stored_point<Spec::kDimension, Real>(team, chains.input + chain, chains.count);
   const Settings<Real> settings = read_settings<Real>(chains, chain);
   Shape shape = task.shape;
   shape.keep_to_philox();

@@ -83,8 +83,7 @@ TEST(Format1, AnAutomaticRunResumesAndSaysWhichReleaseBeganIt) {
   }
 }
 
-TEST(Format2, OpensWholeAndResumes) {
-  const fs::path fixtures = source_path("tests/fixtures/format-2");
+void expect_to_open_whole_and_resume(const fs::path& fixtures) {
   const Result stored = load(fixtures / "finished");
   EXPECT_EQ(chains_of(stored), contents(fixtures / "finished/chains.csv"));
   expect_kept(Json::parse(contents(fixtures / "finished/summary.json")), summary_of(stored), "");
@@ -95,17 +94,8 @@ TEST(Format2, OpensWholeAndResumes) {
   }
 }
 
-TEST(Format3, OpensWholeAndResumes) {
-  const fs::path fixtures = source_path("tests/fixtures/format-3");
-  const Result stored = load(fixtures / "finished");
-  EXPECT_EQ(chains_of(stored), contents(fixtures / "finished/chains.csv"));
-  expect_kept(Json::parse(contents(fixtures / "finished/summary.json")), summary_of(stored), "");
-  const Result resumed = resume_copy(fixtures / "unfinished", Study::load(fixtures / "study.toml"));
-  for (size_t i = 0; i < 4; ++i) {
-    const double old = stored.chain(i / 2, i % 2).objective;
-    EXPECT_NEAR(resumed.chain(i / 2, i % 2).objective, old, 0.01 * old) << i;
-  }
-}
+TEST(Format2, OpensWholeAndResumes) { expect_to_open_whole_and_resume(source_path("tests/fixtures/format-2")); }
+TEST(Format3, OpensWholeAndResumes) { expect_to_open_whole_and_resume(source_path("tests/fixtures/format-3")); }
 
 TEST(State, IsMatchedByNameWhateverItsOrder) {
   const std::vector<detail::ChainId> two{{0, 0}, {0, 1}};
