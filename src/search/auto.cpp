@@ -435,7 +435,11 @@ class Staged final : public Search {
   }
 
   void end_race(const Comparison& found) {
-    const double doubt = raced_ == Kind::stochastic_newton ? kDoubt : 0;
+    // The average gets the benefit of the doubt, but not against the start.
+    const double doubt =
+        raced_ == Kind::stochastic_newton && shared_.chart.place(held_.centre) != problem_.start
+            ? kDoubt
+            : 0;
     // Without common noise, a few outliers can hide any loss from a mean, but not from a median.
     bool holds = found.holds(doubt) &&
                  (shared_.noise != Noise::fresh || found.typical_loss <= kDoubt * found.error);
