@@ -36,7 +36,6 @@ Comparison compare(const Shared& shared, const Batch& batch, int new_point, int 
   if (std::isinf(criteria[1][0])) return found;
   found.deviation = shared.objective.fit(finite_costs(shared.objective, both, 1)).deviation;
 
-  // The error is a median's, so that one disaster does not excuse itself.
   Vector losses;
   const u32 blocks = std::min(kBlocks, batch.samples);
   for (u64 block = 0; block < blocks; ++block) {
@@ -47,11 +46,17 @@ Comparison compare(const Shared& shared, const Batch& batch, int new_point, int 
   }
   if (!losses.empty()) {
     constexpr double kDeviationPerMad = 1.4826;  // for a normal distribution
+    const double count = length(losses);
+    const double plain = distance(losses, Vector(losses.size(), mean(losses))) / count;
     found.typical_loss = order_statistic(losses, 0.5);
     for (double& loss : losses) loss = std::abs(loss - found.typical_loss);
-    found.error = kDeviationPerMad * order_statistic(losses, 0.5) / std::sqrt(length(losses));
+    found.error = kDeviationPerMad * order_statistic(losses, 0.5) / std::sqrt(count);
+    // A median's error is blind to outliers. That suits noise that does not replay, but on a common
+    // sample they are the rare costs on which the comparison hangs.
+    if (shared.noise != Noise::fresh && batch.samples >= kBlocks)
+      found.error = std::max(found.error, plain);
   }
-  // Nor may a new point that is far noisier than the old one.
+  // A new point that is far noisier than the old one must not excuse itself.
   if (batch.samples >= kBlocks)
     found.error = std::min(
         found.error,
