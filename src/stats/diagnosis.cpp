@@ -307,13 +307,15 @@ class Doctor {
     double size = 0;
     for (const double value : ledger_.xavg(config_, sound_[0]))
       size = std::max(size, std::abs(value));
+    // A search's answer is often its last point too, which then shows no wobble at all.
+    const double least_wobble = planned_.searches ? 1e-2 : 1e-3;
     for (size_t i = 0; i < manifest_.dimension(config_); ++i) {
       std::vector<double> values, wobbles;
       for (size_t n = 0; n < count; ++n) {
         values.push_back(ledger_.xavg(config_, sound_[n])[i]);
         wobbles.push_back(std::abs(ledger_.x(config_, sound_[n])[i] - values.back()));
       }
-      const double wobble = std::max(moments_of(wobbles).mean, 1e-3 * size);
+      const double wobble = std::max(moments_of(wobbles).mean, least_wobble * size);
       if (const auto [least, most] = std::ranges::minmax(values); most - least <= 10 * wobble)
         continue;
       sort_numbers(values);
