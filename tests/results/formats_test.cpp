@@ -94,8 +94,12 @@ void expect_to_open_whole_and_resume(const fs::path& fixtures) {
   }
 }
 
-TEST(Format2, OpensWholeAndResumes) { expect_to_open_whole_and_resume(source_path("tests/fixtures/format-2")); }
-TEST(Format3, OpensWholeAndResumes) { expect_to_open_whole_and_resume(source_path("tests/fixtures/format-3")); }
+TEST(Format2, OpensWholeAndResumes) {
+  expect_to_open_whole_and_resume(source_path("tests/fixtures/format-2"));
+}
+TEST(Format3, OpensWholeAndResumes) {
+  expect_to_open_whole_and_resume(source_path("tests/fixtures/format-3"));
+}
 
 TEST(State, IsMatchedByNameWhateverItsOrder) {
   const std::vector<detail::ChainId> two{{0, 0}, {0, 1}};
