@@ -19,6 +19,7 @@ import rules
 import simulators
 import speed
 import test_beds
+import tracing
 from measure import BUILD, ROOT, publish
 
 import kernels
@@ -36,6 +37,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "headline": ("performance.md", speed.headline),
     "arrays": ("performance.md", array_libraries.against_peers),
     "python": ("performance.md", python_costs.python_costs),
+    "tracing": ("performance.md", tracing.tracing),
     "shapes": ("performance.md", speed.shapes),
     "few-replicates": ("performance.md", speed.few_replicates),
     "dimensions": ("performance.md", speed.dimensions),

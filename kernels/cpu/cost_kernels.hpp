@@ -80,9 +80,10 @@ struct CostKernels {
         [&](int i, const R& slope) { static_cast<R*>(slopes)[i] = slope; });
   }
 
-  template <bool kGradient>
+  template <bool kValue, bool kGradient>
   static constexpr CpuCost::Entries table() {
-    CpuCost::Entries entries{value, nullptr, nullptr};
+    CpuCost::Entries entries{};
+    if constexpr (kValue) entries.value = value;
     if constexpr (Model::kGeneric && kGradient) entries.gradient = gradient;
     return entries;
   }
@@ -92,9 +93,15 @@ template <class Model, int W>
 struct CostDescription {
   using Prototype = typename Model::Prototype;
   using One = Lanes<double, 1>;
+  /// The tracer knows its cost's draws and indices, so that cost needs no rehearsal.
+  static constexpr bool kIsTraced = requires { Prototype::fm_traced; };
 
   FM_KERNEL static CostFacts facts() {
     CostFacts facts{"", {}, 0, Model::kDimension, Model::kGeneric, ""};
+    if constexpr (kIsTraced) {
+      facts.constants = Prototype::fm_traced.constants;
+      facts.is_long = Prototype::fm_traced.is_long;
+    }
     if constexpr (Model::kOutputs > 0) facts.output_names = Prototype::fm_output_names();
     if constexpr (requires { Prototype::fm_parameter_names(); })
       facts.parameter_names = Prototype::fm_parameter_names();
@@ -126,7 +133,11 @@ struct CostDescription {
   /// Evaluates a generic cost once, to count its draws and check its indices.
   FM_KERNEL static DrawCounts rehearse(int dimension, int columns) {
     DrawCounts draw_counts{};
-    if constexpr (Model::kGeneric) {
+    if constexpr (kIsTraced) {
+      if (columns < Prototype::fm_traced.columns)
+        throw OutOfRange{"row", Prototype::fm_traced.columns - 1, columns};
+      draw_counts = Prototype::fm_traced.draw_counts;
+    } else if constexpr (Model::kGeneric) {
       const CostFacts cost = facts();
       const auto parameters =
           checked("parameters", cost.parameters, [&](int k) { return One(cost.defaults[k]); });
@@ -138,29 +149,33 @@ struct CostDescription {
   }
 
   FM_KERNEL static bool loses_slope(int dimension, int columns) {
-    const CostFacts cost = facts();
-    DrawCounts draw_counts{};
     bool loses = false;
-    // The coordinates and their slopes all differ, so that no difference of them cancels.
-    const auto x = [](int i) { return Dual<One>(1 + 1.0 / (i + 2), sqrt(One(i + 2))); };
-    call_cost<typename Model::template Cost<Dual<One>>, Dual<One>>(
-        Solo<0>{dimension},
-        checked("parameters", cost.parameters, [&](int k) { return One(cost.defaults[k]); }), x,
-        CountingSource{&draw_counts, columns, &loses});
+    if constexpr (kIsTraced) {
+      loses = Prototype::fm_traced.loses_slope;
+    } else {
+      const CostFacts cost = facts();
+      DrawCounts draw_counts{};
+      // The coordinates and their slopes all differ, so that no difference of them cancels.
+      const auto x = [](int i) { return Dual<One>(1 + 1.0 / (i + 2), sqrt(One(i + 2))); };
+      call_cost<typename Model::template Cost<Dual<One>>, Dual<One>>(
+          Solo<0>{dimension},
+          checked("parameters", cost.parameters, [&](int k) { return One(cost.defaults[k]); }), x,
+          CountingSource{&draw_counts, columns, &loses});
+    }
     return loses;
   }
 };
 
 template <class Model, int W = FM_WIDTH, CostParts kParts = CostParts{}>
 constexpr CpuCost cpu_cost() {
-  CpuCost cost{
-      W, CostDescription<Model, W>::facts, CostDescription<Model, W>::rehearse, nullptr, {}, {}};
+  CpuCost cost{W, CostDescription<Model, W>::facts, nullptr, nullptr, {}, {}};
+  if constexpr (kParts.value) cost.rehearse = CostDescription<Model, W>::rehearse;
   if constexpr (Model::kGeneric && kParts.gradient && !requires { Model::Prototype::kOwnGradient; })
     cost.loses_slope = CostDescription<Model, W>::loses_slope;
   if constexpr (kParts.f32)
-    cost.f32 = CostKernels<Model, Lanes<float, W>>::template table<kParts.gradient>();
+    cost.f32 = CostKernels<Model, Lanes<float, W>>::template table<kParts.value, kParts.gradient>();
   constexpr bool kF64Gradient = kParts.f64 && kParts.gradient;
-  cost.f64 = CostKernels<Model, Lanes<double, W>>::template table<kF64Gradient>();
+  cost.f64 = CostKernels<Model, Lanes<double, W>>::template table<kParts.value, kF64Gradient>();
   return cost;
 }
 

@@ -53,7 +53,6 @@ class Draws {
       tapes_[side] = {normals_.at(4 * side * normal_blocks_ / sides),
                       words_.at(4 * side * word_blocks_ / sides),
                       rows_.at(i64{side} * rows_each_ * stride_),
-                      table.columns,
                       stride_,
                       sampler_,
                       {&key_, phase_, 0, replicate_, 0, static_cast<u32>(shape.batch), side},

@@ -17,6 +17,8 @@ struct CostFacts {
   int dimension;  // 0 when the study decides
   bool generic;
   const char* output_names;  // separated by commas
+  int constants = 0;         // of a traced cost
+  bool is_long = false;      // an evaluation takes so long that fusing it with a step gains nothing
 };
 
 /// Thrown when a cost reads x, or a row, past its end.
@@ -28,9 +30,9 @@ struct OutOfRange {
 /// Thrown out of a kernel when the run is asked to stop.
 struct Stopped {};
 
-/// The kernels to compile for a cost. Its value in f64 is always among them, for scoring.
+/// The kernels to compile for a cost. Its values always include those in f64, for scoring.
 struct CostParts {
-  bool f32 = true, f64 = true, gradient = true;
+  bool f32 = true, f64 = true, gradient = true, value = true;
 };
 
 /// A cost compiled for one width. The arguments' types depend on it: see tape.hpp.

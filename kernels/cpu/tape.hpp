@@ -15,7 +15,7 @@ struct Tape {
   R* normals;
   Word* words;
   R* rows;
-  int columns, row_stride;
+  int row_stride;
 
   // A scalar cost draws for itself, from here. Each lane may have its own slot.
   Sampler sampler;

@@ -80,7 +80,7 @@ struct RegisterTape {
   Array<Real, Spec::kTape * 4 * divide_up(Spec::kNormals, 4)> normals;
   Array<Words<1>, Spec::kTape * 4 * divide_up(Spec::kWords, 4)> words;
   Array<const T*, Spec::kTape * Spec::kRows> rows;
-  int columns;
+  Table<T> table;
 
   FM_DEVICE RowInPlace<Real, T> row(int n) const { return {rows[n]}; }
 
@@ -91,7 +91,7 @@ struct RegisterTape {
     for (int i = 0; i < Spec::kWords; i += 4) store_words(sample.words(i / 4), words, i);
     FM_UNROLL
     for (int n = 0; n < Spec::kRows; ++n) rows[n] = sample.table.row(sample.row(n));
-    columns = sample.table.columns;
+    table = sample.table;
   }
 };
 

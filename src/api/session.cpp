@@ -44,7 +44,7 @@ const Isa& ready_isa(const Options& options) {
 
 Plan signed_plan(const Document& document, const Options& options) {
   check_options(options);
-  Plan plan = make_plan(document, ready_isa(options));
+  Plan plan = make_plan(document, ready_isa(options), options.on_note);
   sign_compiled_costs(plan, options);
   if (options.workers > 0 && !plan.problems[0]->cost.program)
     tell(options,
@@ -127,7 +127,8 @@ Session::Session(const Document& document, Options options, const Hooks& hooks)
   provenance.file = document.file.string();
   if (directory_) provenance.out = fs::weakly_canonical(options_.out).string();
   provenance.as_filed = document.as_filed;
-  provenance.from_memory = document.data || document.compiled || document.external;
+  provenance.from_memory =
+      document.data || document.constants || document.compiled || document.external;
   provenance.shard = options_.shard;
   provenance.shards = options_.shards;
   provenance.kernel = options_.kernel;

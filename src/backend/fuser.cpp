@@ -10,8 +10,8 @@ bool is_candidate(const Request& request, const Isa& isa) {
   const Group& group = *request.group;
   const Cost& cost = group.problem->cost;
   const Shape& shape = request.task.shape;
-  if (!cost.source || !cost.facts.generic || isa.width == 1 || shape.phase != Phase::solve ||
-      request.task.last <= end_of_other_rules(shape))
+  if (!cost.source || !cost.facts.generic || cost.facts.is_long || isa.width == 1 ||
+      shape.phase != Phase::solve || request.task.last <= end_of_other_rules(shape))
     return false;
   if (can_fuse(shape)) return cost.jit != nullptr;
   // A short run of a built-in cost leaves the compiler and the cache alone.

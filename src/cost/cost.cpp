@@ -30,15 +30,16 @@ CostParts needed_parts(const ConfigView& view) {
           any_gradient(AllMethods{})};
 }
 
-void take_source(Cost& cost, CostSource source, const ConfigView& view, const Isa& isa) {
-  cost.jit = std::make_shared<JitCost>(source, isa, needed_parts(view));
+void take_source(Cost& cost, CostSource source, const ConfigView& view, const Isa& isa,
+                 const Announcer& announce) {
+  cost.jit = std::make_shared<JitCost>(source, isa, needed_parts(view), announce);
   cost.name = source.name;
   cost.cpu = cost.jit->kernels();
   cost.hash = cost.jit->snapshot().hash;
   cost.source = std::move(source);
 }
 
-void take_named(Cost& cost, ConfigView& view, const Isa& isa) {
+void take_named(Cost& cost, ConfigView& view, const Isa& isa, const Announcer& announce) {
   cost.name = view.text("problem.cost");
   std::vector<std::string> names;
   for (const BuiltIn& built_in : kBuiltIns) {
@@ -69,7 +70,7 @@ void take_named(Cost& cost, ConfigView& view, const Isa& isa) {
       cost,
       {path.string(), decode_text(read_file(path, "the cost", limits::kTextBytes), cost.name),
        path.parent_path()},
-      view, isa);
+      view, isa, announce);
   cost.name = view.text("problem.cost");
 }
 
@@ -105,7 +106,7 @@ void take_program(Cost& cost, ConfigView& view) {
 
 }  // namespace
 
-Cost resolve_cost(ConfigView& view, const Isa& isa) {
+Cost resolve_cost(ConfigView& view, const Isa& isa, const Announcer& announce) {
   const Document& document = view.document();
   Cost cost;
   if (document.external) {
@@ -129,9 +130,9 @@ Cost resolve_cost(ConfigView& view, const Isa& isa) {
     if (view.has("problem.cost"))
       view.refuse("problem.source", "and problem.cost cannot both be given");
     take_source(cost, {"problem.source", view.text("problem.source"), document.directory}, view,
-                isa);
+                isa, announce);
   } else {
-    take_named(cost, view, isa);
+    take_named(cost, view, isa, announce);
   }
   try {
     cost.facts = cost.cpu->facts();

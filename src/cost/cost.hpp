@@ -26,7 +26,7 @@ struct Cost {
   [[nodiscard]] bool is_papers() const { return built_in && name == "paper-ridge"; }
 };
 
-Cost resolve_cost(ConfigView& view, const Isa& isa);
+Cost resolve_cost(ConfigView& view, const Isa& isa, const Announcer& announce);
 
 /// The message for a cost that read past the end of x or of a row.
 std::string explain(const OutOfRange& error, const Cost& cost);

@@ -20,12 +20,12 @@ std::string quick_entry(CostParts parts) {
   return fmt::format(R"(
 #include <freemessage/kernels/cpu/cost_kernels.hpp>
 {} {{
-  constexpr fm::detail::CostParts kParts{{{}, {}, {}}};
+  constexpr fm::detail::CostParts kParts{{{}, {}, {}, {}}};
   static constexpr auto kKernels = fm::detail::cpu_cost<FreemessageModel, FM_WIDTH, kParts>();
   return &kKernels;
 }}
 )",
-                     kExported, parts.f32, parts.f64, parts.gradient);
+                     kExported, parts.f32, parts.f64, parts.gradient, parts.value);
 }
 
 std::string fused_entry(bool single_precision) {
@@ -208,12 +208,26 @@ const CpuEngine* compile_engine(const Isa& isa) {
   }
 }
 
-JitCost::JitCost(CostSource source, const Isa& isa, CostParts parts)
+JitCost::JitCost(CostSource source, const Isa& isa, CostParts parts, const Announcer& announce)
     : source_(std::move(source)), isa_(isa) {
+  kernels_ = load({parts.f32, true, false}, announce);
+  if (!parts.gradient || !kernels_.facts().generic) return;
+  const std::string hash = snapshot_.hash;
+  const CpuCost slopes = load({parts.f32, parts.f64, true, false}, announce);
+  if (snapshot_.hash != hash)
+    fail("a file that {} includes changed while it was compiled", source_.name);
+  kernels_.loses_slope = slopes.loses_slope;
+  kernels_.f32.gradient = slopes.f32.gradient;
+  kernels_.f64.gradient = slopes.f64.gradient;
+}
+
+CpuCost JitCost::load(CostParts parts, const Announcer& announce) {
   constexpr int kAttempts = 3;
-  const Recipe recipe(source_, isa, source_.preamble() + quick_entry(parts));
+  const Recipe recipe(source_, isa_, source_.preamble() + quick_entry(parts));
   snapshot_ = recipe.last_known_files();
   const void* kernels = recipe.load(snapshot_);
+  if (kernels == nullptr && announce)
+    announce(parts.value ? "compiling the cost" : "compiling the cost's gradient");
   for (int attempt = 0; kernels == nullptr; ++attempt) {
     if (attempt == kAttempts)
       fail("the files that {} includes keep changing while it is compiled", source_.name);
@@ -225,7 +239,7 @@ JitCost::JitCost(CostSource source, const Isa& isa, CostParts parts)
     const char* reason = dlerror();
     reject("{} compiles but does not load: {}", source_.name, reason == nullptr ? "" : reason);
   }
-  kernels_ = *static_cast<const CpuCost*>(kernels);
+  return *static_cast<const CpuCost*>(kernels);
 }
 
 void JitCost::consider_fusing(bool single_precision, double seconds) {

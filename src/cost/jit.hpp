@@ -10,6 +10,9 @@ namespace freemessage::detail {
 /// The engine's own kernels for an instruction set, from the cache or else compiled now.
 const CpuEngine* compile_engine(const Isa& isa);
 
+/// Is told that a compiler is about to run. It may be empty.
+using Announcer = std::function<void(const std::string&)>;
+
 using CompiledStep = void (*)(const void* call);
 
 /// A step that is tailored to a shape, on the terms of JitCost::consider_fusing, or else null.
@@ -24,8 +27,9 @@ bool always_fuses();
 /// cost compiled into it, gives the same bits sooner but takes longer to compile.
 class JitCost {
  public:
-  /// Makes the quick build, or takes it from the cache.
-  JitCost(CostSource source, const Isa& isa, CostParts parts);
+  /// Makes the quick build, or takes it from the cache. The gradient is a library of its own, so
+  /// that no change of method compiles the values again.
+  JitCost(CostSource source, const Isa& isa, CostParts parts, const Announcer& announce);
 
   [[nodiscard]] const CpuCost* kernels() const { return &kernels_; }
   /// The files as they were compiled.
@@ -38,6 +42,9 @@ class JitCost {
   void consider_fusing(bool single_precision, double seconds);
 
  private:
+  /// Sets `snapshot_` to the files that it was built from.
+  CpuCost load(CostParts parts, const Announcer& announce);
+
   CostSource source_;
   const Isa& isa_;
   CpuCost kernels_{};

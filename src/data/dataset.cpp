@@ -257,6 +257,11 @@ void describe_dataset(Dataset& dataset, DataUse use, bool prices) {
 Rows::Rows(size_t rows, int columns)
     : rows_(rows), columns_(columns), values_(rows * columns + kTablePadding) {}
 
+void Rows::append_constants(std::span<const double> constants) {
+  first_constant_ = values_.size();
+  values_.insert(values_.end(), constants.begin(), constants.end());
+}
+
 const float* Rows::single_precision() const {
   std::call_once(single_->once, [&] { single_->values.assign(values_.begin(), values_.end()); });
   return single_->values.data();

@@ -26,12 +26,22 @@ class Rows {
     return {values_.data(), rows_ * columns_};
   }
 
+  /// Stores a traced cost's constants behind the rows, so that they go wherever those go.
+  void append_constants(std::span<const double> constants);
+  /// The numbers from the first row to the last constant.
+  [[nodiscard]] size_t stored() const { return values_.size(); }
+
+  /// `copy` has those numbers elsewhere, such as on a GPU.
+  template <class T>
+  [[nodiscard]] Table<T> table(const T* copy) const {
+    return {copy, static_cast<u32>(rows_), columns_, copy + first_constant_};
+  }
   template <class T>
   [[nodiscard]] Table<T> table() const {
     if constexpr (sizeof(T) == 8)
-      return {values_.data(), static_cast<u32>(rows_), columns_};
+      return table(values_.data());
     else
-      return {single_precision(), static_cast<u32>(rows_), columns_};
+      return table(single_precision());
   }
 
  private:
@@ -41,7 +51,7 @@ class Rows {
   };
   [[nodiscard]] const float* single_precision() const;
 
-  size_t rows_ = 0;
+  size_t rows_ = 0, first_constant_ = 0;
   int columns_ = 0;
   std::vector<double> values_;
   std::shared_ptr<Single> single_ = std::make_shared<Single>();

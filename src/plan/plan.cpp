@@ -44,8 +44,8 @@ std::string group_signature(const Group& group) {
 
 class Planner {
  public:
-  Planner(const Document& document, const Isa& isa)
-      : document_(document), isa_(isa), sweep_(document.axes) {}
+  Planner(const Document& document, const Isa& isa, Announcer announce)
+      : document_(document), isa_(isa), announce_(std::move(announce)), sweep_(document.axes) {}
 
   Plan make() {
     refuse_too_many_chains();
@@ -93,7 +93,7 @@ class Planner {
                                                       static_cast<u32>(plan_.problems.size()));
     if (fresh) {
       ConfigView own(document_, sweep_, config);
-      const Problem& problem = *plan_.problems.emplace_back(plan_problem(own, isa_));
+      const Problem& problem = *plan_.problems.emplace_back(plan_problem(own, isa_, announce_));
       problem_values_.push_back(own.read());
       manifest().problems.push_back({problem.cost.name, problem.cost.hash, problem.names,
                                      problem.dataset.facts, problem.exact(),
@@ -297,6 +297,7 @@ class Planner {
     for (const auto& entry : document_.settings) keys.push_back(entry.first);
     for (const std::string& key : keys) {
       if (used_.contains(key)) continue;
+      if (key == "problem.constants" && plan_.problems[0]->cost.facts.constants > 0) continue;
       if (key.starts_with(kParameterPrefix)) {
         const std::vector<std::string>& known = plan_.problems[0]->cost.parameters;
         view.refuse(key, fmt::format("is not a parameter of the cost, which has {}",
@@ -324,6 +325,7 @@ class Planner {
 
   const Document& document_;
   const Isa& isa_;
+  Announcer announce_;
   Sweep sweep_;
   Plan plan_;
   std::map<std::string, u32> problems_, objectives_;
@@ -335,6 +337,8 @@ class Planner {
 
 }  // namespace
 
-Plan make_plan(const Document& document, const Isa& isa) { return Planner(document, isa).make(); }
+Plan make_plan(const Document& document, const Isa& isa, const Announcer& announce) {
+  return Planner(document, isa, announce).make();
+}
 
 }  // namespace freemessage::detail

@@ -64,10 +64,10 @@ struct Plan {
 };
 
 /// Throws InputError for anything wrong with the study, before anything large is allocated.
-Plan make_plan(const Document& document, const Isa& isa);
+Plan make_plan(const Document& document, const Isa& isa, const Announcer& announce = {});
 
 /// The cost, its data and its dimension.
-std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa);
+std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa, const Announcer& announce);
 std::vector<double> plan_parameters(ConfigView& view, const Cost& cost);
 
 /// A search has no steps of its own. To `run.steps`, traces and callbacks, one is as many

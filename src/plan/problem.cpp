@@ -1,3 +1,5 @@
+#include "plan/constants.hpp"
+#include "plan/layout.hpp"
 #include "plan/plan.hpp"
 #include "study/keys.hpp"
 #include "support/limits.hpp"
@@ -21,7 +23,7 @@ int choose_dimension(ConfigView& view, const Problem& problem) {
                   fmt::format("is {}, but the dimension of {} is {}", given, cost.name, fixed));
     return given;
   }
-  size_t dimension = std::max(fixed, 0);
+  size_t dimension = fixed > 0 ? fixed : problem.names.size();
   for (const char* key : {"solver.start", "problem.names", "domain.lower", "domain.upper"}) {
     if (const Json* value = view.given(key);
         dimension == 0 && value != nullptr && value->is_array())
@@ -38,6 +40,10 @@ int choose_dimension(ConfigView& view, const Problem& problem) {
 
 std::vector<std::string> choose_names(ConfigView& view, const Problem& problem) {
   const auto dimension = static_cast<size_t>(problem.dimension);
+  if (view.has("problem.layout") && problem.names.size() != dimension) {
+    view.refuse("problem.layout", "has {}, but the dimension is {}",
+                counted(problem.names.size(), "number"), dimension);
+  }
   std::vector<std::string> names = view.names("problem.names");
   if (view.has("problem.names")) {
     if (names.size() != dimension || std::set(names.begin(), names.end()).size() != dimension) {
@@ -46,6 +52,7 @@ std::vector<std::string> choose_names(ConfigView& view, const Problem& problem) 
     }
     return names;
   }
+  if (!problem.names.empty()) return problem.names;
   if (problem.dataset.facts.features.size() == dimension) return problem.dataset.facts.features;
   for (size_t i = 0; i < dimension; ++i) names.push_back(std::to_string(i));
   return names;
@@ -71,10 +78,12 @@ DrawCounts rehearse(const Problem& problem) {
 
 }  // namespace
 
-std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa) {
+std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa, const Announcer& announce) {
   auto problem = std::make_unique<Problem>();
-  problem->cost = resolve_cost(view, isa);
+  problem->cost = resolve_cost(view, isa, announce);
   problem->dataset = load_dataset(view, problem->cost.data);
+  load_constants(view, problem->cost.facts.constants, problem->dataset);
+  problem->names = names_in_layout(view);
   problem->dimension = choose_dimension(view, *problem);
   problem->names = choose_names(view, *problem);
   problem->draw_counts = rehearse(*problem);

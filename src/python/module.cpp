@@ -3,6 +3,7 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/filesystem.h>
+#include <nanobind/stl/map.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
@@ -13,6 +14,7 @@
 #include <sstream>
 
 #include "api/shape.hpp"
+#include "api/trial.hpp"
 #include "cost/keeper.hpp"
 #include "freemessage/freemessage.hpp"
 #include "study/document.hpp"
@@ -157,6 +159,39 @@ Output<double> drawn(const Input<std::uint64_t>& seeds, std::uint32_t call, size
   return to_numpy(std::move(values), {seeds.size(), columns});
 }
 
+template <class T>
+Output<T> to_numpy(std::vector<T> values) {
+  const size_t size = values.size();
+  return to_numpy(std::move(values), {size});
+}
+
+/// (the table, and for each trial: x, parameters, outputs, normals, words, rows)
+nb::tuple tried(const fm::Study& study, const fm::Options& options, int count) {
+  fm::detail::Trials trials;
+  {
+    const nb::gil_scoped_release release;
+    trials = fm::detail::try_cost(study, options, count);
+  }
+  nb::list each;
+  for (fm::detail::Trial& trial : trials.each) {
+    each.append(nb::make_tuple(to_numpy(std::move(trial.x)), trial.parameters, trial.outputs,
+                               to_numpy(std::move(trial.draws.normals)),
+                               to_numpy(std::move(trial.draws.words)), trial.rows));
+  }
+  const auto columns = static_cast<size_t>(trials.columns);
+  const size_t rows = columns == 0 ? 0 : trials.table.size() / columns;
+  return nb::make_tuple(to_numpy(std::move(trials.table), {rows, columns}), each);
+}
+
+void bind_tracing(nb::module_& module) {
+  module.def("try_cost", tried);
+  module.def("turn_draws", [](std::uint32_t first, std::uint32_t second, int count) {
+    fm::detail::SampleDraws draws = fm::detail::turn_draws(first, second, count);
+    return nb::make_tuple(to_numpy(std::move(draws.normals)), to_numpy(std::move(draws.words)));
+  });
+  module.def("older_source", &fm::detail::older_source);
+}
+
 void bind_study(nb::module_& module) {
   nb::class_<fm::Study>(module, "Study")
       .def_static("load", &fm::Study::load)
@@ -169,6 +204,12 @@ void bind_study(nb::module_& module) {
              study.set_data(std::move(names), span_of(values));
            })
       .def("set_csv", [](fm::Study& study, std::string text) { study.set_csv(std::move(text)); })
+      .def("set_constants",
+           [](fm::Study& study, const Input<double>& values) {
+             fm::detail::Access::writable_document(study).constants =
+                 std::make_shared<std::vector<double>>(values.data(),
+                                                       values.data() + values.size());
+           })
       .def("set_cost",
            [](fm::Study& study, nb::object function, std::string fingerprint, bool is_pointwise) {
              study.set_cost(batch_cost(std::move(function), is_pointwise), std::move(fingerprint));
@@ -300,4 +341,5 @@ NB_MODULE(_core, module) {  // NOLINT: the macro's own code
   bind_study(module);
   bind_result(module);
   bind_running(module);
+  bind_tracing(module);
 }

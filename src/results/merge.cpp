@@ -58,7 +58,7 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
                     : fresh.cost == "compiled" ? "the compiled cost"
                                                : "the cost " + fresh.cost);
     if (old.data.hash != fresh.data.hash)
-      intern(found, "the data " + fresh.data.file);
+      intern(found, fresh.data.file.empty() ? "the cost's arrays" : "the data " + fresh.data.file);
     else if (old.names != fresh.names)
       intern(found, std::string("the coordinates' names"));
   }

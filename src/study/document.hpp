@@ -35,6 +35,7 @@ struct Document {
       as_filed;  // `as_texts()` before any change to the file's study
 
   std::shared_ptr<const Frame> data;
+  std::shared_ptr<const std::vector<double>> constants;  // in place of problem.constants
   std::optional<CompiledCost> compiled;
   BatchCost external;
   bool is_pointwise = false;  // its points are dear, and answered one by one

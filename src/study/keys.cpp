@@ -57,6 +57,8 @@ std::vector<KeySpec> declare_keys() {
       text("problem.cost",
            "`paper-ridge`, `ridge`, `lad`, `logistic`, `portfolio`, or the path of a C++ file."),
       text("problem.source", "A cost's C++ text, in place of a file."),
+      text("problem.constants",
+           "The arrays of a [traced cost](tracing.md), which Python writes: doubles in base64."),
       names(
           "problem.command",
           "A [program](costs.md#a-program-in-any-language) and its arguments, in place of a cost."),
@@ -76,6 +78,9 @@ std::vector<KeySpec> declare_keys() {
               "For a cost that declares none. Otherwise it follows from `solver.start`, "
               "`problem.names` or the features."),
       names("problem.names", "Names of the coordinates. The features' names, or 0, 1, 2, ..."),
+      names("problem.layout",
+            "Named arrays that x holds one after another, such as `[\"w[3,20]\", \"b[20]\", "
+            "\"gain\"]`. They give the dimension and the coordinates' names."),
       flag("problem.maximize", false, "Minimises the risk of -F, and reports in F's own sign."),
       text("problem.data",
            "A [table](data.md): delimited text, .xlsx, .npy or LIBSVM, perhaps compressed."),

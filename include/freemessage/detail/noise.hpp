@@ -101,6 +101,9 @@ class Noise {
     return Row<Real, decltype(values)>(values, source_.columns());
   }
 
+  /// For traced.hpp, and no part of what a cost's author may count on.
+  FM_DEVICE Source& fm_source() const { return source_; }
+
  private:
   /// A whole number has no derivative by the parameter of its law. A rehearsal wants to know.
   FM_DEVICE void note_whole_draw([[maybe_unused]] const Real& parameter) {
@@ -175,6 +178,7 @@ class StreamSource {
   }
   FM_DEVICE RowInPlace<R, T> row() { return {sample_.table.row(sample_.row(rows_drawn_++))}; }
   FM_DEVICE int columns() const { return sample_.table.columns; }
+  FM_DEVICE const Table<T>& table() const { return sample_.table; }
 
  private:
   /// Pops the front. Indexing would push the queue out of a GPU's registers.
@@ -201,7 +205,8 @@ class TapeSource {
   FM_DEVICE Real normal() { return tape_.normals[normals_++]; }
   FM_DEVICE auto word() { return tape_.words[words_++]; }
   FM_DEVICE auto row() { return tape_.row(rows_++); }
-  FM_DEVICE int columns() const { return tape_.columns; }
+  FM_DEVICE int columns() const { return tape_.table.columns; }
+  FM_DEVICE const auto& table() const { return tape_.table; }
 
  private:
   const Tape& tape_;

@@ -78,12 +78,13 @@ struct DrawCounts {
   int rows;
 };
 
-/// Data rows, one after another.
+/// Data rows, one after another, and the constant arrays of a traced cost.
 template <class T>
 struct Table {
   const T* values;
   u32 rows;
   int columns;
+  const T* constants = nullptr;
   FM_DEVICE const T* row(u32 index) const { return values + u64{index} * columns; }
 };
 

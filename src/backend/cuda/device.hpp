@@ -18,12 +18,11 @@ class Device {
   /// The rows on the device. They go there once.
   template <class T>
   Table<T> table(const Rows& rows) {
-    Table<T> table = rows.table<T>();
-    if (table.rows == 0) return table;
+    const Table<T> table = rows.table<T>();
+    if (rows.stored() == 0) return table;
     DeviceBuffer& copy = tables_[table.values];
-    if (!copy) copy = stream.upload(table.values, rows.values().size(), "the data");
-    table.values = items_of<T>(copy);
-    return table;
+    if (!copy) copy = stream.upload(table.values, rows.stored(), "the data");
+    return rows.table<T>(items_of<T>(copy));
   }
 
   /// `role` names it in `modules()`.

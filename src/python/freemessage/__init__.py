@@ -3,15 +3,12 @@
 from . import _core
 from ._ask_tell import AskTell
 from ._core import Error, InputError, RunError
-from ._jit import jit
-from ._loop import loop
 from ._minimize import OptimizeResult, minimize
 from ._noise import Noise
 from ._result import Result
 from ._run import demo, devices, load, merge, resume, run
 from ._study import Study
-from ._tape import TraceError
-from ._traced import take
+from ._tracer import TraceError, jit, loop, take, while_loop
 
 __version__: str = _core.version()
 
@@ -35,4 +32,5 @@ __all__ = [
     "resume",
     "run",
     "take",
+    "while_loop",
 ]

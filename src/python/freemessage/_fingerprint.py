@@ -34,7 +34,7 @@ def fingerprint(*parts: Any) -> str:
     return f"{sys.implementation.cache_tag}:{digest.hexdigest()[:32]}"
 
 
-def _is_users(value: Any) -> bool:
+def is_users(value: Any) -> bool:
     module = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
     file = getattr(module, "__file__", None)
     if file is None:
@@ -78,18 +78,18 @@ class _Walk:
         if isinstance(value, FunctionType):
             return (
                 self._of_function(value)
-                if depth <= 1 or _is_users(value)
+                if depth <= 1 or is_users(value)
                 else [value.__qualname__, getattr(value, "__wrapped__", None)]
             )
         if isinstance(value, type):
-            members = vars(value).items() if _is_users(value) else ()
+            members = vars(value).items() if is_users(value) else ()
             return [
                 value.__name__,
                 *self._steady(
                     {k: v for k, v in members if k[:2] != "__" or k in ("__call__", "__init__")}
                 ),
             ]
-        if _is_users(type(value)):
+        if is_users(type(value)):
             return [*type(value).__mro__, *self._steady(getattr(value, "__dict__", {}))]
         # Such as a static method, a cached or a Numba function, or a ufunc.
         return (
@@ -102,17 +102,8 @@ class _Walk:
         return [named[name] for name in sorted(named) if name not in self.changed]
 
     def _of_function(self, function: FunctionType) -> list[Any]:
-        code = function.__code__
-        names = {name for each in _nested(code) for name in each.co_names}
-        used = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with contextlib.suppress(ValueError):  # an empty cell
-                used[name] = cell.cell_contents
-        for module in [
-            each for each in used.values() if isinstance(each, ModuleType) and _is_users(each)
-        ]:
-            used |= {name: vars(module)[name] for name in names & vars(module).keys()}
-        return [code, function.__defaults__, function.__kwdefaults__, *self._steady(used)]
+        used = self._steady(named_by(function))
+        return [function.__code__, function.__defaults__, function.__kwdefaults__, *used]
 
     def _code(self, outer: CodeType) -> Iterator[str]:
         for code in _nested(outer):
@@ -148,6 +139,21 @@ class _Walk:
                         else value
                     )
                     yield f"{name} {plain!r}"
+
+
+def named_by(function: FunctionType) -> dict[str, Any]:
+    """The globals and the enclosing variables that it uses, and those of the user's modules."""
+    code = function.__code__
+    names = {name for each in _nested(code) for name in each.co_names}
+    used = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # an empty cell
+            used[name] = cell.cell_contents
+    for module in [
+        each for each in used.values() if isinstance(each, ModuleType) and is_users(each)
+    ]:
+        used |= {name: vars(module)[name] for name in names & vars(module).keys()}
+    return used
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

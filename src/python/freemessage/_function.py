@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
+from ._layout import Layout
 from ._noise import Floats, Noise
 
 Costs = ArrayLike | Mapping[str, ArrayLike]
@@ -57,6 +58,7 @@ class Function:
     is_vectorized: bool = True
     rng: str = ""  # how a function of one point takes its generator: "second", "by name" or not
     further: tuple[Callable[[Floats], Mapping[str, float]], ...] = ()  # outputs, from x alone
+    layout: Layout | None = None  # if it takes x as a dict of arrays
 
     @classmethod
     def of(
@@ -106,6 +108,7 @@ class Function:
             before_each()
             began = time.perf_counter()
             further = self._further_at(x) if self.further else {}
+            x = self._as_given(x)
             if rng is None:
                 value = self.function(x, *self.args)
             elif self.rng == "second":
@@ -119,6 +122,9 @@ class Function:
             )
             answered(n, time.perf_counter() - began)
 
+    def _as_given(self, x: Floats) -> Any:
+        return x if self.layout is None else self.layout.unpack(x)
+
     def _further_at(self, x: Floats) -> dict[str, float]:
         return {name: value for more in self.further for name, value in more(x.copy()).items()}
 
@@ -126,7 +132,7 @@ class Function:
         """For a vectorised function: a row for each point."""
         further = [self._further_at(x) for x in points] if self.further else [{}]
         try:
-            named = _named(self.function(points, Noise(seeds), *self.args))
+            named = _named(self.function(self._as_given(points), Noise(seeds), *self.args))
             return as_costs(
                 {**named, **{name: [row[name] for row in further] for name in further[0]}},
                 len(points),
@@ -142,9 +148,8 @@ class Function:
 
     def _suits_one_point(self, x: Floats) -> bool:
         with contextlib.suppress(Exception):
-            return (
-                np.ndim(_named(self.function(x, np.random.default_rng(0), *self.args))["cost"]) == 0
-            )
+            value = self.function(self._as_given(x), np.random.default_rng(0), *self.args)
+            return np.ndim(_named(value)["cost"]) == 0
         return False
 
 

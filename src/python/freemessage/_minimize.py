@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from . import _core, _scipy
 from ._calls import Calls, OutOfTime
+from ._layout import Layout
 from ._noise import Floats
 from ._options import Options
 from ._result import Result
@@ -40,7 +41,7 @@ class OptimizeResult:
     ``success`` is False if ``status`` is not 0, and ``message`` then says why: 1 for a failed
     chain or an answer in doubt, 2 for the timeout, 3 for an exception, and 99 for the callback."""
 
-    x: Floats
+    x: Any  # an array, or a dict of them if x0 was one
     fun: float
     success: bool
     message: str
@@ -61,7 +62,7 @@ class IntermediateResult:
     """What a callback sees. ``fun`` is only the mean cost at the last step's probes, and NaN for a
     cost that is not in Python."""
 
-    x: Floats
+    x: Any
     fun: float
     nfev: int
     nit: int
@@ -73,7 +74,7 @@ class _StoppedByCallback(Exception):
 
 def minimize(
     cost: Cost,
-    x0: ArrayLike,
+    x0: ArrayLike | Mapping[str, ArrayLike],
     *,
     args: tuple[Any, ...] = (),
     method: str | None = None,
@@ -100,6 +101,9 @@ def minimize(
     point, or a program, gets one replicate and ``evaluations`` calls in all. Any other cost gets
     16 replicates with that many each.
 
+    ``x0`` may be a dict of arrays. The cost, the callback and the result then have x in that form,
+    and ``bounds`` and ``integrality`` may be dicts with some of its names.
+
     ``bounds``, ``constraints``, ``integrality``, ``callback`` and ``workers`` are as in SciPy, and
     this function can be the ``method`` of ``scipy.optimize.minimize``. After ``timeout`` seconds
     it returns the answer so far. An exception carries that answer as its ``result``.
@@ -119,6 +123,12 @@ def minimize(
         function is not None and not function.is_vectorized
     )
 
+    layout = None
+    if isinstance(x0, Mapping):
+        layout = Layout.of(x0)
+        x0, bounds, integrality, constraints = _scipy.as_vectors(
+            layout, x0, bounds, integrality, constraints
+        )
     start = np.atleast_1d(np.asarray(x0, dtype=np.float64))
     options = {**({"run.steps": usual["maxiter"]} if "maxiter" in usual else {}), **(options or {})}
     keys: dict[str, Any] = {
@@ -129,6 +139,8 @@ def minimize(
         "run.replicates": (1 if is_slow else 16) if replicates is None else replicates,
         "run.seed": seed,
     }
+    if layout is not None:
+        keys["problem.layout"] = layout.entries()
     named = " ".join(dotted(options))
     if p == 2 and "risk.measure" in named:  # which may have no use for it
         del keys["risk.p"]
@@ -157,7 +169,7 @@ def minimize(
 
     deadline = math.inf if timeout is None else began + _STEPPING_SHARE * timeout
     run = _Minimization(
-        study, Calls(study._function, run_options.get("workers"), deadline), run_options
+        study, Calls(study._function, run_options.get("workers"), deadline), run_options, layout
     )
     try:
         on_step = None if callback is None else run.caller_of(callback)
@@ -169,7 +181,8 @@ def minimize(
         if not isinstance(result, Result):
             raise
         if not isinstance(error, (OutOfTime, _StoppedByCallback)):
-            attach(error, run.so_far(result, _CUT_SHORT, f"Cut short by {type(error).__name__}."))
+            why_not = f"Cut short by {type(error).__name__}."
+            attach(error, run.as_given(run.so_far(result, _CUT_SHORT, why_not)))
             raise
         run.calls.deadline = began + (timeout or math.inf)
         why = (
@@ -177,11 +190,11 @@ def minimize(
             if isinstance(error, OutOfTime)
             else (_STOPPED, "The callback stopped the run.")
         )
-        return run.scored(run.so_far(result, *why), why[1])
+        return run.as_given(run.scored(run.so_far(result, *why), why[1]))
     if all(each.is_met(found.x.copy()) for each in functions):
-        return found
+        return run.as_given(found)
     return dataclasses.replace(
-        found,
+        run.as_given(found),
         success=False,
         status=_IN_DOUBT,
         message=f"The answer breaks a constraint. {found.message}",
@@ -193,11 +206,16 @@ class _Minimization:
     study: Study
     calls: Calls
     options: Options
+    layout: Layout | None
+
+    def as_given(self, found: OptimizeResult) -> OptimizeResult:
+        return dataclasses.replace(found, x=self.layout.unpack(found.x)) if self.layout else found
 
     def caller_of(self, callback: Callable[..., Any]) -> Callable[[int, Floats], None]:
         wants_result = _scipy.wants_a_result(callback)
 
-        def on_step(number: int, x: Floats) -> None:
+        def on_step(number: int, vector: Floats) -> None:
+            x = self.layout.unpack(vector) if self.layout else vector
             try:
                 if wants_result:
                     stops = callback(

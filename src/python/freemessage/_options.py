@@ -59,19 +59,24 @@ def watched(
     drawn = ""
     pending: list[str] = []
 
-    def on_progress(fraction: float, rate: float, seconds_left: float) -> None:
+    def draw(line: str) -> None:
         nonlocal drawn
-        on_pause()
-        if progress and rate > 0:
-            bar = f"[{'#' * int(fraction * _BAR_WIDTH):<{_BAR_WIDTH}}] {fraction:4.0%}"
-            pace = f"{rate / 1e6:.3g}M" if rate >= 1e5 else f"{rate:.0f}"
-            line = f"{bar}  {pace} evaluations/s  {seconds_left:.0f} s left"
+        if progress:
             drawn = line.ljust(len(drawn))
             print(f"\r{drawn}", end="", file=sys.stderr, flush=True)
 
+    def on_progress(fraction: float, rate: float, seconds_left: float) -> None:
+        on_pause()
+        if rate > 0:
+            bar = f"[{'#' * int(fraction * _BAR_WIDTH):<{_BAR_WIDTH}}] {fraction:4.0%}"
+            pace = f"{rate / 1e6:.3g}M" if rate >= 1e5 else f"{rate:.0f}"
+            draw(f"{bar}  {pace} evaluations/s  {seconds_left:.0f} s left")
+
     def on_note(note: str) -> None:
         _log.info("%s", note)
-        if note.startswith("warning: "):
+        if note.startswith("compiling "):
+            draw(f"{note} ...")
+        elif note.startswith("warning: "):
             pending.append(note.removeprefix("warning: "))
 
     engine = engine_options(options)

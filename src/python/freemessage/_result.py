@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core, _plots
+from ._layout import Layout
 from ._noise import Floats
 
 if TYPE_CHECKING:
@@ -106,6 +107,12 @@ class Result:
     def xavg(self) -> Floats:
         """The means of the last half of the iterates."""
         return self._arrays["xavg"]
+
+    def unpack(self, x: Floats) -> Any:
+        """A row of ``x`` or ``xavg``, or several, in the form of the start: as a dict of arrays if
+        that was one."""
+        layout = Layout.read(self.summary["study"].get("problem", {}).get("layout"))
+        return x if layout is None else layout.unpack(x)
 
     def to_dataframe(self, table: str = "chains") -> pd.DataFrame:
         """The table ``"chains"``, ``"traces"`` or ``"evaluations"``, with the columns of the CSV

@@ -54,6 +54,8 @@ def carry_out(
     with watched(
         {**options, "workers": None} if calls_python else options, progress, calls.check_time
     ) as engine:
+        if study is not None and given is not None and study._traced is not None:
+            study._install(given, engine, None if resumed is None else _core.older_source(resumed))
         engine.keep_unfinished(unfinished.append)
         if on_step is not None:
             engine.watch_steps(on_step)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 import math
 import warnings
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import _core
+from ._layout import Layout
 from ._noise import Floats
 
 
@@ -24,6 +26,36 @@ def corners(bounds: Any, dimension: int) -> tuple[Any, Any]:
         [-math.inf if low is None else low for low, _ in bounds],
         [math.inf if high is None else high for _, high in bounds],
     )
+
+
+def as_vectors(
+    layout: Layout, x0: Mapping[str, Any], bounds: Any, integrality: Any, constraints: Any
+) -> tuple[Floats, Any, Any, Any]:
+    """The arguments that go with a dict of arrays, as they would be for its vector."""
+    if isinstance(bounds, Mapping):
+        if any(not isinstance(pair, (tuple, list)) or len(pair) != 2 for pair in bounds.values()):
+            raise _core.InputError("bounds must have a (low, high) pair for each of its names")
+        ends = [
+            layout.pack(
+                {k: v[side] for k, v in bounds.items() if v[side] is not None}, "bounds", no
+            )
+            for side, no in enumerate((-math.inf, math.inf))
+        ]
+        bounds = np.transpose(ends)
+    if isinstance(integrality, Mapping):
+        integrality = layout.pack(integrality, "integrality", 0)
+
+    def of_vector(function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda x, *args: function(layout.unpack(x), *args)
+
+    listed = list(constraints) if isinstance(constraints, (list, tuple)) else [constraints]
+    for n, each in enumerate(listed):
+        if isinstance(each, Mapping) and "fun" in each:
+            listed[n] = {**each, "fun": of_vector(each["fun"])}
+        elif hasattr(each, "fun"):
+            listed[n] = copy.copy(each)
+            listed[n].fun = of_vector(each.fun)
+    return layout.pack(x0, "x0"), bounds, integrality, constraints and listed
 
 
 def take_method_arguments(arguments: dict[str, Any]) -> tuple[bool, dict[str, Any]]:

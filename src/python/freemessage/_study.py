@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import dataclasses
 import json
 import math
 import os
@@ -13,12 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from . import _core
+from . import _core, _traced_cost
 from ._calls import Calls
 from ._fingerprint import fingerprint
 from ._function import Function
-from ._jit import Jitted
+from ._layout import Layout
 from ._tables import Table, as_table, read_columnar
+from ._traced_cost import TracedCost
+from ._tracer import Jitted
+from ._tracer.source import Source
 
 PathLike = str | os.PathLike[str]
 Cost = PathLike | Sequence[str] | Callable[..., Any]
@@ -30,13 +33,16 @@ class Study:
 
     ``source`` is the path of a TOML file, or a dict of the same tables; dotted keys work too.
     ``data`` is a 2-D array (its columns are named 0, 1, ...), a DataFrame, or a dict of columns.
+    A traced cost with an argument ``data`` gets it whole, and it may be a dict of any arrays.
+    ``solver.start`` may be a dict of arrays, and a function then gets x as such a dict.
     ``cost`` is a built-in's name, the path of a C++ file, C++ source, the list of a program's
     arguments, or a function: one that :func:`jit` has marked, ``cost(x)`` of one point, or
     ``cost(x, noise)`` that returns one value for each row of ``x``. With ``vectorized=False`` the
     last is ``cost(x, rng)`` of one point. A function also gets ``args``.
     """
 
-    _traced: tuple[Jitted, tuple[Any, ...]] | None = None
+    _traced: TracedCost | None = None
+    _constants: Any = None  # those of a pickled traced cost that its keys do not hold
 
     def __init__(
         self,
@@ -56,27 +62,37 @@ class Study:
         if isinstance(source, Study):
             self.__dict__.update(source.__dict__, _assignments=list(source._assignments))
         elif isinstance(source, Mapping):
-            self._tables = _plain(source)
+            self._tables = _plain(_with_layout(source))
         else:
             self._file = Path(source).absolute()
             self._directory = self._file.parent
             self._tables = json.loads(_core.Study.load(self._file).to_json())
 
-        if isinstance(data, (str, os.PathLike)):
-            self._data = None
-            self._assign("problem.data", os.path.abspath(data))
-        elif data is not None:
-            self._data = as_table(data)
         if args and not callable(cost):
             raise _core.InputError("args needs a Python cost; others take problem.parameters.NAME")
         if cost is not None:
             self._take_cost(cost, args, vectorized)
-        self._engine_study(with_data=False)  # so that a wrong key is refused here
+        if data is not None:
+            self._take_data(data)
+        study = self._engine_study(with_data=False)  # so that a wrong key is refused here
+        if self._function is not None:
+            layout = Layout.read(_given_keys(study).get("problem.layout"))
+            self._function = dataclasses.replace(self._function, layout=layout)
+
+    def _take_data(self, data: object) -> None:
+        if isinstance(data, (str, os.PathLike)):
+            self._data = None
+            self._assign("problem.data", os.path.abspath(data))
+        elif self._traced is not None and self._traced.cost._takes_data(self._traced.args):
+            self._traced = self._traced.with_data(data)
+        else:
+            self._data = as_table(data)
 
     def _take_cost(self, cost: Cost, args: tuple[Any, ...], vectorized: bool | None) -> None:
-        self._function = self._traced = None
+        arrays = self._traced and self._traced.data
+        self._function = self._traced = self._constants = None
         if isinstance(cost, Jitted):
-            self._traced = cost, args
+            self._traced = TracedCost(cost, args, arrays if cost._takes_data(args) else None)
         elif callable(cost):
             self._function = Function.of(cost, args, vectorized)
         elif not isinstance(cost, (str, os.PathLike)):
@@ -88,15 +104,20 @@ class Study:
 
     def _with_keys(self, keys: Mapping[str, Any]) -> Study:
         study = Study(self)
-        study._tables = _plain(keys)
+        study._tables = _plain(_with_layout(keys))
         return Study(study)
 
     def __getstate__(self) -> dict[str, Any]:
         """A traced cost travels as its source, so the function need not be importable."""
         if self._traced is None:
             return self.__dict__
-        source = json.loads(self._engine_study().to_json())["problem"]["source"]
-        return Study(self, cost=source).__dict__
+        source = self._install(self._engine_study(), _core.Options())
+        return {
+            **self.__dict__,
+            "_traced": None,
+            "_assignments": self._assignments + _traced_cost.assignments(source),
+            "_constants": _traced_cost.unstored_constants(source),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -107,6 +128,7 @@ class Study:
         self._assignments.append(_assignment(key, value))
 
     def _engine_study(self, *, with_data: bool = True, calls: Calls | None = None) -> _core.Study:
+        """It lacks a traced cost until `_install`."""
         study = _core.Study.from_json(json.dumps(self._tables), self._directory)
         # The file itself gives messages their line numbers, as long as it still says the same.
         if self._file is not None and self._file.is_file():
@@ -120,8 +142,8 @@ class Study:
             study.set_csv(data)
         elif data is not None:
             study.set_data(*data)
-        if self._traced is not None and with_data:
-            study.assign(_assignment("problem.source", _traced_source(study, *self._traced)))
+        if self._constants is not None and with_data:
+            study.set_constants(self._constants)
         if (function := self._function) is not None:
             mark = (
                 fingerprint(
@@ -136,6 +158,13 @@ class Study:
             if not function.is_vectorized:
                 _default_to_one_chain(study)
         return study
+
+    def _install(
+        self, study: _core.Study, options: _core.Options, stored: str | None = None
+    ) -> Source:
+        assert self._traced is not None
+        binding = self._traced.bind(study, _given_keys(study))
+        return _traced_cost.install(study, binding, options, stored)
 
     def _columnar_file(self, study: _core.Study) -> Table | None:
         path = json.loads(study.to_json()).get("problem", {}).get("data")
@@ -184,22 +213,20 @@ def _default_to_one_chain(study: _core.Study) -> None:
         study.assign(f"run.calls={_PLAIN_CALLS * keys.get('run.replicates', 1)}")
 
 
-def _traced_source(study: _core.Study, cost: Jitted, args: tuple[Any, ...]) -> str:
-    keys = _given_keys(study)
-    data_shape = functools.cache(study.data_shape)
-    lists = (
-        keys.get(key) for key in ("solver.start", "problem.names", "domain.lower", "domain.upper")
-    )
-    dimension = (
-        cost._dimension
-        or keys.get("problem.dimension")
-        or next((len(each) for each in lists if isinstance(each, list)), 0)
-        or data_shape()[0]
-    )
-    if not dimension:
-        raise _core.InputError("a traced cost needs problem.dimension, or a list as solver.start")
-    named = {name for key in keys for name in re.findall(r"problem\.parameters\.(\w+)", key)}
-    return cost._source(dimension, lambda: data_shape()[1], named, args)
+def _with_layout(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """A start that is a dict of arrays becomes a vector and problem.layout. So do such bounds."""
+    flat = dict(tables)
+    for key in ("solver.start", "domain.lower", "domain.upper"):
+        table, name = key.split(".")
+        if isinstance(own := flat.get(table), Mapping) and isinstance(own.get(name), Mapping):
+            flat[table], flat[key] = {k: v for k, v in own.items() if k != name}, own[name]
+    if isinstance(start := flat.get("solver.start"), Mapping):
+        layout = Layout.of(start)
+        flat["problem.layout"] = layout.entries()
+        usual = {"solver.start": None, "domain.lower": -math.inf, "domain.upper": math.inf}
+        for key in [key for key in usual if isinstance(flat.get(key), Mapping)]:
+            flat[key] = layout.pack(flat[key], key, usual[key])
+    return flat
 
 
 def constraint_tables(given: Any) -> Any:
