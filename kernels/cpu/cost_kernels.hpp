@@ -100,7 +100,9 @@ struct CostDescription {
     CostFacts facts{"", {}, 0, Model::kDimension, Model::kGeneric, ""};
     if constexpr (kIsTraced) {
       facts.constants = Prototype::fm_traced.constants;
-      facts.is_long = Prototype::fm_traced.is_long;
+      facts.operations = Prototype::fm_traced.operations;
+      facts.takes_bundles = Prototype::fm_traced.takes_bundles;
+      facts.matrices = Prototype::fm_traced.matrices;
     }
     if constexpr (Model::kOutputs > 0) facts.output_names = Prototype::fm_output_names();
     if constexpr (requires { Prototype::fm_parameter_names(); })

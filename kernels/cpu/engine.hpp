@@ -57,13 +57,17 @@ constexpr CpuCost kBuiltIn[] = {FM_BUILT_IN_COSTS(FM_KERNELS)};
 template <class R>
 constexpr CpuEngine::Entries<typename R::Scalar> entries_for() {
   if constexpr (W > 1)
-    return {advance_crew<R>, advance_wide<R>, advance_together<R>, evaluate_points<R>};
+    return {advance_crew<R>,    advance_wide<R>,    advance_together<R>,
+            evaluate_points<R>, evaluate_probes<R>, spell_out_pair<R>};
   else
-    return {advance_crew<R>, nullptr, advance_together<R>, evaluate_points<R>};
+    return {advance_crew<R>,    nullptr,          advance_together<R>, evaluate_points<R>,
+            evaluate_probes<R>, spell_out_pair<R>};
 }
 
 constexpr CpuEngine kEngine{
-    W, entries_for<F32>(), entries_for<F64>(), score_points<W>, draw_seeded, draw_only, kBuiltIn};
+    W,           entries_for<F32>(),   entries_for<F64>(),    score_points<W>,
+    draw_seeded, add_up_directions<W>, add_outer_products<W>, draw_only,
+    kBuiltIn};
 
 }  // namespace
 }  // namespace freemessage::detail

@@ -2,7 +2,7 @@
 // fill them better, and the bits are the same either way.
 #pragma once
 
-#include "freemessage/kernels/cpu/oracle.hpp"
+#include "freemessage/kernels/cpu/probe.hpp"
 
 namespace freemessage::detail {
 
@@ -120,6 +120,10 @@ class ValuationRun {
 template <class R>
 FM_KERNEL void evaluate_points(const CpuContext& context,
                                const Valuation<typename R::Scalar>& task) {
+  const bool fills_bundles = task.samples % (kBundled * R::kWidth) == 0 &&
+                             task.first_sample % kSamplesInAStep + task.samples <= kSamplesInAStep;
+  if (fills_bundles && entries<typename R::Scalar>(*context.cost).bundle != nullptr)
+    return evaluate_in_bundles<R>(context, task);
   ValuationRun<R>(context, task).run();
 }
 

@@ -1,7 +1,7 @@
 // What the CPU kernels offer the rest of the program. It is the same for every instruction set.
 #pragma once
 
-#include "freemessage/detail/shape.hpp"
+#include "freemessage/detail/directions.hpp"
 
 namespace freemessage::detail {
 
@@ -17,8 +17,12 @@ struct CostFacts {
   int dimension;  // 0 when the study decides
   bool generic;
   const char* output_names;  // separated by commas
-  int constants = 0;         // of a traced cost
-  bool is_long = false;      // an evaluation takes so long that fusing it with a step gains nothing
+
+  // Only the tracer knows these.
+  int constants = 0;
+  double operations = 0;       // in an evaluation
+  bool takes_bundles = false;  // it compiles for bundle.hpp, and gains by that
+  Matrices matrices{};
 };
 
 /// Thrown when a cost reads x, or a row, past its end.
@@ -41,6 +45,10 @@ struct CpuCost {
     void (*value)(const void* evaluation, const void* x, void* value);
     void (*gradient)(const void* evaluation, const void* x, void* value, void* gradient);
     void (*fused_step)(const void* call);  // may be null: see fused_step.hpp
+    // For many variables, and null unless a run needs them: see wide_cost.hpp.
+    void (*bundle)(const void* evaluation, const void* x, void* values);
+    void (*low_rank)(const void* evaluation, const void* point, void* value);
+    void (*alone)(const void* evaluation, const void* x, void* values);
   };
   int width;
   CostFacts (*facts)();
@@ -89,6 +97,40 @@ struct Fork {
   void (*run)(int parts, void (*work)(void* context, int part), void* context);
 };
 
+/// Arrays that the kernels for directions read or write are padded to a multiple of this.
+constexpr int kDirectionPiece = 256;
+
+/// Pairs of points, centre + width u and centre - width u, for the directions u from `first` on.
+template <class T>
+struct Probes {
+  DirectionSource source;
+  u64 first;
+  int dimension, rank;
+  const Matrices* matrices;
+  T width, unit;
+  const T* centre;
+  const T* given;          // one direction for all the pairs, or null
+  const T *lower, *upper;  // or null
+};
+
+/// The task of evaluating pairs of probes. The valuation's `count` is that of the pairs.
+template <class T>
+struct Probing : Valuation<T> {
+  Probes<T> probes;
+  const u32* picks;  // [pair][stride]: its samples, counted from `first_sample` within one step
+};
+
+/// One evaluation, at a point of plain numbers.
+template <class T>
+struct LoneEvaluation {
+  const Shape* shape;
+  Table<T> table;
+  const double* parameters;
+  u32 replicate;
+  u64 step;
+  u32 slot, forced_row;
+};
+
 enum class Distribution : int { normal, uniform };
 
 struct CpuEngine {
@@ -100,6 +142,9 @@ struct CpuEngine {
     /// With an Exchange.
     void (*advance_together)(const CpuContext&, const Advance<T>&, const Crew* crews, int count);
     void (*evaluate)(const CpuContext&, const Valuation<T>&);
+    void (*probe)(const CpuContext&, const Probing<T>&);
+    /// Writes one pair's points. At low rank they are as in Matrices::numbers_in_probe.
+    void (*spell_out)(const Probes<T>&, int pair, T* ahead, T* behind);
   };
   int width;
   Entries<float> f32;
@@ -108,6 +153,12 @@ struct CpuEngine {
   /// out[i][k] for k below `columns`: the `call`-th block of noise of the sample seeds[i].
   void (*draw_seeded)(Distribution, const u64* seeds, u64 count, u32 call, int columns,
                       double* out);
+  /// Normals [first, first + count) of the sum of weights[n] times direction `direction` + n.
+  void (*add_up)(const DirectionSource&, DirectionStream, u64 direction, const float* weights,
+                 int directions, int first, int count, float* out);
+  /// out[rows][columns] = the sum over n of a[n][row] b[n][column], where n steps by `stride`.
+  void (*add_outer)(const float* a, const float* b, i64 stride, int terms, int rows, int columns,
+                    float* out);
   /// Draws `steps` times what a step of the paper's problem draws, and does nothing else.
   void (*draw_only)(u32 first_replicate, u64 steps);
   const CpuCost* built_in;  // in the order of FM_BUILT_IN_COSTS

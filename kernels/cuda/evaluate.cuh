@@ -5,7 +5,7 @@
 
 namespace freemessage::detail {
 
-template <class Spec>
+template <class Spec, bool kLowRank = false>
 __device__ __forceinline__ void evaluate_thread(const ValuesLaunch<typename Spec::T>& launch) {
   using Real = typename Spec::Real;
   const Chains& chains = launch.chains;
@@ -16,16 +16,29 @@ __device__ __forceinline__ void evaluate_thread(const ValuesLaunch<typename Spec
   if (n >= launch.samples) return;
 
   const Solo<Spec::kDimension> team{launch.shape.dimension};
-  const auto x = stored_point<Spec::kDimension, Real>(team, launch.points + point, chains.count);
+  const auto x = [&] {
+    if constexpr (kLowRank)
+      return LowRankPoint<Real, double, Strided<const Real>>{
+          launch.matrices, launch.rank, probe_settings(launch.shape, chains, point) + 2,
+          stored_point<0, Real>({}, launch.points + point, chains.count)};
+    else
+      return stored_point<Spec::kDimension, Real>(team, launch.points + point, chains.count);
+  }();
   Shape shape = launch.shape;
   shape.keep_to_philox();
   DeviceOracle<Spec, Solo<Spec::kDimension>, int> oracle(
       shape, chains, point, chains.replicate[point], launch.table, team, 0);
-  const u64 sample = static_cast<u64>(chains.input[point]) + n;
+  const u64 sample = launch.lists_samples ? static_cast<u64>(chains.input[chains.index(n, point)])
+                                          : static_cast<u64>(chains.input[point]) + n;
   oracle.draw_sample(0, sample / kSamplesInAStep, static_cast<int>(sample % kSamplesInAStep));
   chains.output[chains.index(n, point)] = oracle.value(x, 0).lane(0);
   for (int k = 0; k < shape.outputs; ++k)
     chains.output[chains.index((k + 1) * launch.samples + n, point)] = oracle.output(k).lane(0);
+}
+
+template <class Spec>
+__device__ __forceinline__ void evaluate_low_rank(const ValuesLaunch<typename Spec::T>& launch) {
+  evaluate_thread<Spec, true>(launch);
 }
 
 }  // namespace freemessage::detail

@@ -1,6 +1,7 @@
 // What the host and the CUDA kernels agree on.
 #pragma once
 
+#include "freemessage/detail/directions.hpp"
 #include "freemessage/detail/state.hpp"
 #include "freemessage/detail/totals.hpp"
 
@@ -100,10 +101,40 @@ struct ScoreLaunch {
 template <class T>
 struct ValuesLaunch {
   Shape shape;
-  Chains chains;    // whose input is the number of each point's first sample
+  Chains chains;    // whose input is the number of each point's first sample, or of all
   const T* points;  // [coordinate][point]
   Table<T> table;
   u32 samples;
+  bool lists_samples = false;
+  // At a rank above 0 the points are as in Matrices::numbers_in_probe, around the settings'
+  // centres.
+  int rank = 0;
+  Matrices matrices{};
+};
+
+/// Where a row of settings has the width, the unit and the centre: see backend/probe_requests.hpp.
+FM_DEVICE const double* probe_settings(const Shape& shape, const Chains& chains, int chain) {
+  return chains.settings + u64{chains.config[chain]} * chains.settings_size + kFields<Settings> +
+         shape.parameters;
+}
+
+/// A thread for each Philox block of each pair's direction writes four numbers of both probes.
+struct ProbesLaunch {
+  Shape shape;
+  Chains chains;             // both probes of each pair
+  const double* directions;  // the number of each pair's
+  const double* bounds;      // lower and then upper, or null
+  void* points;              // as in ValuesLaunch
+  bool single_precision, has_given_direction;
+  int rank;
+  Matrices matrices;
+
+  FM_DEVICE static int blocks_for(int normals) { return 16 * divide_up(normals, 64); }
+  FM_DEVICE int factors() const { return matrices.factors_before(matrices.count, rank); }
+  FM_DEVICE u64 threads() const {
+    return static_cast<u64>(blocks_for(shape.dimension) + blocks_for(factors())) *
+           (chains.count / 2);
+  }
 };
 
 constexpr int kSortThreads = 128, kSortItems = 8, kSortTile = kSortThreads * kSortItems;

@@ -127,8 +127,8 @@ Session::Session(const Document& document, Options options, const Hooks& hooks)
   provenance.file = document.file.string();
   if (directory_) provenance.out = fs::weakly_canonical(options_.out).string();
   provenance.as_filed = document.as_filed;
-  provenance.from_memory =
-      document.data || document.constants || document.compiled || document.external;
+  provenance.from_memory = document.data || document.constants || document.start ||
+                           document.compiled || document.external;
   provenance.shard = options_.shard;
   provenance.shards = options_.shards;
   provenance.kernel = options_.kernel;

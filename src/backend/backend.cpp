@@ -6,7 +6,13 @@
 
 namespace freemessage::detail {
 
+int Task::settings_size() const {
+  const int around = work == Work::probes ? 2 + (has_given_direction ? 2 : 1) * shape.dimension : 0;
+  return kFields<Settings> + shape.parameters + around;
+}
+
 int Task::input_fields() const {
+  if (work == Work::probes) return 1 + static_cast<int>(samples);
   if (work == Work::steps) return state_size(shape);
   return shape.dimension + (work == Work::values ? 1 : work == Work::calls ? 2 : 0);
 }
@@ -14,6 +20,7 @@ int Task::input_fields() const {
 int Task::output_fields() const {
   if (work == Work::score) return kFields<Score> + static_cast<int>(kept);
   if (work == Work::values) return (1 + shape.outputs) * static_cast<int>(samples);
+  if (work == Work::probes) return 2 * (1 + shape.outputs) * static_cast<int>(samples);
   return work == Work::calls ? 2 + shape.outputs : input_fields();
 }
 

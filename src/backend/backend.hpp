@@ -15,6 +15,8 @@ enum class Work : int {
   steps,   // state to state
   score,   // a point to its Score, and the first `kept` costs
   values,  // a point and its first sample's number to [output][sample]
+  probes,  // a direction's number and its samples' to [side][output][sample]: see
+           // probe_requests.hpp
   calls,   // a point and the two halves of a seed to the cost, its outputs and the seconds
 };
 
@@ -26,7 +28,11 @@ struct Task {
   bool exact = false, held_out = false;
   ScoredOutput scored{};
   bool of_constraint = false;  // and not of the objective
+  int rank = 0;                // of the probes
+  bool has_given_direction = false;
 
+  /// Of a row of the chains' settings.
+  [[nodiscard]] int settings_size() const;
   [[nodiscard]] int input_fields() const;
   [[nodiscard]] int output_fields() const;
 };

@@ -1,8 +1,10 @@
 #include "backend/backend.hpp"
+#include "backend/cpu_alone.hpp"
 #include "backend/cpu_values.hpp"
 #include "backend/external.hpp"
 #include "backend/fuser.hpp"
 #include "backend/packing.hpp"
+#include "backend/probe_requests.hpp"
 #include "backend/values.hpp"
 #include "support/parallel.hpp"
 #include "support/stopwatch.hpp"
@@ -44,6 +46,11 @@ class CpuBackend final : public Backend {
     const Problem& problem = *request.group->problem;
     if (work == Work::calls) return call_for_request(*this, request);
     if (work == Work::values) return evaluate_for_request(*this, request);
+    if (work == Work::probes) {
+      const RequestedPairs pairs(request);
+      evaluate(pairs.demands());
+      return pairs.answer();
+    }
     if (problem.cost.external) {
       return advance_external(request, [&](Exchange& exchange) {
         advance(request, {nullptr, problem.draw_counts, &exchange, stop_});
@@ -105,6 +112,7 @@ class CpuBackend final : public Backend {
   }
 
   void score(const Request& request, const CpuContext& context) const {
+    if (context.cost->f64.alone != nullptr) return score_alone(request, context, threads_);
     const Task& task = request.task;
     const Scoring scoring{task.shape,   request.chains, request.rows().table<double>(),
                           task.samples, task.kept,      task.exact,

@@ -7,10 +7,11 @@ namespace freemessage::detail {
 namespace {
 
 bool is_candidate(const Request& request, const Isa& isa) {
+  constexpr double kLongCost = 2000;  // operations, beside which a call costs nothing
   const Group& group = *request.group;
   const Cost& cost = group.problem->cost;
   const Shape& shape = request.task.shape;
-  if (!cost.source || !cost.facts.generic || cost.facts.is_long || isa.width == 1 ||
+  if (!cost.source || !cost.facts.generic || cost.facts.operations >= kLongCost || isa.width == 1 ||
       shape.phase != Phase::solve || request.task.last <= end_of_other_rules(shape))
     return false;
   if (can_fuse(shape)) return cost.jit != nullptr;

@@ -1,5 +1,7 @@
 #include "backend/values.hpp"
 
+#include "backend/probe_requests.hpp"
+
 namespace freemessage::detail {
 namespace {
 
@@ -62,10 +64,11 @@ Shape valuation_shape(const Group& group, Phase phase) {
 
 void evaluate_by_requests(Backend& backend, const Demands& demands) {
   constexpr size_t kMostValues = 1 << 23;  // in a request
+  probe_by_requests(backend, demands);
   std::map<u32, std::vector<PointRun>> by_length;
   for (const Demand& demand : demands.each) {
     const search::Batch& batch = *demand.batch;
-    for (u32 first = 0; first < batch.samples; first += kLongestRun) {
+    for (u32 first = 0; batch.pairs.count == 0 && first < batch.samples; first += kLongestRun) {
       std::vector<PointRun>& runs = by_length[std::min(kLongestRun, batch.samples - first)];
       for (int point = 0; point < batch.points.rows(); ++point)
         runs.push_back({&demand, point, first});
@@ -79,6 +82,21 @@ void evaluate_by_requests(Backend& backend, const Demands& demands) {
                     std::span(runs).subspan(first, std::min(at_once, runs.size() - first)));
     }
   }
+}
+
+void score_answers(const Request& request, int chain, std::span<const double> answers) {
+  const Chains& chains = request.chains;
+  const Task& task = request.task;
+  const search::Criterion criterion{task.shape, gather<Settings, double>([&](int field) {
+                                      return chains.setting(chain, field);
+                                    })};
+  std::vector<double> costs;
+  for (size_t at = task.scored.output; at < answers.size(); at += 1 + task.shape.outputs)
+    costs.push_back(task.scored.of(Lanes<double, 1>(answers[at])).lane(0));
+  scatter(criterion.score(costs),
+          [&](int field, double value) { chains.output[chains.index(field, chain)] = value; });
+  for (u32 n = 0; n < task.kept; ++n)
+    chains.output[chains.index(kFields<Score> + static_cast<int>(n), chain)] = costs[n];
 }
 
 void evaluate_for_request(Backend& backend, const Request& request) {

@@ -12,4 +12,8 @@ Shape valuation_shape(const Group& group, Phase phase);
 void evaluate_by_requests(Backend& backend, const Demands& demands);
 void evaluate_for_request(Backend& backend, const Request& request);
 
+/// Writes a chain's output for Work::score, from its answers as [sample][the cost, then the
+/// outputs].
+void score_answers(const Request& request, int chain, std::span<const double> answers);
+
 }  // namespace freemessage::detail

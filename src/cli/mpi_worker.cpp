@@ -99,7 +99,7 @@ class Worker {
     Request whole{&plan_.groups.at(message.take_one<u32>()), message.take_one<Task>(), {}, 0};
     const auto settings = message.take<std::vector<double>>();
     whole.chains.settings = settings.data();
-    whole.chains.settings_size = kFields<Settings> + whole.task.shape.parameters;
+    whole.chains.settings_size = whole.task.settings_size();
     whole.settings_size = settings.size();
     Share share;
     share.config = message.take<std::vector<u32>>();

@@ -41,6 +41,19 @@ std::string fused_entry(bool single_precision) {
                      kExported, single_precision ? "float" : "double");
 }
 
+std::string wide_entry(WideEntry entry, bool single_precision) {
+  constexpr const char* kNames[] = {"bundle", "low_rank", "alone"};
+  return fmt::format(R"(
+#include <freemessage/kernels/cpu/wide_cost.hpp>
+{} {{
+  static constexpr auto kEntry = fm::detail::WideCost<FreemessageModel, {}>::{};
+  return &kEntry;
+}}
+)",
+                     kExported, single_precision ? "float" : "double",
+                     kNames[static_cast<int>(entry)]);
+}
+
 std::vector<std::string> words(std::string_view text) {
   std::vector<std::string> list = split(text, ' ');
   std::erase(list, "");
@@ -167,22 +180,25 @@ bool may_include_files(const std::string& text) {
   return false;
 }
 
-/// A step from the cache, or else compiled now if `credit`, with that of earlier runs, reaches 1.
-CompiledStep step_if_repaid(const CostSource& source, const Snapshot& files, const Isa& isa,
-                            const std::string& entry, double credit) {
+/// An entry from the cache, or else compiled now if `credit`, with that of earlier runs, reaches 1.
+template <class Entry = CompiledStep>
+Entry entry_if_repaid(const CostSource& source, const Snapshot& files, const Isa& isa,
+                      const std::string& entry, double credit, const Announcer& announce = {},
+                      const char* tuning = nullptr) {
   if (always_fuses()) credit = 1;
-  const Recipe recipe(source, isa, source.preamble() + entry);
+  const Recipe recipe(source, isa, source.preamble() + entry, tuning);
   const void* found = recipe.load(files);
   if (found == nullptr && credit > 0) {
     const fs::path account = recipe.entry(files, "credit");
     credit += std::atof(read_from_cache(account).value_or("0").c_str());
     // Once the user has edited a file, the run stays on the code that it began with.
+    if (credit >= 1 && announce) announce("compiling the cost for many variables");
     if (credit < 1)
       write_to_cache(account, std::to_string(static_cast<int>(1000 * credit)) + "e-3");
     else if (files.is_current(source) && recipe.try_to_build(files))
       found = recipe.load(files);
   }
-  return found == nullptr ? nullptr : *static_cast<const CompiledStep*>(found);
+  return found == nullptr ? nullptr : *static_cast<const Entry*>(found);
 }
 
 }  // namespace
@@ -247,8 +263,31 @@ void JitCost::consider_fusing(bool single_precision, double seconds) {
   constexpr double kSecondsThatRepay = 6;
   auto& step = (single_precision ? kernels_.f32 : kernels_.f64).fused_step;
   if (step != nullptr || !kernels_.facts().generic || kernels_.width == 1) return;
-  step = step_if_repaid(source_, snapshot_, isa_, fused_entry(single_precision),
-                        seconds / kSecondsThatRepay);
+  step = entry_if_repaid(source_, snapshot_, isa_, fused_entry(single_precision),
+                         seconds / kSecondsThatRepay);
+}
+
+void JitCost::add_wide(WideEntry entry, bool single_precision, const Announcer& announce) {
+  auto& entries = single_precision ? kernels_.f32 : kernels_.f64;
+  auto& own = entry == WideEntry::alone ? entries.alone : entries.low_rank;
+  if (own != nullptr) return;
+  // Only a lone evaluation leaves its loops to the compiler's SIMD.
+  const char* tuning =
+      entry == WideEntry::alone ? "-ftree-vectorize -fvect-cost-model=dynamic" : "";
+  own = entry_if_repaid<std::remove_reference_t<decltype(own)>>(
+      source_, snapshot_, isa_, wide_entry(entry, single_precision), 1, announce, tuning);
+  if (own == nullptr) fail("{} could not be compiled for many variables", source_.name);
+}
+
+void JitCost::consider_bundles(bool single_precision, double operations,
+                               const Announcer& announce) {
+  // These take a core about twice as long as compiling does, and bundles save a third to a half.
+  constexpr double kOperationsThatRepay = 3e10;
+  auto& own = (single_precision ? kernels_.f32 : kernels_.f64).bundle;
+  if (own != nullptr || !kernels_.facts().takes_bundles || kernels_.width == 1) return;
+  own = entry_if_repaid<std::remove_reference_t<decltype(own)>>(
+      source_, snapshot_, isa_, wide_entry(WideEntry::bundle, single_precision),
+      operations / kOperationsThatRepay, announce, "");
 }
 
 CompiledStep tailored_step(const CostSource& source, const Snapshot& files, const Isa& isa,
@@ -268,7 +307,7 @@ struct Spec : AnyParts {{
 )",
                                         members, kExported, single_precision ? "float" : "double");
   try {
-    return step_if_repaid(source, files, isa, entry, seconds / kSecondsThatRepay);
+    return entry_if_repaid(source, files, isa, entry, seconds / kSecondsThatRepay);
   } catch (const Error&) {
     return nullptr;  // a built-in cost needs neither a compiler nor a cache
   }

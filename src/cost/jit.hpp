@@ -23,6 +23,8 @@ CompiledStep tailored_step(const CostSource& source, const Snapshot& files, cons
 /// Whether FREEMESSAGE_FUSE asks for such steps however short the run.
 bool always_fuses();
 
+enum class WideEntry { bundle, low_rank, alone };
+
 /// A cost starts on a quick build, which the engine's own steps call. The fused step, which has the
 /// cost compiled into it, gives the same bits sooner but takes longer to compile.
 class JitCost {
@@ -40,6 +42,11 @@ class JitCost {
   /// count too, so that one that is run again and again gets it in the end. No kernel may be
   /// running.
   void consider_fusing(bool single_precision, double seconds);
+
+  /// Adds an entry of wide_cost.hpp, which must then compile.
+  void add_wide(WideEntry entry, bool single_precision, const Announcer& announce);
+  /// Adds the entry for bundles, on the terms of consider_fusing, for a run of so many operations.
+  void consider_bundles(bool single_precision, double operations, const Announcer& announce);
 
  private:
   /// Sets `snapshot_` to the files that it was built from.

@@ -31,7 +31,8 @@ std::span<const double> ResultColumns::spread(const SharedColumns& columns, size
                                               std::span<const double> numbers) {
   spread_.assign(columns.names().size(), kNaN);
   const std::vector<size_t>& places = columns.places(config);
-  for (size_t i = 0; i < numbers.size(); ++i) spread_[places[i]] = numbers[i];
+  for (size_t i = 0; i < std::min(places.size(), numbers.size()); ++i)
+    spread_[places[i]] = numbers[i];
   return spread_;
 }
 

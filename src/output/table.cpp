@@ -143,6 +143,8 @@ TextTable solution_table(const Outcome& outcome, u32 config, size_t most) {
   if (rescaled && !problem.data.intercept)
     table.footnote = fmt::format("In data units, centring implies an intercept of {}. ",
                                  rounded(model.intercept));
+  if (problem.unnamed > 0)
+    table.footnote = fmt::format("The {} are in xavg.npy.", counted(problem.unnamed, "coordinate"));
   if (problem.names.size() > most)
     table.footnote +=
         fmt::format("The first {} of {}.", most, counted(problem.names.size(), "coordinate"));

@@ -1,6 +1,7 @@
 #include "plan/constraints.hpp"
 
 #include "freemessage/detail/constraint.hpp"
+#include "search/auto.hpp"
 #include "study/keys.hpp"
 #include "support/text.hpp"
 
@@ -118,6 +119,7 @@ std::vector<bool> read_integer_coordinates(ConfigView& view,
                                            const std::vector<std::string>& names) {
   const std::string key = "domain.integer";
   if (!view.has(key)) return {};
+  if (names.empty()) view.refuse(key, "takes at most {} dimensions", search::kMostStagedDimensions);
   const Json& given = view.get(key);
   std::vector<bool> integer(names.size(), given == true);
   for (size_t n = 0; given.is_array() && n < given.size(); ++n) {

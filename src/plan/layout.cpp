@@ -7,10 +7,10 @@
 
 namespace freemessage::detail {
 
-std::vector<std::string> names_in_layout(ConfigView& view) {
+ArrayLayout read_layout(ConfigView& view) {
   constexpr const char* kKey = "problem.layout";
-  std::vector<std::string> names;
-  if (!view.has(kKey)) return names;
+  ArrayLayout layout;
+  if (!view.has(kKey)) return layout;
   std::set<std::string> seen;
   for (const std::string& entry : view.names(kKey)) {
     const size_t bracket = entry.ends_with(']') ? entry.rfind('[') : std::string::npos;
@@ -19,23 +19,25 @@ std::vector<std::string> names_in_layout(ConfigView& view) {
       view.refuse(kKey, "must give each array a name of its own, but has \"{}\"", entry);
     if (bracket != std::string::npos)
       lengths = split(entry.substr(bracket + 1, entry.size() - bracket - 2), ',');
+    u64 size = 1;
     for (const std::string& text : lengths) {
       u64 length = 0;
       const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), length);
       if (error != std::errc() || end != text.data() + text.size() || length == 0)
         view.refuse(kKey, "has \"{}\", but an array is written like \"w[3,20]\"", entry);
-      if (length >
-          (limits::kDimension - std::min<u64>(names.size(), limits::kDimension)) / own.size())
+      if (length > limits::kDimension || layout.size + (size *= length) > limits::kDimension)
         view.refuse(kKey, "has more numbers than the limit of {}", limits::kDimension);
+      if (layout.size + size > limits::kNamedCoordinates) continue;
       std::vector<std::string> longer;
       for (const std::string& stem : own) {
         for (u64 i = 0; i < length; ++i) longer.push_back(fmt::format("{}[{}]", stem, i));
       }
       own = std::move(longer);
     }
-    std::ranges::move(own, std::back_inserter(names));
+    std::ranges::move(own, std::back_inserter(layout.names));
+    layout.size += size;
   }
-  return names;
+  return layout;
 }
 
 }  // namespace freemessage::detail

@@ -3,6 +3,7 @@
 #include <bit>
 
 #include "plan/setup.hpp"
+#include "plan/wide.hpp"
 #include "results/ledger.hpp"
 #include "study/keys.hpp"
 #include "support/hash.hpp"
@@ -27,7 +28,7 @@ bool defines_objective(const std::string& key) {
 bool can_share_a_launch(const Group& a, const Group& b) {
   const auto key = [](const Group& g) {
     return std::tie(g.problem, g.shape, g.single_precision, g.moreau, g.moreau_evaluations,
-                    g.geometry, g.outputs, g.search, g.budget, g.without);
+                    g.geometry, g.outputs, g.search, g.budget, g.without, g.rank);
   };
   return key(a) == key(b);
 }
@@ -52,6 +53,7 @@ class Planner {
     manifest().swept = sweep_.keys();
     for (size_t config = 0; config < sweep_.size(); ++config) add_config(config);
     choose_scoring_samples();
+    for (const Group& group : plan_.groups) compile_wide_entries(group, announce_);
     ConfigView view(document_, sweep_, 0);
     manifest().halving = view.flag("run.halving");
     plan_trace(view);
@@ -97,7 +99,8 @@ class Planner {
       problem_values_.push_back(own.read());
       manifest().problems.push_back({problem.cost.name, problem.cost.hash, problem.names,
                                      problem.dataset.facts, problem.exact(),
-                                     problem.cost.built_in && problem.cost.data != DataUse::none});
+                                     problem.cost.built_in && problem.cost.data != DataUse::none,
+                                     problem.dimension - problem.names.size()});
       for (const std::string& text : problem.dataset.notes) note(text);
       const double vectors = 7.0 * problem.dimension;
       require_memory(8 * vectors * static_cast<double>(sweep_.size()) / 4, "the plan",
@@ -137,7 +140,9 @@ class Planner {
         // share.
         const Group& group = plan_.group_of(config);
         const bool shares = group.configs.size() >= 8 && !group.problem->cost.external;
-        budget = std::max(budget, nominal_evaluations(group) / (shares ? 4 : 1));
+        budget = std::max(budget, nominal_evaluations(group) / (is_wide(group) ? kWideDiscount
+                                                                : shares       ? 4
+                                                                               : 1));
       }
       const u64 samples = plan_.group_of(rivals[0]).problem->cost.external
                               ? std::clamp<u64>(std::bit_floor(budget / 32), 16, 1024)
@@ -224,8 +229,15 @@ class Planner {
     return differences;
   }
 
+  static constexpr double kUsualValues = 1e6;  // in all the traces
+
+  /// `width` is that of a point's row. Each point is scored, which for a wide search is dear.
+  [[nodiscard]] u64 usual_trace_points(double width) const {
+    if (plan_.problems[0]->cost.external || 2 * width > kUsualValues) return 0;
+    return std::ranges::any_of(plan_.groups, is_wide) ? 25 : 50;
+  }
+
   void plan_trace(ConfigView& view) {
-    constexpr double kUsualValues = 1e6;
     u64 replicates = 0, steps = 0;
     for (const ConfigManifest& config : manifest().configs) {
       replicates = std::max(replicates, config.replicates);
@@ -238,7 +250,7 @@ class Planner {
       u64 most, size;
     } extents[] = {{"trace.replicates", replicates, 16},
                    {"trace.configurations", sweep_.size(), 64},
-                   {"trace.points", steps, plan_.problems[0]->cost.external ? 0U : 50U}};
+                   {"trace.points", steps, usual_trace_points(width)}};
     for (Extent& extent : extents)
       extent.size =
           std::min(extent.most, view.has(extent.key) ? view.integer(extent.key) : extent.size);
@@ -268,7 +280,8 @@ class Planner {
   void plan_record(ConfigView& view) {
     constexpr double kUsualBytes = 1 << 28, kBytesBesideTheNumbers = 128;
     const Cost& cost = plan_.problems[0]->cost;
-    if (!cost.external) return;
+    // The record has no columns for a large point.
+    if (!cost.external || plan_.problems[0]->names.empty()) return;
     double bytes = 0;
     for (size_t config = 0; config < plan_.configs.size(); ++config) {
       const ConfigManifest& own = manifest().configs[config];

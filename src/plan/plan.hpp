@@ -40,6 +40,7 @@ struct Group {
   const search::SearchKind* search = nullptr;  // or else the shape's method runs in fused chains
   u64 budget = 0;                              // of a search, in evaluations
   std::set<std::string> without{};             // the rules that it is to leave out
+  int rank = 0;                                // of its directions; 0 is full
   std::vector<u32> configs{};
   u64 chains = 0;
 };
@@ -71,7 +72,8 @@ std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa, const An
 std::vector<double> plan_parameters(ConfigView& view, const Cost& cost);
 
 /// A search has no steps of its own. To `run.steps`, traces and callbacks, one is as many
-/// evaluations as a central difference takes, and two more.
+/// evaluations as a central difference takes, and two more. Above 100 dimensions it is a step of
+/// `adaptive`, which earlier releases ran there.
 u64 evaluations_per_step(const Group& group);
 
 /// A chain's evaluations, where a gradient counts as the several that it costs.

@@ -8,12 +8,12 @@
 namespace freemessage::detail {
 namespace {
 
-int choose_dimension(ConfigView& view, const Problem& problem) {
+int choose_dimension(ConfigView& view, const Problem& problem, size_t in_layout) {
   const Cost& cost = problem.cost;
   const size_t features = problem.dataset.facts.features.size();
-  if (cost.built_in && features > limits::kDimension)
-    view.refuse("problem.data",
-                fmt::format("has {} features, but the limit is {}", features, limits::kDimension));
+  if (cost.built_in && features > limits::kNamedCoordinates)
+    view.refuse("problem.data", fmt::format("has {} features, but the limit is {}", features,
+                                            limits::kNamedCoordinates));
   const int fixed =
       cost.built_in && features > 0 ? static_cast<int>(features) : cost.facts.dimension;
   if (view.has("problem.dimension")) {
@@ -23,7 +23,8 @@ int choose_dimension(ConfigView& view, const Problem& problem) {
                   fmt::format("is {}, but the dimension of {} is {}", given, cost.name, fixed));
     return given;
   }
-  size_t dimension = fixed > 0 ? fixed : problem.names.size();
+  size_t dimension = fixed > 0 ? fixed : in_layout;
+  if (dimension == 0 && view.document().start) dimension = view.document().start->size();
   for (const char* key : {"solver.start", "problem.names", "domain.lower", "domain.upper"}) {
     if (const Json* value = view.given(key);
         dimension == 0 && value != nullptr && value->is_array())
@@ -38,12 +39,14 @@ int choose_dimension(ConfigView& view, const Problem& problem) {
   return static_cast<int>(dimension);
 }
 
-std::vector<std::string> choose_names(ConfigView& view, const Problem& problem) {
+std::vector<std::string> choose_names(ConfigView& view, const Problem& problem,
+                                      const ArrayLayout& layout) {
   const auto dimension = static_cast<size_t>(problem.dimension);
-  if (view.has("problem.layout") && problem.names.size() != dimension) {
-    view.refuse("problem.layout", "has {}, but the dimension is {}",
-                counted(problem.names.size(), "number"), dimension);
+  if (view.has("problem.layout") && layout.size != dimension) {
+    view.refuse("problem.layout", "has {}, but the dimension is {}", counted(layout.size, "number"),
+                dimension);
   }
+  if (dimension > limits::kNamedCoordinates) return {};
   std::vector<std::string> names = view.names("problem.names");
   if (view.has("problem.names")) {
     if (names.size() != dimension || std::set(names.begin(), names.end()).size() != dimension) {
@@ -52,7 +55,7 @@ std::vector<std::string> choose_names(ConfigView& view, const Problem& problem) 
     }
     return names;
   }
-  if (!problem.names.empty()) return problem.names;
+  if (layout.size > 0) return layout.names;
   if (problem.dataset.facts.features.size() == dimension) return problem.dataset.facts.features;
   for (size_t i = 0; i < dimension; ++i) names.push_back(std::to_string(i));
   return names;
@@ -83,9 +86,9 @@ std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa, const An
   problem->cost = resolve_cost(view, isa, announce);
   problem->dataset = load_dataset(view, problem->cost.data);
   load_constants(view, problem->cost.facts.constants, problem->dataset);
-  problem->names = names_in_layout(view);
-  problem->dimension = choose_dimension(view, *problem);
-  problem->names = choose_names(view, *problem);
+  const ArrayLayout layout = read_layout(view);
+  problem->dimension = choose_dimension(view, *problem, layout.size);
+  problem->names = choose_names(view, *problem, layout);
   problem->draw_counts = rehearse(*problem);
   return problem;
 }

@@ -91,8 +91,8 @@ bool has_point(const Numbers& bounds, const std::vector<LinearConstraint>& const
   std::vector<std::string> labels;
   labels.reserve(constraints.size() + 1);
   for (const LinearConstraint& constraint : constraints) labels.push_back(constraint.label);
-  Numbers everywhere(setup.names.size(), -kInfinity);
-  everywhere.resize(2 * setup.names.size(), kInfinity);
+  Numbers everywhere(static_cast<size_t>(setup.shape.dimension), -kInfinity);
+  everywhere.resize(2 * static_cast<size_t>(setup.shape.dimension), kInfinity);
   if (has_point(everywhere, constraints, tolerance))
     labels.emplace_back("the bounds domain.lower and domain.upper");
   reject("{}: the feasible set is empty: no point meets {}",
@@ -159,8 +159,9 @@ void Setup::read_bounds(double usual_lower, double usual_upper) {
            high = is_integer ? std::floor(upper[i]) : upper[i];
     if (!(high - low >= 0)) {
       keys.refuse(keys.has("domain.lower") ? "domain.lower" : "domain.upper",
-                  "leaves the box empty: coordinate {} runs from {} to {}{}", names[i], lower[i],
-                  upper[i], is_integer ? ", and must be whole" : "");
+                  "leaves the box empty: coordinate {} runs from {} to {}{}",
+                  names.empty() ? std::to_string(i) : names[i], lower[i], upper[i],
+                  is_integer ? ", and must be whole" : "");
     }
     squares += (high - low) * (high - low);
     constexpr float kUp = std::numeric_limits<float>::infinity();

@@ -40,6 +40,7 @@ search::Problem search_problem(const Plan& plan, u32 config, u32 replicate, sear
   if (group.single_precision && !group.problem->cost.external)
     problem.rounding = std::numeric_limits<float>::epsilon();
   problem.without = group.without;
+  problem.rank = group.rank;
   problem.is_cheap = !group.problem->cost.external;
   return problem;
 }

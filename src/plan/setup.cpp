@@ -6,7 +6,9 @@
 #include "freemessage/detail/fast.hpp"
 #include "plan/host_chain.hpp"
 #include "plan/region.hpp"
+#include "plan/wide.hpp"
 #include "search/auto.hpp"
+#include "support/hash.hpp"
 #include "support/limits.hpp"
 #include "support/text.hpp"
 
@@ -39,14 +41,27 @@ double escape_factor(const Group& group, double start_norm) {
          1e15 / scale;
 }
 
+/// A large start stays out of the study's text, where its hash stands for it.
+std::vector<double> given_start(ConfigView& view, int dimension) {
+  const auto& start = view.document().start;
+  if (!start || view.has("solver.start")) return view.numbers("solver.start", dimension);
+  if (std::ssize(*start) != dimension || !search::all_finite(*start))
+    view.refuse("solver.start", "must be {} finite numbers", dimension);
+  const std::string hash = Hasher().add_bytes(start->data(), start->size() * sizeof(double)).hex();
+  view.note_read({{"solver.start", "hash:" + hash}});
+  return *start;
+}
+
 void plan_start(Setup& setup, const Group& group, Configuration& config) {
-  std::vector<double> start = setup.keys.numbers("solver.start", group.shape.dimension);
+  std::vector<double> start = given_start(setup.keys, group.shape.dimension);
   HostChain(group, group.shape).project(config.settings, start);
   const double norm = std::sqrt(std::inner_product(start.begin(), start.end(), start.begin(), 0.0));
   const double diameter = setup.diameter;
   config.settings.distance_guess = 0.3 * std::min(diameter > 0 ? diameter : 1, std::max(1.0, norm));
   config.settings.escape = std::isinf(diameter) ? escape_factor(group, norm) : 0;
-  config.start = std::make_shared<std::vector<double>>(std::move(start));
+  config.start = setup.keys.document().start;
+  if (!config.start || *config.start != start)
+    config.start = std::make_shared<std::vector<double>>(std::move(start));
   config.start_spread = setup.keys.number("solver.start_spread");
 }
 
@@ -62,6 +77,9 @@ void plan_search(Setup& setup, Group& group) {
   require(!shape.integer || kind.takes_integers, "takes no integer coordinates; use \"auto\"");
   require(shape.constraints == 0 || kind.takes_constraints,
           "takes no stochastic constraints; use \"auto\"");
+  require(!kind.is_wide || !setup.is_bounded || shape.domain == Box::kId,
+          "takes no domain but a box");
+  if (kind.is_wide) plan_rank(setup, group);
   for (const std::string& rule :
        view.has("solver.without") ? view.names("solver.without") : std::vector<std::string>()) {
     if (!contains(kind.rules, rule))
@@ -72,7 +90,7 @@ void plan_search(Setup& setup, Group& group) {
   shape.method = Adaptive::kId;  // which takes no step, but serves every risk
   shape.probes_inside = setup.is_bounded;
   setup.usual.sampling = "even";
-  setup.usual.on_nan = "forbid";
+  setup.usual.on_nan = kind.is_wide ? "skip" : "forbid";
 }
 
 void plan_nans(Setup& setup) {
@@ -83,8 +101,7 @@ void plan_nans(Setup& setup) {
   if (setup.shape.on_nan == OnNan::forbid && !setup.is_search) {
     setup.keys.refuse(
         "solver.on_nan",
-        R"(is "forbid", which needs the method "auto" and at most {} dimensions; use "skip")",
-        search::kMostStagedDimensions);
+        R"(is "forbid", which needs a search such as "auto" or "directions"; use "skip")");
   }
 }
 
@@ -96,14 +113,18 @@ void plan_method(Setup& setup, Group& group) {
   const std::string name = view.text("solver.method");
   shape.batch = shape.directions = 1;
   group.search = search::find_search(name);
-  const bool is_too_long = name == "auto" && shape.dimension > group.search->most_dimensions;
+  bool is_too_long = name == "auto" && shape.dimension > group.search->most_dimensions;
+  // One row of a linear model says far more along axes than along a Gaussian direction.
+  if (is_too_long && !cost.built_in && (!setup.is_bounded || shape.domain == Box::kId) &&
+      !shape.integer && shape.constraints == 0)
+    group.search = search::find_search("directions"), is_too_long = false;
   setup.is_search = group.search != nullptr && !is_too_long;
   if (setup.is_search) return plan_search(setup, group);
   configure_part(AllMethods{}, is_too_long ? "adaptive" : name, shape.method, setup);
   if (is_too_long) {
     setup.note_that(
-        "above {} dimensions, auto takes the steps of adaptive, which finds no valleys, walls or "
-        "jumps",
+        "above {} dimensions, for a built-in cost or a domain that is no box, auto takes the steps "
+        "of adaptive, which finds no valleys, walls or jumps",
         std::exchange(group.search, nullptr)->most_dimensions);
     setup.usual.sampling = "even";
     setup.usual.on_nan = "skip";
@@ -289,8 +310,9 @@ void configure_parts(ConfigView& view, Group& group, Configuration& config, Conf
 }
 
 u64 evaluations_per_step(const Group& group) {
-  return group.search != nullptr ? 2 * group.shape.dimension + 2
-                                 : method_facts(group.shape).evaluations;
+  if (group.search == nullptr) return method_facts(group.shape).evaluations;
+  const int d = group.shape.dimension;
+  return d <= search::kMostStagedDimensions ? 2 * d + 2 : Adaptive::usual_directions(d) + 1;
 }
 
 u64 nominal_evaluations(const Group& group) {

@@ -17,6 +17,7 @@
 #include "api/trial.hpp"
 #include "cost/keeper.hpp"
 #include "freemessage/freemessage.hpp"
+#include "stats/outcome.hpp"
 #include "study/document.hpp"
 #include "support/access.hpp"
 
@@ -121,7 +122,7 @@ std::string written(const fm::Result& result) {
 /// (status, objective, x, xavg) of one configuration.
 nb::tuple config_arrays(const fm::Result& result, size_t config) {
   const size_t rows = result.replicates(config);
-  const size_t columns = result.names(config).size();
+  const size_t columns = fm::detail::Access::outcome(result).record.manifest.dimension(config);
   std::vector<std::string> status;
   std::vector<double> objective, x, xavg;
   for (size_t replicate = 0; replicate < rows; ++replicate) {
@@ -192,6 +193,12 @@ void bind_tracing(nb::module_& module) {
   module.def("older_source", &fm::detail::older_source);
 }
 
+template <auto kMember>
+void set_numbers(fm::Study& study, const Input<double>& values) {
+  fm::detail::Access::writable_document(study).*kMember =
+      std::make_shared<std::vector<double>>(values.data(), values.data() + values.size());
+}
+
 void bind_study(nb::module_& module) {
   nb::class_<fm::Study>(module, "Study")
       .def_static("load", &fm::Study::load)
@@ -204,12 +211,8 @@ void bind_study(nb::module_& module) {
              study.set_data(std::move(names), span_of(values));
            })
       .def("set_csv", [](fm::Study& study, std::string text) { study.set_csv(std::move(text)); })
-      .def("set_constants",
-           [](fm::Study& study, const Input<double>& values) {
-             fm::detail::Access::writable_document(study).constants =
-                 std::make_shared<std::vector<double>>(values.data(),
-                                                       values.data() + values.size());
-           })
+      .def("set_start", set_numbers<&fm::detail::Document::start>)
+      .def("set_constants", set_numbers<&fm::detail::Document::constants>)
       .def("set_cost",
            [](fm::Study& study, nb::object function, std::string fingerprint, bool is_pointwise) {
              study.set_cost(batch_cost(std::move(function), is_pointwise), std::move(fingerprint));

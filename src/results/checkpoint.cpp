@@ -150,9 +150,11 @@ bool is_consistent(const Manifest& manifest) {
   size_t widest = 0;
   for (const ProblemManifest& problem : manifest.problems) {
     const DataFacts& data = problem.data;
-    widest = std::max(widest, problem.names.size());
+    widest = std::max(widest, problem.dimension());
     const size_t columns = data.features.size() + (data.target.empty() ? 0 : 1);
-    if (problem.names.empty() || problem.names.size() > limits::kDimension ||
+    if (problem.dimension() == 0 || problem.unnamed > limits::kDimension ||
+        problem.names.size() > limits::kNamedCoordinates ||
+        (problem.unnamed > 0 && !problem.names.empty()) ||
         (problem.linear && data.features.size() != problem.names.size()) ||
         data.centre.size() != data.scale.size() ||
         (!data.scale.empty() && data.scale.size() != columns)) {
@@ -166,7 +168,7 @@ bool is_consistent(const Manifest& manifest) {
         !config.values.is_array() || config.values.size() != manifest.swept.size() ||
         !config.settings.is_object() || config.replicates == 0 ||
         config.replicates > limits::kChains || config.steps > limits::kSteps ||
-        config.constraints.size() > limits::kDimension) {
+        config.constraints.size() > limits::kNamedCoordinates) {
       return false;
     }
     objectives = std::max(objectives, config.objective + 1);

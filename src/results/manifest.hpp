@@ -13,8 +13,11 @@ struct ProblemManifest {
   DataFacts data;
   bool exact = false;   // scored over all rows
   bool linear = false;  // x multiplies the features, so it has coefficients in the data's units
+  u64 unnamed = 0;      // the coordinates of a large point
 
-  FM_JSON_FIELDS(cost, cost_hash, names, data, exact, linear)
+  [[nodiscard]] size_t dimension() const { return names.size() + unnamed; }
+
+  FM_JSON_FIELDS(cost, cost_hash, names, data, exact, linear, unnamed)
 };
 
 /// A stochastic constraint.
@@ -81,7 +84,9 @@ struct Manifest {
   [[nodiscard]] const std::vector<std::string>& names(size_t config) const {
     return problems[configs[config].problem].names;
   }
-  [[nodiscard]] size_t dimension(size_t config) const { return names(config).size(); }
+  [[nodiscard]] size_t dimension(size_t config) const {
+    return problems[configs[config].problem].dimension();
+  }
   /// A key's resolved value, or null.
   [[nodiscard]] Json setting(size_t config, const std::string& key) const;
   /// The swept values as a person would say them, "sgd, c = 1, batch = 4", without the `omitted`

@@ -59,7 +59,7 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
                                                : "the cost " + fresh.cost);
     if (old.data.hash != fresh.data.hash)
       intern(found, fresh.data.file.empty() ? "the cost's arrays" : "the data " + fresh.data.file);
-    else if (old.names != fresh.names)
+    else if (old.names != fresh.names || old.unnamed != fresh.unnamed)
       intern(found, std::string("the coordinates' names"));
   }
   const auto compare = [&](const Json& old, const Json& fresh) {

@@ -1,5 +1,6 @@
 #include "run/assess.hpp"
 
+#include "plan/wide.hpp"
 #include "run/audit.hpp"
 #include "stats/describe.hpp"
 #include "stats/diagnosis.hpp"
@@ -51,6 +52,7 @@ Searches::Watch Assessor::tracer(u32 config) const {
 void Assessor::score_traces(const std::vector<ChainId>& tile) {
   std::vector<ChainId> chains;
   std::vector<std::span<double>> rows;
+  const Group& group = plan_.group_of(tile[0].config);
   const size_t points = plan_.manifest.trace_steps(tile[0].config).size();
   for (const ChainId& chain : tile) {
     for (size_t point = 0;
@@ -62,8 +64,8 @@ void Assessor::score_traces(const std::vector<ChainId>& tile) {
   driver_.score(
       chains,
       {.errand = Errand::trace,
-       .most =
-           plan_.group_of(tile[0].config).problem->exact() ? kMostTraceRows : kMostTraceSamples},
+       .most = (group.problem->exact() ? kMostTraceRows : kMostTraceSamples) /
+               static_cast<u32>(is_wide(group) ? kWideDiscount : 1)},
       [&](size_t i, std::span<double> out) { std::ranges::copy(rows[i].subspan(1), out.begin()); },
       [&](size_t i, const Scored& scored) {
         rows[i][0] = std::isfinite(scored.score.objective) ? scored.score.objective : kNaN;

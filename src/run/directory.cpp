@@ -7,6 +7,7 @@
 #include <cstring>
 
 #include "output/output.hpp"
+#include "output/points.hpp"
 #include "output/tables.hpp"
 #include "support/files.hpp"
 #include "support/text.hpp"
@@ -17,8 +18,8 @@ namespace {
 constexpr const char* kCheckpoint = "checkpoint.bin";
 constexpr const char* kSummary = "summary.json";
 constexpr const char* kCalls = "evaluations.csv";
-constexpr const char* kFiles[] = {kSummary,      "chains.csv", "traces.csv",
-                                  "report.html", kCheckpoint,  kCalls};
+constexpr const char* kFiles[] = {kSummary,    "chains.csv", "traces.csv", "report.html",
+                                  kCheckpoint, kCalls,       "x.npy",      "xavg.npy"};
 
 void require_checkpoint(const fs::path& directory) {
   if (std::error_code ignored; !fs::exists(directory / kCheckpoint, ignored)) {
@@ -95,6 +96,11 @@ void RunDirectory::publish(const Outcome& outcome) const {
   write_table("chains");
   if (!outcome.record.manifest.trace.configs.empty()) write_table("traces");
   if (outcome.record.manifest.records_calls) write_table("evaluations");
+  for (const bool averaged : {false, true}) {
+    if (!has_point_files(outcome.record.manifest)) break;
+    write_atomically(path_ / (averaged ? "xavg.npy" : "x.npy"),
+                     [&](std::ostream& out) { write_points_npy(out, outcome.record, averaged); });
+  }
   write("report.html", write_report_html);
   write(kSummary, write_summary_json);
 }

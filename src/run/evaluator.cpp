@@ -1,5 +1,6 @@
 #include "run/evaluator.hpp"
 
+#include "backend/probes.hpp"
 #include "support/stopwatch.hpp"
 
 namespace freemessage::detail {
@@ -21,11 +22,17 @@ void Evaluator::evaluate(const Demands& demands, Errand errand) {
   for (const Demand& demand : demands.each) {
     const search::Batch& batch = *demand.batch;
     u64 number = demand.first_call;
+    const search::Matrix probes =
+        batch.pairs.count > 0 ? spelt_out(group, demands.phase, demand) : search::Matrix();
+    const search::Matrix& points = probes.empty() ? batch.points : probes;
     for (u32 n = 0; n < batch.samples; ++n) {
-      const u64 seed =
-          sample_seed(group.shape.seed, demands.phase, demand.replicate, batch.first_sample + n);
-      for (int point = 0; point < batch.points.rows(); ++point)
-        calls.add({demand.config, demand.replicate, errand, number++}, seed, batch.points[point]);
+      u64 seed = 0;
+      for (int point = 0; point < batch.size(); ++point) {
+        if (point == 0 || !probes.empty())
+          seed = sample_seed(group.shape.seed, demands.phase, demand.replicate,
+                             batch.sample_of(point, n));
+        calls.add({demand.config, demand.replicate, errand, number++}, seed, points[point]);
+      }
     }
   }
   std::vector<double> answers(calls.ids.size() * width);
@@ -34,7 +41,7 @@ void Evaluator::evaluate(const Demands& demands, Errand errand) {
   for (const Demand& demand : demands.each) {
     search::Batch& batch = *demand.batch;
     for (u32 n = 0; n < batch.samples; ++n) {
-      for (size_t row = 0; row < batch.points.rows() * width; ++row)
+      for (size_t row = 0; row < batch.size() * width; ++row)
         batch.values[row * batch.samples + n] = *answer++;
     }
   }

@@ -1,24 +1,8 @@
 #include "run/external_scorer.hpp"
 
+#include "backend/values.hpp"
+
 namespace freemessage::detail {
-namespace {
-
-void finish_score(const Request& request, int chain, std::span<const double> answers) {
-  const Chains& chains = request.chains;
-  const Task& task = request.task;
-  const search::Criterion criterion{task.shape, gather<Settings, double>([&](int field) {
-                                      return chains.setting(chain, field);
-                                    })};
-  std::vector<double> costs;
-  for (size_t at = task.scored.output; at < answers.size(); at += 1 + task.shape.outputs)
-    costs.push_back(task.scored.of(Lanes<double, 1>(answers[at])).lane(0));
-  scatter(criterion.score(costs),
-          [&](int field, double value) { chains.output[chains.index(field, chain)] = value; });
-  for (u32 n = 0; n < task.kept; ++n)
-    chains.output[chains.index(kFields<Score> + static_cast<int>(n), chain)] = costs[n];
-}
-
-}  // namespace
 
 void ExternalScorer::start_over() {
   numbers_.clear();
@@ -44,7 +28,7 @@ void ExternalScorer::score(const Request& request, std::span<const ChainId> chai
     evaluator_.call(*request.group, std::exchange(calls, {}), answers);
     for (size_t i = 0; i < asked.size(); ++i) {
       const auto own = std::span(answers).subspan(i * each, each);
-      finish_score(request, asked[i], own);
+      score_answers(request, asked[i], own);
       if (shape.constraints == 0) continue;
       if ((remembered_ += each) > kMostRemembered) answers_.clear(), remembered_ = each;
       answers_[question(asked[i])].assign(own.begin(), own.end());
@@ -54,7 +38,7 @@ void ExternalScorer::score(const Request& request, std::span<const ChainId> chai
   for (int chain = 0; chain < request.chains.count; ++chain) {
     const Question own = question(chain);
     if (const auto known = answers_.find(own); task.of_constraint && known != answers_.end()) {
-      finish_score(request, chain, known->second);
+      score_answers(request, chain, known->second);
       continue;
     }
     asked.push_back(chain);

@@ -210,7 +210,8 @@ class Run::Runner {
     constexpr size_t kBytesPerChain = 2048;
     if (group.search != nullptr) {
       // A search may well keep a few dozen matrices of d by d, and a batch's values.
-      const size_t d = group.shape.dimension, bytes = 512 * d * d + (1 << 16);
+      const size_t d = group.shape.dimension,
+                   bytes = 512 * d * (group.search->is_wide ? 1 : d) + (1 << 16);
       return std::max(backend_.capacity() / 1024, backend_.capacity() * 8 * kBytesPerChain / bytes);
     }
     const size_t fitting =

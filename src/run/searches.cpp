@@ -1,5 +1,6 @@
 #include "run/searches.hpp"
 
+#include "backend/probes.hpp"
 #include "plan/search_problem.hpp"
 #include "run/chain_list.hpp"
 #include "search/lattice.hpp"
@@ -71,7 +72,14 @@ Searches::Searches(const Plan& plan, const search::SearchKind& kind,
       chains_(std::move(chains)),
       phase_(phase),
       errand_(errand) {
-  for (SearchChain& chain : chains_) chain.search = kind.make(chain.problem);
+  for (SearchChain& chain : chains_) {
+    const DirectionSource source{group_.shape.seed, phase, chain.id.replicate};
+    chain.problem.add_up_directions = [this, source, rank = chain.problem.rank](
+                                          u64 first, search::ConstRow weights) {
+      return add_up_directions(group_, source, rank, first, weights, threads_);
+    };
+    chain.search = kind.make(chain.problem);
+  }
 }
 
 Searches::Searches(const Plan& plan, const Tile& tile)
@@ -123,6 +131,7 @@ bool Searches::ready_batch(SearchChain& chain, const Watch& watch) const {
   if (chain.has_batch || chain.is_over) return chain.has_batch;
   if (chain.fault.reason == Fault::none) {
     search::Vector memory = std::move(chain.batch.values);
+    chain.batch = {};  // so that two long points are never held at once
     chain.batch = chain.search->ask();
     chain.batch.values = std::move(memory);
     // As for any chain: see escape_factor in plan/setup.cpp.
@@ -151,13 +160,14 @@ void Searches::take_values(SearchChain& chain) const {
   chain.has_batch = false;
   if (!search::all_finite(batch.values)) {
     const double bottom = -chain.problem.objective.output.sign * kInfinity;
-    for (int point = 0; point < batch.points.rows(); ++point) {
+    for (int point = 0; point < batch.size(); ++point) {
       for (const double cost : batch.values_of(point, 0)) {
         if (std::isfinite(cost)) continue;
         ++chain.missing;
         if (chain.fault.reason == Fault::none &&
             (chain.problem.on_nan == OnNan::stop || cost == bottom)) {
-          const bool is_answer = std::ranges::equal(batch.points[point], chain.search->answer());
+          const bool is_answer = batch.pairs.count == 0 &&
+                                 std::ranges::equal(batch.points[point], chain.search->answer());
           fail_chain(chain, is_answer ? Fault::cost : Fault::probe);
         }
       }
@@ -174,6 +184,7 @@ void Searches::advance(Evaluator& evaluator, double seconds, const Watch& watch)
     if (!chain.is_over) running.push_back(&chain);
   }
   const int count = static_cast<int>(running.size());
+  threads_ = group_.problem->cost.external ? 1 : evaluator.threads();
   const int threads = group_.problem->cost.external ? 0 : evaluator.backend().own_threads();
   // With a chain for every thread, each goes at its own pace, and its state stays in the cache.
   if (threads > 0 && count >= threads && seconds > 0) {
@@ -187,7 +198,7 @@ void Searches::advance(Evaluator& evaluator, double seconds, const Watch& watch)
       }
     });
   }
-  const int host_threads = group_.problem->cost.external ? 1 : std::min(count, evaluator.threads());
+  const int host_threads = std::min(count, threads_);
   std::vector<Demand> demands;
   do {
     std::erase_if(running, [&](SearchChain* chain) { return !ready_batch(*chain, watch); });

@@ -30,6 +30,8 @@ class Searches {
            Phase phase, Errand errand);
   /// The searches of a tile, as it was stored or as it starts.
   Searches(const Plan& plan, const Tile& tile);
+  Searches(const Searches&) = delete;
+  Searches& operator=(const Searches&) = delete;
 
   /// Goes on for about so long, but for one batch at least. If an evaluation throws, each search
   /// stands whole before its next batch.
@@ -53,6 +55,7 @@ class Searches {
   std::vector<SearchChain> chains_;
   Phase phase_;
   Errand errand_;
+  int threads_ = 1;  // for the searches' own work
 };
 
 /// The chains' answers so far, and their faults, from a stored tile of searches.

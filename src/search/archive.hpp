@@ -33,6 +33,12 @@ class Archive {
     }
   }
 
+  void operator()(const std::string& name, std::vector<float>& numbers) {
+    Vector wide(numbers.begin(), numbers.end());
+    (*this)(name, wide);
+    if (is_restoring()) numbers.assign(wide.begin(), wide.end());
+  }
+
   void operator()(const std::string& name, Matrix& matrix) {
     int columns = matrix.columns();
     Vector numbers = copy_of(matrix.numbers());

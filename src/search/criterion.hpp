@@ -12,6 +12,12 @@ struct Fit {
   double value = 0;  // the risk, less the bound
   double mean = 0, deviation = 0, highest = 0, lowest = 0, quantile = 0;
   double to_mean = 1, to_tail = 0;  // a Sensitivity
+
+  void state(Archive& archive) {
+    archive("value", value), archive("mean", mean), archive("deviation", deviation);
+    archive("highest", highest), archive("lowest", lowest), archive("quantile", quantile);
+    archive("to_mean", to_mean), archive("to_tail", to_tail);
+  }
 };
 
 struct Estimate {

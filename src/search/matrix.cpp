@@ -12,6 +12,7 @@ Matrix Matrix::identity(int size, double diagonal) {
 
 Matrix Matrix::of_rows(std::initializer_list<ConstRow> rows) {
   Matrix m;
+  if (rows.size() > 0) m.numbers_.reserve(rows.size() * rows.begin()->size());
   for (const ConstRow row : rows) m.append(row);
   return m;
 }

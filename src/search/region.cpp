@@ -3,6 +3,7 @@
 #include "freemessage/detail/chain.hpp"
 #include "freemessage/detail/constraint.hpp"
 #include "freemessage/detail/team.hpp"
+#include "support/limits.hpp"
 
 namespace freemessage::detail::search {
 namespace {
@@ -15,12 +16,10 @@ bool stores_bounds(const Shape& shape) {
 }  // namespace
 
 Region::Region(const Shape& shape, Vector geometry, const Settings<double>& settings)
-    : shape_(shape),
-      geometry_(std::move(geometry)),
-      settings_(settings),
-      lower_(shape.dimension, -kInfinity),
-      upper_(shape.dimension, kInfinity) {
-  const size_t d = lower_.size();
+    : shape_(shape), geometry_(std::move(geometry)), settings_(settings) {
+  const size_t d = shape.dimension;
+  if (is_free() && !shape.integer && d > limits::kNamedCoordinates) return;
+  lower_.assign(d, -kInfinity), upper_.assign(d, kInfinity);
   const double total = own<Simplex>(settings).total, radius = own<Ball>(settings).radius;
   for (size_t j = 0; j < d; ++j) {
     if (stores_bounds(shape)) lower_[j] = geometry_[j], upper_[j] = geometry_[d + j];
@@ -46,7 +45,8 @@ bool Region::is_box() const { return shape_.domain == Free::kId || shape_.domain
 
 void Region::project(Row point) const {
   if (is_box()) {
-    for (size_t j = 0; j < point.size(); ++j) point[j] = std::clamp(point[j], lower_[j], upper_[j]);
+    for (size_t j = 0; j < lower_.size(); ++j)
+      point[j] = std::clamp(point[j], lower_[j], upper_[j]);
     return;
   }
   using One = Lanes<double, 1>;

@@ -11,9 +11,10 @@ class Region {
   Region(const Shape& shape, Vector geometry, const Settings<double>& settings);
 
   [[nodiscard]] int dimension() const { return shape_.dimension; }
-  /// The box around the region. Its sides may be infinite.
+  /// The box around the region. Its sides may be infinite. A large point that is free has none.
   [[nodiscard]] const Vector& lower() const { return lower_; }
   [[nodiscard]] const Vector& upper() const { return upper_; }
+  [[nodiscard]] bool is_free() const { return shape_.domain == Free::kId; }
   /// Whether the region is all of that box.
   [[nodiscard]] bool is_box() const;
   /// Rows (a, b) that mean a x = b, and rows that mean a x <= b. A ball has none.

@@ -1,4 +1,5 @@
 #include "search/auto.hpp"
+#include "search/directions.hpp"
 
 namespace freemessage::detail::search {
 namespace {
@@ -23,6 +24,11 @@ std::vector<SearchKind>& registry() {
       staged("trust-region"),
       staged("cma-es"),
       staged("stochastic-newton"),
+      {.name = "directions",
+       .make = make_directions,
+       .version = 100,  // never that of `auto`, under whose name it also runs
+       .is_wide = true,
+       .rules = {"careful-steps", "bold-steps", "drift", "races", "mean-first", "screening"}},
   };
   return kinds;
 }

@@ -28,6 +28,9 @@ struct Problem {
   u64 first_sample = 0;   // an earlier search has used those before
   bool is_cheap = false;  // a compiled cost, beside which a search's own arithmetic may well count
   std::set<std::string> without{};  // those of its kind's rules that it is to leave out
+  int rank = 0;                     // of the directions that it is to ask for
+  /// The sum of weights[n] times direction `first` + n, which the evaluator draws again.
+  std::function<std::vector<float>(u64 first, ConstRow weights)> add_up_directions{};
 
   [[nodiscard]] bool uses(const std::string& rule) const { return !without.contains(rule); }
 };
@@ -74,6 +77,7 @@ struct SearchKind {
   int version = 1;
   int most_dimensions = std::numeric_limits<int>::max();
   bool takes_integers = false, takes_constraints = false;
+  bool is_wide = false;  // it asks for pairs of probes, and so takes a box at most, and solver.rank
   std::vector<std::string> rules{};  // that solver.without may name
 };
 

@@ -309,7 +309,7 @@ class Doctor {
       size = std::max(size, std::abs(value));
     // A search's answer is often its last point too, which then shows no wobble at all.
     const double least_wobble = planned_.searches ? 1e-2 : 1e-3;
-    for (size_t i = 0; i < manifest_.dimension(config_); ++i) {
+    for (size_t i = 0; i < manifest_.names(config_).size(); ++i) {
       std::vector<double> values, wobbles;
       for (size_t n = 0; n < count; ++n) {
         values.push_back(ledger_.xavg(config_, sound_[n])[i]);

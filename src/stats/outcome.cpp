@@ -99,8 +99,10 @@ class Summariser {
 
   /// All that a configuration needs, at once, so that its records cross to a device only once.
   void find_moments(const ChainTable& records) {
-    const auto d = static_cast<u32>(manifest_.dimension(config_));
-    const u32 constraints = kRecordFields + d, xavg = static_cast<u32>(records.fields) - d;
+    const auto length = static_cast<u32>(manifest_.dimension(config_));
+    const u32 constraints = kRecordFields + length,
+              xavg = static_cast<u32>(records.fields) - length;
+    const auto d = static_cast<u32>(manifest_.names(config_).size());  // none of a large point
     std::vector<Series> series;
     const auto list = [&](u32 first, u32 count, Grade grade, bool squared) {
       for (u32 i = 0; i < count; ++i) series.push_back({first + i, grade, squared});
@@ -113,7 +115,7 @@ class Summariser {
     list(xavg, d, kSound, false);
     const std::vector<Moments> all = describer_.moments(records, series, means_only);
 
-    fields_.assign(xavg, {});
+    fields_.assign(xavg > constraints ? xavg : u32{kRecordFields}, {});
     mean_square_ = 0;
     for (size_t n = 0; n < means_only; ++n) {
       if (series[n].squared)

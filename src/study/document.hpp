@@ -36,6 +36,7 @@ struct Document {
 
   std::shared_ptr<const Frame> data;
   std::shared_ptr<const std::vector<double>> constants;  // in place of problem.constants
+  std::shared_ptr<const std::vector<double>> start;      // a large one, in place of solver.start
   std::optional<CompiledCost> compiled;
   BatchCost external;
   bool is_pointwise = false;  // its points are dear, and answered one by one

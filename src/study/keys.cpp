@@ -176,6 +176,10 @@ std::vector<KeySpec> declare_keys() {
 
       choice("solver.method", names_of(AllMethods{}) + names_of_searches(), "free-message",
              "See [methods](methods.md)."),
+      integer(
+          "solver.rank", 0, 1024, none,
+          "Of the [directions](wide.md#low-rank) for a traced cost's matrices. 0 is full. It is 1 "
+          "where drawing would take longer than the cost."),
       names("solver.without",
             "Stages and rules that `auto` is to [leave out](auto.md#what-each-rule-is-worth)."),
       choice("solver.schedule", names_of(AllSchedules{}), none,

@@ -8,7 +8,10 @@
 namespace freemessage::detail {
 
 namespace limits {
-constexpr int kDimension = 100'000;
+constexpr int kDimension = 1 << 24;  // a traced cost holds indices in f32
+/// A point with more coordinates is *large*: they have no names, columns or statistics of their
+/// own.
+constexpr int kNamedCoordinates = 100'000;
 constexpr int kColumns = 200'000;
 constexpr u64 kRows = 2'000'000'000;
 constexpr u64 kChains = 1'000'000'000;

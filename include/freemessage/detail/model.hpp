@@ -2,6 +2,7 @@
 #pragma once
 
 #include "freemessage/cost.hpp"
+#include "freemessage/detail/directions.hpp"
 #include "freemessage/detail/noise.hpp"
 #include "freemessage/detail/team.hpp"
 
@@ -47,7 +48,12 @@ FM_DEVICE Real call_cost(const Team& team, const Parameters& parameters, Read re
   int k = 0;
   each_parameter(cost, [&](Real& member) { member = present<Real>(parameters[k++]); });
   Noise<Real, Source> noise(source);
-  const auto x = make_point<Real>(team, read);
+  const auto x = [&] {
+    if constexpr (OfLowRank<Read>)
+      return read;
+    else
+      return make_point<Real>(team, read);
+  }();
   constexpr int kOutputs = declared_outputs<Cost>();
   if constexpr (kOutputs == 0) {
     return cost(x, noise);
@@ -74,8 +80,11 @@ struct GenericModel {
             class Keep = DropOutputs>
   FM_DEVICE static R value(const Team& team, const Parameters& parameters, const Vector& x,
                            const Source& source, Keep keep = {}) {
-    return call_cost<Cost<R>, R>(
-        team, parameters, [&](int i) { return x[i]; }, source, keep);
+    if constexpr (OfLowRank<Vector>)
+      return call_cost<Cost<R>, R>(team, parameters, x, source, keep);
+    else
+      return call_cost<Cost<R>, R>(
+          team, parameters, [&](int i) { return x[i]; }, source, keep);
   }
 
   /// Returns the cost and calls `store(i, derivative)` for each coordinate that is this member's.

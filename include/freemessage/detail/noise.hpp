@@ -71,7 +71,12 @@ class Noise {
   FM_DEVICE Real lognormal(const Real& mean, const Real& deviation) {
     return exp(normal(mean, deviation));
   }
-  FM_DEVICE Real uniform() { return present<Real>(detail::uniform<T>(source_.word())); }
+  FM_DEVICE Real uniform() {
+    if constexpr (requires { source_.uniform(); })
+      return source_.uniform();
+    else
+      return present<Real>(detail::uniform<T>(source_.word()));
+  }
   FM_DEVICE Real uniform(const Real& low, const Real& high) {
     return fma(uniform(), high - low, low);
   }

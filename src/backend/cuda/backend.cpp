@@ -2,6 +2,7 @@
 #include "backend/cuda/layout.hpp"
 #include "backend/cuda/reductions.hpp"
 #include "backend/cuda/resident.hpp"
+#include "backend/cuda/values.hpp"
 #include "freemessage/detail/score.hpp"
 #include "support/stopwatch.hpp"
 #include "support/text.hpp"
@@ -59,8 +60,7 @@ class CudaBackend final : public Backend {
     const auto run = [&](const Request& part) {
       if (part.task.work == Work::score) return score(part);
       if (__atomic_load_n(stop_, __ATOMIC_RELAXED) != 0) throw Stopped{};
-      if (part.task.work == Work::values)
-        return part.group->single_precision ? give_values<float>(part) : give_values<double>(part);
+      if (part.task.work != Work::steps) return values_.execute(part);
       const std::unique_ptr<Resident> held = make_resident(device_, part, forced_);
       held->start(part.task.first, part.task.last);
       held->fetch(part.chains.output);
@@ -96,7 +96,10 @@ class CudaBackend final : public Backend {
       device_.table<double>(request.rows());
     const DrawCounts draw_counts = request.group->problem->draw_counts;
     const KernelChoice choice = choose_kernel(*request.group, task.shape, forced_);
-    const u64 more = task.work != Work::steps
+    const u64 more = task.work == Work::probes
+                         ? 2 * request.group->problem->cost.facts.matrices.numbers_in_probe(
+                                   task.shape.dimension, task.rank)
+                     : task.work != Work::steps
                          ? kFields<Scorer> + kScoringBlocks * kFields<Tally>
                          : choice.scratch_per_chain() + (choice.blocks_per_chain - 1) * 2 *
                                                             (task.shape.dimension + kFields<Sums>);
@@ -105,9 +108,9 @@ class CudaBackend final : public Backend {
     const double room = 0.8 * static_cast<double>(device_.context.free_memory()) -
                         8 * static_cast<double>(request.settings_size);
     const double work =
-        static_cast<double>(task.work == Work::score    ? kScoringBlocks
-                            : task.work == Work::values ? task.samples
-                                                        : method_facts(task.shape).evaluations) *
+        static_cast<double>(task.work == Work::score   ? kScoringBlocks
+                            : task.work != Work::steps ? task.samples
+                                                       : method_facts(task.shape).evaluations) *
         (task.shape.dimension + draw_counts.normals + draw_counts.words);
     const double timely = device_.gpu.has_watchdog ? std::max<double>(device_.gpu.multiprocessors,
                                                                       kMostWorkInAStep / work)
@@ -119,34 +122,6 @@ class CudaBackend final : public Backend {
     const Cost& cost = group.problem->cost;
     if (cost.cuda != nullptr) return {cost.cuda->score, cost.cuda};
     return device_.compiled(score_source(group), cost, "score").kernel("run");
-  }
-
-  template <class T>
-  void give_values(const Request& request) {
-    const Group& group = *request.group;
-    const Cost& cost = group.problem->cost;
-    const Task& task = request.task;
-    const auto count = static_cast<size_t>(request.chains.count);
-    const double* const first_samples = request.chains.input + count * task.shape.dimension;
-    const std::vector<T> rounded(request.chains.input, first_samples);
-    DeviceChains lists(device_.stream, request);
-    const DeviceBuffer points = device_.stream.upload(rounded.data(), rounded.size(), "a search");
-    const DeviceBuffer firsts = device_.stream.upload(first_samples, count, "a search");
-    const DeviceBuffer values =
-        device_.context.allocate(count * task.output_fields() * sizeof(double), "a search");
-    lists.chains.input = items_of<double>(firsts);
-    lists.chains.output = items_of<double>(values);
-    ValuesLaunch<T> argument{task.shape, lists.chains, items_of<T>(points),
-                             device_.table<T>(request.rows()), task.samples};
-    const auto [kernel, fresh] = value_kernels_.try_emplace({group.problem, sizeof(T)});
-    if (fresh) {
-      kernel->second = cost.cuda != nullptr
-                           ? Kernel{cost.cuda->evaluate[sizeof(T) / 8], cost.cuda}
-                           : device_.compiled(values_source(group), cost, "values").kernel("run");
-    }
-    device_.stream.launch(kernel->second, KernelChoice{}.blocks(count * task.samples),
-                          kChainsPerBlock, &argument);
-    device_.stream.download(request.chains.output, values, count * task.output_fields());
   }
 
   /// Every launch has all the chains, and lasts about 50 ms, so that the run can be stopped. The
@@ -201,7 +176,7 @@ class CudaBackend final : public Backend {
   std::string forced_;
   const int* stop_;
   std::vector<std::string> layouts_;
-  std::map<std::pair<const Problem*, size_t>, Kernel> value_kernels_;  // by precision
+  DeviceValues values_{device_};
   std::map<std::pair<const Problem*, int>, u32> lengths_;  // of a scoring launch, in turns
 };
 

@@ -146,9 +146,9 @@ const void* precompiled_kernel(const CudaCost& kernels, const KernelChoice& choi
   return kernels.advance[single_precision ? 0 : 1][static_cast<int>(choice.layout)];
 }
 
-std::string values_source(const Group& group) {
+std::string values_source(const Group& group, bool of_low_rank) {
   return kernel_source(group, group.single_precision, {}, "evaluate", "", "ValuesLaunch<Spec::T>",
-                       "evaluate_thread");
+                       of_low_rank ? "evaluate_low_rank" : "evaluate_thread");
 }
 
 std::string score_source(const Group& group) {

@@ -36,7 +36,7 @@ bool should_draw_ahead(const Group& group, const Shape& shape, const std::string
 /// Each defines a kernel named `run`, with all that is known of the group as constants. One that
 /// draws ahead also has `draw`.
 std::string advance_source(const Group& group, const Shape& shape, const KernelChoice& choice);
-std::string values_source(const Group& group);
+std::string values_source(const Group& group, bool of_low_rank = false);
 std::string score_source(const Group& group);
 
 /// Throws RunError unless a cost that was compiled ahead of time has a kernel for this shape.

@@ -39,6 +39,7 @@ std::string draw_paths(const Outcome& outcome, const std::string& title,
       {"message", "7 3"}, {"sgd", "1.5 3"}, {"adaptive", "10 3 2 3"}};
   const Manifest& manifest = outcome.record.manifest;
   const std::vector<std::string>& names = manifest.names(configs[0]);
+  if (names.empty()) return {};
   const size_t shown = std::min(names.size(), kMostCoordinates);
   Chart chart(title, {"step", manifest.trace.logarithmic}, {"coordinate of x"});
   for (const u32 config : configs) {

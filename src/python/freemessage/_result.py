@@ -52,7 +52,7 @@ class Result:
 
     @cached_property
     def names(self) -> list[str]:
-        """The columns of ``x`` and ``xavg``."""
+        """The columns of ``x`` and ``xavg``. Those of a point with over 100,000 have no names."""
         configs = range(self._engine.configurations())
         return list(dict.fromkeys(name for i in configs for name in self._engine.names(i)))
 
@@ -62,8 +62,11 @@ class Result:
         parts = []
         for config in range(self._engine.configurations()):
             status, objective, x, xavg = self._engine.arrays(config)
-            points = np.full((2, len(status), len(position)), np.nan)
-            points[:, :, [position[name] for name in self._engine.names(config)]] = x, xavg
+            places = [position[name] for name in self._engine.names(config)]
+            points = [x, xavg]
+            if position and places != list(range(len(position))):
+                points = list(np.full((2, len(status), len(position)), np.nan))
+                points[0][:, places], points[1][:, places] = x, xavg
             parts.append(
                 {
                     "config": np.full(len(status), config),
@@ -74,9 +77,11 @@ class Result:
                     "xavg": points[1],
                 }
             )
-        arrays = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        arrays = parts[0]  # which spares the copies of a large point
+        if len(parts) > 1:
+            arrays = {key: np.concatenate([part[key] for part in parts]) for key in arrays}
         here = arrays["status"] != "in another shard"
-        return {key: array[here] for key, array in arrays.items()}
+        return arrays if here.all() else {key: array[here] for key, array in arrays.items()}
 
     @property
     def config(self) -> NDArray[np.int64]:

@@ -26,6 +26,7 @@ from ._tracer.source import Source
 PathLike = str | os.PathLike[str]
 Cost = PathLike | Sequence[str] | Callable[..., Any]
 _PLAIN_CALLS = 10_000
+_MOST_LISTED = 100_000  # a longer start stays an array, and out of the study's text
 
 
 class Study:
@@ -43,6 +44,7 @@ class Study:
 
     _traced: TracedCost | None = None
     _constants: Any = None  # those of a pickled traced cost that its keys do not hold
+    _start: Any = None  # if it is long
 
     def __init__(
         self,
@@ -62,7 +64,7 @@ class Study:
         if isinstance(source, Study):
             self.__dict__.update(source.__dict__, _assignments=list(source._assignments))
         elif isinstance(source, Mapping):
-            self._tables = _plain(_with_layout(source))
+            self._take_keys(source)
         else:
             self._file = Path(source).absolute()
             self._directory = self._file.parent
@@ -78,6 +80,14 @@ class Study:
         if self._function is not None:
             layout = Layout.read(_given_keys(study).get("problem.layout"))
             self._function = dataclasses.replace(self._function, layout=layout)
+
+    def _take_keys(self, keys: Mapping[str, Any]) -> None:
+        tables = _with_layout(keys)
+        if _is_long(tables.get("solver.start")):
+            self._start = np.ascontiguousarray(tables.pop("solver.start"), dtype=float)
+            if "problem.dimension" not in dotted(tables):
+                tables["problem.dimension"] = len(self._start)
+        self._tables = _plain(tables)
 
     def _take_data(self, data: object) -> None:
         if isinstance(data, (str, os.PathLike)):
@@ -104,7 +114,7 @@ class Study:
 
     def _with_keys(self, keys: Mapping[str, Any]) -> Study:
         study = Study(self)
-        study._tables = _plain(_with_layout(keys))
+        study._take_keys(keys)
         return Study(study)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -142,6 +152,8 @@ class Study:
             study.set_csv(data)
         elif data is not None:
             study.set_data(*data)
+        if self._start is not None and with_data:
+            study.set_start(self._start)
         if self._constants is not None and with_data:
             study.set_constants(self._constants)
         if (function := self._function) is not None:
@@ -213,12 +225,17 @@ def _default_to_one_chain(study: _core.Study) -> None:
         study.assign(f"run.calls={_PLAIN_CALLS * keys.get('run.replicates', 1)}")
 
 
+def _is_long(start: Any) -> bool:
+    return isinstance(start, np.ndarray) and start.ndim == 1 and start.size > _MOST_LISTED
+
+
 def _with_layout(tables: Mapping[str, Any]) -> dict[str, Any]:
     """A start that is a dict of arrays becomes a vector and problem.layout. So do such bounds."""
     flat = dict(tables)
     for key in ("solver.start", "domain.lower", "domain.upper"):
         table, name = key.split(".")
-        if isinstance(own := flat.get(table), Mapping) and isinstance(own.get(name), Mapping):
+        own = flat.get(table)
+        if isinstance(own, Mapping) and (isinstance(own.get(name), Mapping) or _is_long(own.get(name))):
             flat[table], flat[key] = {k: v for k, v in own.items() if k != name}, own[name]
     if isinstance(start := flat.get("solver.start"), Mapping):
         layout = Layout.of(start)

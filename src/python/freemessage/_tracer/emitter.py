@@ -22,6 +22,9 @@ Variables = NDArray[Any]  # the C++ of each element
 _MOST_UNROLLED_TERMS = 256  # of a product, for which the zeros of a constant matrix do not count
 _IDENTITIES = {"+": -0.0, "*": 1.0, "maximum": -math.inf, "minimum": math.inf}
 _TAKE_TRUTHS = {"&&": 2, "||": 2, "not": 1, "select": 1}  # as so many of their first operands
+_X = Memory("fm_x[{}]", (1,))
+_LEAST_SIDE = 4  # of a matrix whose two factors are much smaller than it
+_MOST_MATRICES = 32  # as in freemessage/detail/directions.hpp
 _ALL_LANES = "(Real(0) == Real(0))"
 
 
@@ -29,6 +32,7 @@ class Emitter:
     def __init__(self, graph: Graph, outputs: Sequence[Node]) -> None:
         self.code = Code()
         self.may_fail = False  # a while loop may run out of turns
+        self.matrices: set[tuple[int, int, int]] = set()  # within x: offset, rows and columns
         self._schedule = Schedule(graph.top, outputs)
         self._values: dict[Node, Variables | Memory] = {}
         self._owned: dict[Node, Memory] = {}  # stretches of the workspace
@@ -116,7 +120,7 @@ class Emitter:
     # The operations, each under its own name.
 
     def _x(self, node: Node) -> None:
-        self._values[node] = Memory("fm_x[{}]", (1,))
+        self._values[node] = _X
 
     def _parameter(self, node: Node) -> None:
         self._values[node] = _variables((), [node.detail])
@@ -257,7 +261,7 @@ class Emitter:
 
     def _product(self, node: Node) -> None:
         left, right = node.inputs
-        (stack, rows, columns), length = node.shape, left.shape[2]
+        length = left.shape[2]
         counts = [
             (side.detail != 0) if side.op == "constant" else np.broadcast_to(True, side.shape)
             for side in node.inputs
@@ -275,14 +279,49 @@ class Emitter:
                 return total or literal(0.0)
 
             return self._fill(node, element, unrolled=True)
-        of_left, of_right = self._reader(left), self._reader(right)
+        return self._large_product(node)
+
+    def _large_product(self, node: Node) -> None:
+        (stack, rows, columns), length = node.shape, node.inputs[0].shape[2]
+        readers = [self._reader(side) for side in node.inputs]
         memory = self.code.allocate(node.shape)
         for (b,) in self.code.each((stack,), unrolled=False):
-            sides = (self.code.real(of((b, "fm_i", "fm_j"))) for of in (of_left, of_right))
-            readers = ", ".join(f"[&](int fm_i, int fm_j) {{ return {side}; }}" for side in sides)
+            sides = [self.code.real(read((b, "fm_i", "fm_j"))) for read in readers]
+            low_rank = self._low_rank_part(node, memory, sides)
+            both = ", ".join(_lambda(side) for side in sides)
             sizes = f"Real, {rows}, {length}, {columns}"
-            self.code.write(f"fm::traced::product<{sizes}>({readers}, &{memory.at((b, 0, 0))});")
-        return self._keep(node, memory)
+            self.code.write(f"fm::traced::product<{sizes}>({both}, &{memory.at((b, 0, 0))});")
+            if low_rank:
+                self.code.write(low_rank)
+        self._keep(node, memory)
+
+    def _low_rank_part(self, node: Node, out: Memory, sides: list[str]) -> str | None:
+        """If one side is a whole matrix within x, makes it read the weights that all directions of
+        low rank share, and returns the statement that adds each direction's own part."""
+        for side in (1, 0):
+            operand, other = node.inputs[side], node.inputs[1 - side]
+            view = self._values.get(operand)
+            if not isinstance(view, Memory) or view.pattern != _X.pattern or node.shape[0] > 1:
+                continue
+            is_transposed = view.strides[1:] == (1, operand.shape[1])
+            rows, columns = operand.shape[:0:-1] if is_transposed else operand.shape[1:]
+            is_whole = is_transposed or view.strides[1:] == (columns, 1)
+            if not (is_whole and self._add_matrix(view.offset, rows, columns)):
+                continue
+            sides[side] = f"fm::traced::weight<Real>(fm_x, {view.place((0, 'fm_i', 'fm_j'))})"
+            index = (0, "fm_i", "fm_j") if side else (0, "fm_j", "fm_i")
+            vectors = _lambda(self.code.real(self._reader(other)(index)))
+            sums = f"[&](int fm_i, int fm_j) -> Real& {{ return {out.at(index)}; }}"
+            options = f"Real, {node.shape[2 - side]}, {str(is_transposed == bool(side)).lower()}"
+            return f"fm::traced::add_low_rank<{options}>(fm_x, {view.offset}, {vectors}, {sums});"
+        return None
+
+    def _add_matrix(self, offset: int, rows: int, columns: int) -> bool:
+        """Whether it is one of the matrices now. They must not overlap."""
+        apart = (o + r * c <= offset or offset + rows * columns <= o for o, r, c in self.matrices)
+        if min(rows, columns) >= _LEAST_SIDE and all(apart) and len(self.matrices) < _MOST_MATRICES:
+            self.matrices.add((offset, rows, columns))
+        return (offset, rows, columns) in self.matrices
 
     def _each_place(
         self, array: Memory, shape: Shape, indices: Sequence[Node], *, is_shared: bool
@@ -397,6 +436,10 @@ class Emitter:
         held = self._values[node] = self._values[node.inputs[0].detail.states[node.detail]]
         if isinstance(held, Memory):
             self._owned[node] = held
+
+
+def _lambda(element: str) -> str:
+    return f"[&](int fm_i, int fm_j) {{ return {element}; }}"
 
 
 def _variables(shape: Shape, values: Any) -> Variables:

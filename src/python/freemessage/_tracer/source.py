@@ -14,8 +14,7 @@ from .emitter import Emitter
 from .graph import Graph, Node, Scope
 from .schedule import walk
 
-# From this many operations on, an evaluation takes so much longer than the rest of a step that a
-# call costs nothing, and compiling the two together would gain nothing.
+# From this many operations on, a call costs nothing, so the cost is not inlined into its callers.
 _LONG = 2_000
 _MOST_COUNTED = 2**30
 
@@ -66,6 +65,22 @@ def _loses_slope(graph: Graph) -> bool:
     return not reached.isdisjoint(graph.laws_of_counts)
 
 
+def _takes_bundles(graph: Graph) -> bool:
+    """Whether freemessage/detail/bundle.hpp has all that it needs, and it multiplies a matrix by
+    single vectors, which waits for loads unless several samples share them."""
+
+    def is_beyond(node: Node) -> bool:
+        if node.op in ("take", "put"):
+            return not (node.detail if node.op == "take" else node.detail[0])
+        if node.op == "loop":
+            return node.detail.condition is not None
+        return node.op in ("draw", "elementwise") and node.detail in ("row", "poisson")
+
+    nodes = list(walk(graph.top))
+    gains = any(node.op == "product" and min(node.shape[1:]) == 1 < node.size for node in nodes)
+    return gains and not any(map(is_beyond, nodes))
+
+
 def source_of(
     graph: Graph, dimension: int, parameters: Mapping[str, float], outputs: Mapping[str, Node]
 ) -> Source:
@@ -82,7 +97,11 @@ def source_of(
     columns = max(
         (n.size for n in walk(graph.top) if n.op == "draw" and n.detail == "row"), default=0
     )
-    facts = f"{{{draws}}}, {columns}, {constants.size}, {_loses_slope(graph)}, {is_long}".lower()
+    bundles = is_long and len(outputs) == 1 and _takes_bundles(graph)
+    places = ", ".join(f"{{{o}, {rows}, {length}}}" for o, rows, length in sorted(emitter.matrices))
+    facts = f"{{{draws}}}, {columns}, {constants.size}, {_loses_slope(graph)}, ".lower()
+    facts += f"{float(counts['operations'])}, {bundles}, ".lower()
+    facts += f"{{{len(emitter.matrices)}, {{{places}}}}}"
     members = [
         f"static constexpr int dimension = {dimension};",
         f"static constexpr fm::traced::Facts fm_traced{{{facts}}};",
