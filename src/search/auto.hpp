@@ -12,6 +12,9 @@ constexpr int kMostStagedDimensions = 100;
 /// rounded wherever the cost sees them, but not in its answer unless the cost is exact.
 std::unique_ptr<Search> make_staged(const Problem& problem, const std::string& only);
 
+/// The stages, after the trial of a bold walk where that may pay.
+std::unique_ptr<Search> make_continuous_auto(const Problem& problem);
+
 /// The same, and then a search among the integer points nearby, if there are integer variables.
 std::unique_ptr<Search> make_auto(const Problem& problem, const std::string& only);
 

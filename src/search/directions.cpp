@@ -7,53 +7,29 @@
 // A point replaces the answer only if it holds up against it on a fresh common sample.
 #include "search/directions.hpp"
 
+#include "search/contest.hpp"
 #include "search/ladder.hpp"
 
 namespace freemessage::detail::search {
 namespace {
 
-// Shares of the budget.
-constexpr double kLadderShare = 0.25;    // at most; it takes some 50 calls
-constexpr double kTrialShare = 0.08;     // for each walk. The loser's is wasted.
-constexpr double kEntrantShare = 0.005;  // for each point
-/// Bold probes find the minimum of a much smoothed cost, which is not quite the cost's own.
-constexpr double kPolishShare = 0.15;
-/// After this much, a bold walk is dropped if it has lost this many times what the careful one has
-/// gained, and as many deviations of the cost. So gross a loss shows on a few samples.
-constexpr double kGlanceShare = 0.01, kHopeless = 3;
-constexpr u32 kGlanceSamples = 8;
-constexpr u64 kFewestTrialSteps = 4;  // with less, a race would be decided by chance
-constexpr u32 kLargestRace = 1 << 16;
-constexpr double kErrorsOfDoubt =
-    2;  // standard errors by which an average must be worse, to be refused
-/// If the gap falls as 1 / sqrt(t), what is left of it is 2.4 times what the last half has closed.
-constexpr double kGapForAGain = 3;
-constexpr double kClosedGap = 0.01;  // a smaller gap counts as closed
-
 class Directions final : public Search {
  public:
-  explicit Directions(const Problem& problem)
-      : problem_(problem),
-        terrain_(problem),
-        ladder_(terrain_),
-        walk_(terrain_),
-        parked_(terrain_) {
-    ladder_.begin(share(kLadderShare));
+  explicit Directions(const Problem& problem) : problem_(problem), terrain_(problem) {
+    ladder_.begin(terrain_.share(kLadderShare));
     go_on();
   }
 
   [[nodiscard]] Batch ask() const override {
     if (stage_ == Stage::over) return {};
     if (stage_ == Stage::ladder) return ladder_.ask(held());
-    if (!is_racing_) return walk_.ask();
-    return {Matrix::of_rows({entrant(static_cast<int>(entrants_.size()))}), race_start_,
-            race_samples()};
+    return is_racing_ ? contest_.ask(entrant(contest_.next())) : walk_.ask();
   }
 
   void tell(const Batch& batch) override {
     terrain_.spent += batch.evaluations();
     if (is_racing_) {
-      entrants_.push_back(problem_.objective.costs(batch, 0));
+      contest_.tell(batch);
     } else if (stage_ == Stage::ladder) {
       ladder_.tell(batch);
     } else {
@@ -73,7 +49,7 @@ class Directions final : public Search {
   }
 
   [[nodiscard]] Report report() const override {
-    return {.last = is_answer_the_average_ ? walk_.iterate() : Vector(),
+    return {.last = last_,
             .converged = has_converged_,
             .findings = {{"replay_gap", ladder_.replay_gap()},
                          {"flat", has_varied_ || careful_calls_ + bold_calls_ == 0 ? 0 : 1},
@@ -87,73 +63,48 @@ class Directions final : public Search {
     archive("ladder", ladder_);
     archive("walk", walk_);
     archive("parked", parked_);
+    archive("contest", contest_);
     archive("stage", stage_);
+    archive("is_racing", is_racing_);
     archive("held", held_);
     archive("halfway", halfway_);
-    archive("is_racing", is_racing_);
-    archive("race_start", race_start_);
-    archive("entrants", entrants_);
+    archive("last", last_);
     archive("progress", progress_);
     archive("careful_calls", careful_calls_);
     archive("bold_calls", bold_calls_);
     archive("has_varied", has_varied_);
     archive("has_converged", has_converged_);
-    archive("is_answer_the_average", is_answer_the_average_);
   }
 
  private:
   enum class Stage : int { ladder, careful_trial, bold_glance, bold_trial, bold, careful, over };
+  enum Entrant : int { kHeld, kAverage, kRival, kEntrants };
 
-  /// How much higher the objective is at one entrant than at another.
-  struct Loss {
-    double value, error;
-  };
-
-  [[nodiscard]] u64 share(double of_budget) const {
-    return static_cast<u64>(of_budget * static_cast<double>(problem_.budget));
-  }
-  [[nodiscard]] u32 race_samples() const {
-    const u64 usual = std::clamp<u64>(share(kEntrantShare), 2, kLargestRace);
-    const bool needs_few = terrain_.noise == Noise::unseen || stage_ == Stage::bold_glance;
-    return static_cast<u32>(needs_few ? std::min<u64>(usual, kGlanceSamples) : usual);
-  }
-  /// What is left after so many more evaluations, and so many points in races.
-  [[nodiscard]] u64 left_after(u64 evaluations, int raced) const {
-    const u64 most_samples = std::clamp<u64>(share(kEntrantShare), 2, kLargestRace);
-    return problem_.budget -
-           std::min(problem_.budget, terrain_.spent + evaluations + raced * most_samples);
-  }
   [[nodiscard]] bool is_on_trial() const {
     return stage_ == Stage::bold_glance || stage_ == Stage::bold_trial;
   }
   [[nodiscard]] const Vector& held() const { return held_.empty() ? problem_.start : held_; }
-
-  /// The answer, the walk's average, and its rival if it has one. Each is a batch of its own, so
-  /// that no batch holds several long points.
   [[nodiscard]] const Vector& entrant(int n) const {
-    if (n < 2) return n == 0 ? held() : walk_.average();
+    if (n != kRival) return n == kHeld ? held() : walk_.average();
     return is_on_trial() ? parked_.average() : halfway_;
-  }
-  [[nodiscard]] size_t entrants_wanted() const {
-    return is_on_trial() || !halfway_.empty() ? 3 : 2;
   }
 
   void go_on() {
     while (stage_ != Stage::over) {
       if (is_racing_) {
-        if (entrants_.size() < entrants_wanted()) return;
+        if (!contest_.is_over()) return;
         end_race();
       } else if (stage_ == Stage::ladder) {
         if (!ladder_.is_over()) return;
         begin_walks();
       } else if (stage_ == Stage::careful_trial) {
-        if (walk_.spent() < share(kTrialShare) && !walk_.is_over()) return;
+        if (walk_.spent() < terrain_.share(kTrialShare) && !walk_.is_over()) return;
         std::swap(walk_, parked_);
-        begin_bold(Stage::bold_glance, 11);
+        begin_bold(Stage::bold_glance);
       } else {
         if (stage_ == Stage::careful && halfway_.empty() && walk_.progress() >= 0.5)
           halfway_ = walk_.average();
-        const u64 trial = share(stage_ == Stage::bold_glance ? kGlanceShare : kTrialShare);
+        const u64 trial = terrain_.share(stage_ == Stage::bold_glance ? kGlanceShare : kTrialShare);
         if (!walk_.is_over() && (!is_on_trial() || walk_.spent() <= trial)) return;
         begin_race();
       }
@@ -162,54 +113,28 @@ class Directions final : public Search {
 
   void begin_walks() {
     const bool is_first = bold_calls_ == 0;
-    if (is_first && !problem_.uses("careful-steps")) return begin_bold(Stage::bold, 5);
-    const bool has_trial = is_first && problem_.uses("bold-steps") &&
-                           share(kTrialShare) >= kFewestTrialSteps * terrain_.probes;
-    walk_.begin(held(), false, ladder_.width(),
-                has_trial ? left_after(share(kTrialShare) + terrain_.probes, 6) : left_after(0, 3),
-                is_first);
+    if (is_first && !problem_.uses("careful-steps")) return begin_bold(Stage::bold);
+    const bool has_trial = is_first && problem_.uses("bold-steps") && contest_.is_affordable();
+    walk_.begin(held(), false, ladder_.width(), contest_.left_after(0, kEntrants), is_first);
     stage_ = has_trial ? Stage::careful_trial : Stage::careful;
   }
 
-  void begin_bold(Stage stage, int raced) {
-    walk_.begin(held(), true, terrain_.unit, left_after(share(kPolishShare), raced), true);
+  void begin_bold(Stage stage) {
+    const u64 budget = contest_.left_after(terrain_.share(kPolishShare), 3 * kEntrants);
+    walk_.begin(held(), true, terrain_.unit, budget, true);
     stage_ = stage;
   }
 
   void begin_race() {
-    if (walk_.spent() == 0) {
-      stage_ = Stage::over;
-      return;
-    }
-    is_racing_ = true;
-    race_start_ = terrain_.fresh_samples(race_samples());
-    entrants_.clear();
-  }
-
-  /// It is infinite if the first has no cost where the second has one. Under `skip` that takes all.
-  [[nodiscard]] Loss loss(int first, int second, double aversion) const {
-    Vector costs[2];
-    size_t failures[2] = {};
-    for (size_t n = 0; n < entrants_[0].size(); ++n) {
-      const double a = entrants_[first][n], b = entrants_[second][n];
-      failures[0] += std::isfinite(a) ? 0 : 1, failures[1] += std::isfinite(b) ? 0 : 1;
-      if (std::isfinite(a - b)) costs[0].push_back(a), costs[1].push_back(b);
-    }
-    if (costs[0].empty() || (problem_.on_nan != OnNan::skip && failures[0] != failures[1]))
-      return {failures[0] < failures[1] ? -kInfinity : kInfinity, 0};
-    Criterion objective = problem_.objective;
-    objective.aversion = aversion;
-    const Fit fits[2] = {objective.fit(costs[0]), objective.fit(costs[1])};
-    for (const int side : {0, 1}) objective.to_influences(fits[side], costs[side]);
-    const Vector differences = plus(costs[0], -1, costs[1]);
-    const double count = length(differences);
-    const double spread = distance(differences, Vector(differences.size(), mean(differences)));
-    return {fits[0].value - fits[1].value, spread / std::sqrt(count * std::max(1.0, count - 1))};
+    is_racing_ = walk_.spent() > 0;
+    if (!is_racing_) stage_ = Stage::over;
+    const bool has_rival = is_on_trial() || !halfway_.empty();
+    contest_.begin_race(has_rival ? kEntrants : kRival, stage_ == Stage::bold_glance);
   }
 
   /// Returns whether it did.
-  bool hold_if_better(int n) {
-    const double gain = -loss(n, 0, 1).value;
+  bool hold_if_better(Entrant n) {
+    const double gain = -contest_.loss(n, kHeld).value;
     if (gain < 0 && problem_.uses("races")) return false;
     held_ = entrant(n);
     progress_ += std::isfinite(gain) ? gain : 0;
@@ -219,18 +144,17 @@ class Directions final : public Search {
   void end_race() {
     is_racing_ = false;
     if (stage_ == Stage::bold_glance) {
-      const double scale = std::max(-loss(2, 0, 0).value, deviation_of(0));
-      if (loss(1, 0, 0).value > kHopeless * scale)
-        end_trial(false);
-      else
-        stage_ = Stage::bold_trial;
+      const double scale =
+          std::max(contest_.loss(kHeld, kRival, 0).value, contest_.deviation(kHeld));
+      stage_ = Stage::bold_trial;
+      if (contest_.loss(kAverage, kHeld, 0).value > kHopeless * scale) end_trial(false);
     } else if (stage_ == Stage::bold_trial) {
-      const bool is_bold_ahead = loss(1, 2, walk_.aversion()).value < 0;
-      hold_if_better(is_bold_ahead ? 1 : 2);
+      const bool is_bold_ahead = contest_.loss(kAverage, kRival, walk_.aversion()).value < 0;
+      hold_if_better(is_bold_ahead ? kAverage : kRival);
       end_trial(is_bold_ahead);
     } else if (stage_ == Stage::bold) {
-      hold_if_better(1);
-      ladder_.begin(problem_.uses("careful-steps") ? share(kLadderShare * kPolishShare) : 0);
+      hold_if_better(kAverage);
+      ladder_.begin(terrain_.share(kLadderShare * kPolishShare));
       stage_ = problem_.uses("careful-steps") ? Stage::ladder : Stage::over;
     } else {
       end_last_race();
@@ -240,45 +164,45 @@ class Directions final : public Search {
   void end_trial(bool is_bold_ahead) {
     if (!is_bold_ahead) {
       std::swap(walk_, parked_);
-      walk_.allow(left_after(0, 3));
+      walk_.allow(contest_.left_after(0, kEntrants));
     }
     parked_ = Walk(terrain_);
     stage_ = is_bold_ahead ? Stage::bold : Stage::careful;
   }
 
-  [[nodiscard]] double deviation_of(int n) const {
-    Vector costs = entrants_[n];
-    std::erase_if(costs, [](double cost) { return !std::isfinite(cost); });
-    return costs.empty() ? 0 : problem_.objective.fit(costs).deviation;
-  }
-
   void end_last_race() {
-    const Loss late = halfway_.empty() ? Loss{-kInfinity, 0} : loss(1, 2, 1);
-    const int best = late.value <= kErrorsOfDoubt * late.error ? 1 : 2;
-    is_answer_the_average_ = hold_if_better(best) && best == 1;
+    constexpr double kErrors = 2;  // by which the later average must be worse, to be refused
+    // If the gap falls as 1 / sqrt(t), what is left is 2.4 times what the last half has closed.
+    constexpr double kGapForAGain = 3;
+    constexpr double kClosed = 0.01;  // of the progress: a smaller gap counts as none
+    const auto late =
+        halfway_.empty() ? Contest::Loss{-kInfinity, 0} : contest_.loss(kAverage, kRival);
+    const Entrant best = late.value <= kErrors * late.error ? kAverage : kRival;
+    const bool is_average = hold_if_better(best) && best == kAverage;
     // With fewer directions than variables, a walk that has stalled may only have missed its way.
     const bool has_seen_all = terrain_.directions >= held().size();
-    const double noise = has_seen_all ? kNotable * deviation_of(best) : 0;
-    const double gap = kGapForAGain * std::abs(late.value);
-    has_converged_ =
-        gap <= std::max(kClosedGap * progress_, noise) && (progress_ > 0 || has_seen_all);
+    const double noise = has_seen_all ? kNotable * contest_.deviation(best) : 0;
+    has_converged_ = kGapForAGain * std::abs(late.value) <= std::max(kClosed * progress_, noise) &&
+                     (progress_ > 0 || has_seen_all);
     halfway_ = Vector();
+    if (is_average) last_ = walk_.iterate();
+    walk_ = Walk(terrain_);  // which frees its memory for the scoring
     stage_ = Stage::over;
   }
 
   const Problem& problem_;
   Terrain terrain_;
-  Ladder ladder_;
-  Walk walk_, parked_;
+  Ladder ladder_{terrain_};
+  Walk walk_{terrain_}, parked_{terrain_};
+  Contest contest_{terrain_};
   Stage stage_ = Stage::ladder;
-  Vector held_;     // the last point to win a race, if any has
-  Vector halfway_;  // the average when half of the last walk was done
   bool is_racing_ = false;
-  u64 race_start_ = 0;
-  std::vector<Vector> entrants_;  // their costs
-  double progress_ = 0;           // how far the objective has fallen, by the races
+  Vector held_;          // the last point to win a race, if any has
+  Vector halfway_;       // the average when half of the last walk was done
+  Vector last_;          // the last iterate, if the answer is its average
+  double progress_ = 0;  // how far the objective has fallen, by the races
   double careful_calls_ = 0, bold_calls_ = 0;
-  bool has_varied_ = false, has_converged_ = false, is_answer_the_average_ = false;
+  bool has_varied_ = false, has_converged_ = false;
 };
 
 }  // namespace

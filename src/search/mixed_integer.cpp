@@ -106,7 +106,8 @@ class MixedInteger final : public Search {
 }  // namespace
 
 std::unique_ptr<Search> make_auto(const Problem& problem, const std::string& only) {
-  if (problem.region.integers().empty()) return make_staged(problem, only);
+  if (problem.region.integers().empty())
+    return only.empty() ? make_continuous_auto(problem) : make_staged(problem, only);
   return std::make_unique<MixedInteger>(problem, only);
 }
 

@@ -13,7 +13,7 @@ SearchKind staged(const std::string& name) {
           .takes_integers = true,
           .takes_constraints = true,
           .rules = {"trust-region", "cma-es", "stochastic-newton", "middle", "scaling", "races",
-                    "mean-first", "pooled-risk", "one-sided-probes", "wide-probes"}};
+                    "mean-first", "pooled-risk", "one-sided-probes", "wide-probes", "bold-steps"}};
 }
 
 }  // namespace

@@ -259,7 +259,7 @@ void Walk::take_probes(const Batch& batch) {
     length_ = std::min(terrain_->unit, length_ / kRetreat);
   of_probes_.standardise(slopes, is_bold_ ? 0 : kMemory);  // every bold step has its full length
   scale(slopes, -1 / std::sqrt(length(slopes)));
-  constexpr double bold = 1 * width() * (1 - progress());
+  const double bold = width() * (1 - progress());
   checks_drift_ = !drift_.empty() && steps_ % 2 == 1 && progress() > kSettling;
   move(terrain_->problem.add_up_directions(first_direction_, slopes), is_bold_ ? bold : length_);
   begin_step();

@@ -22,6 +22,9 @@ namespace freemessage::detail::search {
 struct Terrain {
   explicit Terrain(const Problem& given);
 
+  [[nodiscard]] u64 share(double of_budget) const {
+    return static_cast<u64>(of_budget * static_cast<double>(problem.budget));
+  }
   /// The first of so many samples that no batch has had, all within one step of the counter.
   u64 fresh_samples(u32 count);
   /// The scored cost of one evaluation.
