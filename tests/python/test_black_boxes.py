@@ -361,7 +361,7 @@ def test_auto_keeps_up_with_adaptive_in_a_thousand_dimensions(cli):
     output = cli.run({**study, "sweep.solver.method": ["auto", "adaptive"]}, *QUIET)
     auto, adaptive = output.chains.groupby("config")["objective"].median()  # the optimum's is 0
     assert auto < 2 * adaptive
-    assert "above 100 dimensions" in output.process.stderr
+    assert "careful-steps" in output.summary["configurations"][0]["search"]["stages"]
 
 
 SOMETIMES_NAN = source(
