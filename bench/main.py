@@ -12,6 +12,7 @@ import array_libraries
 import battery
 import freemessage as fm
 import paper
+import policies
 import python_costs
 import quality
 import race
@@ -20,6 +21,7 @@ import simulators
 import speed
 import test_beds
 import tracing
+import wide
 from measure import BUILD, ROOT, publish
 
 import kernels
@@ -48,7 +50,10 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "own-time": ("performance.md", test_beds.own_time),
     "beds": ("auto.md", test_beds.against_peers),
     "convex": ("auto.md", rules.convex),
+    "policies": ("auto.md", policies.policies),
     "ablation": ("auto.md", rules.ablation),
+    "wide-speed": ("wide.md", wide.wide_speed),
+    "wide-answers": ("wide.md", wide.wide_answers),
     "battery": ("methods.md", battery.battery),
     "simopt": ("methods.md", simulators.against_simopt),
     "simopt-rest": ("problems.md", simulators.the_rest_of_simopt),

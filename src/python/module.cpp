@@ -9,6 +9,10 @@
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/vector.h>
 
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
 #include <chrono>
 #include <future>
 #include <sstream>
@@ -291,6 +295,9 @@ void bind_result(nb::module_& module) {
 void bind_running(nb::module_& module) {
   using Released = nb::call_guard<nb::gil_scoped_release>;
   module.def("run", [](const fm::Study& study, const fm::Options& options, bool calls_python) {
+#ifdef __GLIBC__  // the run's thread has an arena of its own, and could not use what tracing freed
+    if (fm::detail::Access::document(study).start) malloc_trim(0);
+#endif
     return interruptibly(options, calls_python,
                          [&](const fm::Options& own) { return fm::run(study, own); });
   });

@@ -1,6 +1,7 @@
 #include "run/audit.hpp"
 
 #include "plan/search_problem.hpp"
+#include "plan/wide.hpp"
 #include "run/searches.hpp"
 #include "support/host_random.hpp"
 
@@ -31,6 +32,8 @@ class Auditor {
     look_for_rare_costs();
     // Under stochastic constraints a lower objective proves nothing.
     if (group_.shape.steps == 0 || group_.shape.constraints > 0) return;
+    // A wide search has raced its own points, and a network that saturates would seem unbounded.
+    if (is_wide(group_)) return;
     score(best_);
     answers_ = best_;
     consider(stored_points(&Ledger::x));

@@ -11,8 +11,8 @@ constexpr double kLadderShare = 0.25;  // at most; it takes some 50 calls
 constexpr double kTrialShare = 0.08;   // for each contender. The loser's is wasted.
 /// Bold probes find the minimum of a much smoothed cost, which is not quite the cost's own.
 constexpr double kPolishShare = 0.15;
-/// After this much, a bold walk is dropped if it has lost kHopeless deviations of the cost, and as
-/// many times what its rival has gained.
+/// After this much, a bold walk is dropped if it has lost kHopeless deviations of the cost, and
+/// more than its rival has gained.
 constexpr double kGlanceShare = 0.01, kHopeless = 3;
 
 class Contest {

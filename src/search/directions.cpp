@@ -144,13 +144,17 @@ class Directions final : public Search {
   void end_race() {
     is_racing_ = false;
     if (stage_ == Stage::bold_glance) {
-      const double scale =
-          std::max(contest_.loss(kHeld, kRival, 0).value, contest_.deviation(kHeld));
+      const double hopeless =
+          std::max(contest_.loss(kHeld, kRival, 0).value, kHopeless * contest_.deviation(kHeld));
       stage_ = Stage::bold_trial;
-      if (contest_.loss(kAverage, kHeld, 0).value > kHopeless * scale) end_trial(false);
+      if (contest_.loss(kAverage, kHeld, 0).value > hopeless) end_trial(false);
     } else if (stage_ == Stage::bold_trial) {
-      const bool is_bold_ahead = contest_.loss(kAverage, kRival, walk_.aversion()).value < 0;
-      hold_if_better(is_bold_ahead ? kAverage : kRival);
+      // A careful walk that keeps up ends lower, so the bold one must have gained clearly more.
+      constexpr double kLead = 0.25;  // of the careful walk's gain
+      const double gain = contest_.loss(kHeld, kRival, walk_.aversion()).value;
+      const double lead = std::isfinite(gain) ? kLead * std::max(0.0, gain) : 0;
+      const bool is_bold_ahead = contest_.loss(kAverage, kRival, walk_.aversion()).value < -lead;
+      if (is_bold_ahead) hold_if_better(kAverage);
       end_trial(is_bold_ahead);
     } else if (stage_ == Stage::bold) {
       hold_if_better(kAverage);
@@ -180,10 +184,11 @@ class Directions final : public Search {
     const Entrant best = late.value <= kErrors * late.error ? kAverage : kRival;
     const bool is_average = hold_if_better(best) && best == kAverage;
     // With fewer directions than variables, a walk that has stalled may only have missed its way.
-    const bool has_seen_all = terrain_.directions >= held().size();
-    const double noise = has_seen_all ? kNotable * contest_.deviation(best) : 0;
-    has_converged_ = kGapForAGain * std::abs(late.value) <= std::max(kClosed * progress_, noise) &&
-                     (progress_ > 0 || has_seen_all);
+    // Nor does a walk that ends clearly above the answer say anything about that.
+    const double slight = std::max(kClosed * progress_, kNotable * contest_.deviation(best));
+    has_converged_ = terrain_.directions >= held().size() &&
+                     kGapForAGain * std::abs(late.value) + late.error <= slight &&
+                     contest_.loss(best, kHeld).value <= slight;
     halfway_ = Vector();
     if (is_average) last_ = walk_.iterate();
     walk_ = Walk(terrain_);  // which frees its memory for the scoring

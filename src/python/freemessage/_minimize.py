@@ -316,4 +316,8 @@ class _Minimization:
 
 def _usual_method(options: Mapping[str, Any]) -> str:
     solver_keys = {found for key in dotted(options) for found in re.findall(r"solver\.(\w+)", key)}
-    return "auto" if solver_keys <= {"start", "start_spread", "on_nan", "without", "rank"} else "adaptive"
+    return (
+        "auto"
+        if solver_keys <= {"start", "start_spread", "on_nan", "without", "rank"}
+        else "adaptive"
+    )

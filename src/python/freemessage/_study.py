@@ -235,7 +235,9 @@ def _with_layout(tables: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("solver.start", "domain.lower", "domain.upper"):
         table, name = key.split(".")
         own = flat.get(table)
-        if isinstance(own, Mapping) and (isinstance(own.get(name), Mapping) or _is_long(own.get(name))):
+        if isinstance(own, Mapping) and (
+            isinstance(own.get(name), Mapping) or _is_long(own.get(name))
+        ):
             flat[table], flat[key] = {k: v for k, v in own.items() if k != name}, own[name]
     if isinstance(start := flat.get("solver.start"), Mapping):
         layout = Layout.of(start)

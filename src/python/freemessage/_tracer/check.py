@@ -26,7 +26,7 @@ from .replay import ReplayedNoise
 from .source import Source
 from .tracing import Binding, Watch
 
-_POINTS = 4
+_POINTS, _MOST_COORDINATES = 4, 2_000_000  # in all of them, or else there are two
 _SECONDS = 1.0  # a slow function is checked at fewer points, and always at one
 _TOLERANCE, _COARSE_TOLERANCE = 1e-9, 1e-4  # relative; the second where NumPy works in float32
 # Rounding alone can explain a difference of _MARGIN times what NumPy's own value moves by when the
@@ -91,7 +91,7 @@ class _Trial:
 
 
 def _trials(binding: Binding, source: Source, compile_: Compile) -> list[_Trial]:
-    table, tried = compile_(source, _POINTS)
+    table, tried = compile_(source, min(_POINTS, max(2, _MOST_COORDINATES // binding.dimension)))
     tolerance = _COARSE_TOLERANCE if source.is_coarse else _TOLERANCE
     return [_Trial(binding, table, tolerance, *each) for each in tried]
 

@@ -204,6 +204,15 @@ class Graph:
         which = np.searchsorted(firsts, ids, side="right") - 1
         return nodes, which, ids - firsts[which]
 
+    def release(self) -> None:
+        """Breaks the cycles between nodes and scopes, so that their arrays are freed at once."""
+        for node in self._varying:
+            node.scope.nodes.clear()
+            node.detail = None
+        self._varying.clear()
+        self._known.clear()
+        self.traced_views.clear()
+
     def values_of(self, ids: Ids) -> NDArray[np.float64]:
         """Of constants."""
         values = np.empty(ids.shape)

@@ -151,6 +151,7 @@ def _building(graph: Graph) -> Iterator[None]:
         yield
     finally:
         current.reset(token)
+        graph.release()
 
 
 def _read_only(array: Any) -> Any:
