@@ -137,7 +137,7 @@ def openai_es(cost: Callable[[Any, int], Any], x: Any, calls: int, scale: float,
 
 
 def digits_task() -> tuple[Any, ...]:
-    """Each task has a traced cost, its data, a start, the cost of many points, and a final score."""
+    """A task: its traced cost, data, start, cost of many points, final score, and named start."""
     own = runpy.run_path(str(EXAMPLES / "digits/digits.py"))
     data, count = own["digits"](), own["TRAINING"]
 
@@ -159,7 +159,7 @@ def digits_task() -> tuple[Any, ...]:
 
 
 def stock_task() -> tuple[Any, ...]:
-    """A network orders four goods each day, which arrive two days later. Sales that miss are lost."""
+    """A network orders four goods daily, which come two days later. Unmet demand is lost."""
     days, goods, width = 30, 4, 16
     means, margins = np.array([1, 2, 3, 5.0]), np.array([9, 4, 6, 2.0])
 
@@ -192,7 +192,7 @@ def stock_task() -> tuple[Any, ...]:
 
 
 def memory_task() -> tuple[Any, ...]:
-    """A recurrent network of 12 units hears a stream of noise, and must repeat it three ticks late."""
+    """A recurrent network of 12 units hears noise, and must repeat it three ticks late."""
     ticks, units, delay = 20, 12, 3
 
     def tick(x: Any, pair: Any, state: Any) -> Any:

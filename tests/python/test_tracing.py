@@ -1,5 +1,6 @@
 """A traced cost is the user's function: at any size, or else it is refused."""
 
+import copy
 import json
 import logging
 import pickle
@@ -56,7 +57,7 @@ def test_writes_reach_every_name_of_an_array():
         rows[x > 1] = 0  # the first row, and not the first column
         chosen = rows[np.argmin(x)]
         chosen += 1
-        ordered = x.copy()
+        ordered = copy.deepcopy(x)
         ordered.sort()
         whole = np.zeros_like(x, dtype=int)
         whole[0] = x[0]

@@ -7,6 +7,7 @@ an Array, so that traced values can still be written into it.
 from __future__ import annotations
 
 import functools
+import numbers
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
@@ -67,6 +68,12 @@ class Traced(NDArrayOperatorsMixin):
             return functools.partial(getattr(np, name), self)
         raise AttributeError(f"a traced value has no attribute {name!r}")
 
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Any:
+        return self.copy()
+
     @property
     def real(self) -> Traced:
         return self
@@ -119,6 +126,7 @@ _NO_NUMBER = (
 )
 
 
+@numbers.Number.register  # for np.isscalar
 class Scalar(Traced):
     def __iter__(self) -> NoReturn:
         raise TypeError("a number is not iterable")

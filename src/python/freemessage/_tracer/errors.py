@@ -18,6 +18,7 @@ from .. import _core
 Line = tuple[str, int]  # a file's name and a line's number
 _LIBRARIES = (f"{Path(__file__).parents[1]}/", f"{Path(np.__file__).parent}/")
 _STANDARD = (contextlib.__file__, random.__file__)
+_HANDED_ARRAYS = ("-packages/scipy/", "-packages/pandas/")
 
 
 class TraceError(_core.InputError, TypeError):
@@ -28,7 +29,8 @@ _latest: ContextVar[tuple[Line | None, TraceError] | None] = ContextVar("refusal
 
 
 def is_users_file(file: str) -> bool:
-    return not file.startswith(_LIBRARIES) and file not in _STANDARD
+    is_library = file.startswith(_LIBRARIES) or any(part in file for part in _HANDED_ARRAYS)
+    return not is_library and file not in _STANDARD
 
 
 def users_line() -> Line | None:

@@ -81,16 +81,16 @@ class Distributions(ABC):
         """Whole numbers as integers, which lie in range(low, high) if those are given."""
 
     @_as_numpy_allows
-    def random(self, size: Any = None) -> Any:
-        return self._draw("uniform", _shape(size))
+    def random(self, size: Any = None, dtype: Any = float) -> Any:
+        return self._draw("uniform", _shape(size)).astype(dtype, copy=False)
 
     @_as_numpy_allows
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
         return self._fma(self._draw("uniform", _shape(size, low, high)), high - low, low)
 
     @_as_numpy_allows
-    def standard_normal(self, size: Any = None) -> Any:
-        return self._draw("normal", _shape(size))
+    def standard_normal(self, size: Any = None, dtype: Any = float) -> Any:
+        return self._draw("normal", _shape(size)).astype(dtype, copy=False)
 
     @_as_numpy_allows
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
