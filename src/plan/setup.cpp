@@ -101,7 +101,7 @@ void plan_nans(Setup& setup) {
   if (setup.shape.on_nan == OnNan::forbid && !setup.is_search) {
     setup.keys.refuse(
         "solver.on_nan",
-        R"(is "forbid", which needs a search such as "auto" or "directions"; use "skip")");
+        R"(is "forbid", which needs the method "auto" where that is a search, or "directions"; use "skip")");
   }
 }
 

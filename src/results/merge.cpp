@@ -64,7 +64,9 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
   }
   const auto compare = [&](const Json& old, const Json& fresh) {
     for (const std::string& key : changed_keys(texts(old), texts(fresh))) {
-      if (same_release || (old.contains(key) && fresh.contains(key) && key != "score.samples"))
+      // Another release may have other defaults for these. The trace as a whole is compared below.
+      const bool may_have_moved = key == "score.samples" || key.starts_with("trace.");
+      if (same_release || (old.contains(key) && fresh.contains(key) && !may_have_moved))
         intern(found, key);
     }
   };

@@ -248,6 +248,12 @@ def test_parameters_and_data_are_dicts_of_arrays():
         fm.minimize(minibatch, x0)
 
 
+def test_a_parameter_named_data_may_still_be_the_noise_or_one_of_args():
+    assert compiled(lambda x, data: x[0] + data.row()[0], data=np.ones((3, 1))) == 3.5
+    cost = fm.jit(lambda x, g, data: x[0] + data + 0 * g.normal())
+    assert fm.run(fm.Study({**STILL, "solver.start": X}, cost=cost, args=(1,))).objective == 3.5
+
+
 def test_the_source_does_not_grow_with_the_arrays():
     def source(width, history):
         def cost(p, noise):

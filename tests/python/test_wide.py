@@ -3,13 +3,14 @@
 import contextlib
 import pickle
 import runpy
+import shutil
 
 import freemessage as fm
 import numpy as np
 import pytest
 from freemessage._calls import Calls
 from freemessage._run import carry_out
-from harness import EXAMPLES, HAS_MPI, MPIRUN, device_log
+from harness import EXAMPLES, HAS_MPI, MPIRUN, ROOT, device_log
 from scipy import optimize, stats
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -125,11 +126,12 @@ def student(p, noise):
 
 def test_directions_of_low_rank_are_chosen_for_a_cheap_layer_and_learn_it():
     chosen, full = (
-        fm.minimize(student, FIRST, evaluations=300_000, replicates=1, c=0, options=keys)
+        fm.minimize(student, FIRST, evaluations=300_000, replicates=6, c=0, options=keys)
         for keys in ({}, {"solver.rank": 0})
     )
     assert chosen.result.summary["study"]["solver"]["rank"] == 1
-    errors = [np.mean((found.x["w"] - TEACHER) ** 2) for found in (chosen, full)]
+    weights = [found.result.unpack(found.result.xavg)["w"] for found in (chosen, full)]
+    errors = [np.mean((each - TEACHER) ** 2) for each in weights]
     assert errors[0] < 1.5 * errors[1] < 0.2 * np.mean(TEACHER**2)
     with pytest.raises(fm.InputError, match="takes no bounds"):
         fm.minimize(student, FIRST, bounds={"w": (-1, 1)}, options={"solver.rank": 1})
@@ -221,6 +223,15 @@ def test_the_gpu_gives_the_cpus_bits(device, shape):
     keys = stored({"run.evaluations": 400, "solver.without": ["races"], **SHAPES[shape]})
     gpu, cpu = (device.run(keys, "--backend", backend) for backend in ("cuda", "cpu"))
     assert gpu.csv == cpu.csv
+
+
+def test_an_earlier_releases_run_of_auto_goes_on_along_directions(tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/format-2/wide", tmp_path / "run")
+    result = fm.resume(tmp_path / "run")
+    error = 0.1 * np.sqrt(101 / 30_000)  # of each coordinate, from so many Gaussian directions
+    assert result.xavg == pytest.approx(np.ones((1, 101)), abs=4 * error)
+    assert result.summary["configurations"][0]["search"]["stages"]["careful-steps"] > 0
+    assert result.summary["evaluations"] <= 65 * 1000
 
 
 def test_no_direction_crosses_the_bus(ptx):

@@ -51,8 +51,8 @@ struct Bundle {
     FM_FOUR(of[s] = same)
   }
   // As for Lanes, the default would copy memory.
-  FM_DEVICE Bundle(const Bundle& other){FM_FOUR(of[s] = other.of[s])} FM_DEVICE Bundle& operator=(
-      const Bundle& other) {  // NOLINT(bugprone-unhandled-self-assignment)
+  FM_DEVICE Bundle(const Bundle& other) { *this = other; }
+  FM_DEVICE Bundle& operator=(const Bundle& other) {  // NOLINT(bugprone-unhandled-self-assignment)
     FM_FOUR(of[s] = other.of[s])
     return *this;
   }

@@ -44,16 +44,16 @@ class Jitted:
     def _names_noise(self) -> bool:
         return len(self._listed) > 1 and self._listed[1].name in ("noise", "rng")
 
-    def _is_free(self, place: int, args: tuple[Any, ...]) -> bool:
-        """Whether x, the noise and `args` leave that parameter unfilled."""
-        is_by_name = self._listed[place].kind is inspect.Parameter.KEYWORD_ONLY
-        return is_by_name or place > len(args) + self._names_noise()
-
     def _takes_data(self, args: tuple[Any, ...]) -> bool:
-        return any(
-            each.name == "data" and each.default is each.empty and self._is_free(place, args)
-            for place, each in enumerate(self._listed)
-        )
+        """Whether it has a parameter `data` that is not for the noise, nor for one of `args`."""
+        required = [each for each in self._listed[1:] if each.default is each.empty]
+        own = next((each for each in required if each.name == "data"), None)
+        if own is None or own.kind is own.KEYWORD_ONLY:
+            return own is not None
+        if len(required) == 1 and not args:
+            code = getattr(self._function, "__code__", None)
+            return code is None or "row" not in code.co_names  # `data.row()` is the noise's
+        return len(required) > len(args) + 1
 
     def _call(
         self, x: Any, noise: Any, args: tuple[Any, ...], parameters: Mapping[str, Any], data: Any
@@ -72,7 +72,7 @@ class Jitted:
         return {
             each.name: float(each.default)
             for place, each in enumerate(self._listed)
-            if self._is_free(place, args)
+            if (place > len(args) + self._names_noise() or each.kind is each.KEYWORD_ONLY)
             and isinstance(each.default, (float, int) if each.name in named else float)
         }
 
