@@ -101,10 +101,13 @@ Json config_json(const Outcome& outcome, size_t index) {
     json["held_out"] = {{"objective", description_json(stats.held_out_objective)},
                         {"cost", cost_json(config, stats.held_out_cost)}};
   if (stats.moreau.moments.count > 0) json["moreau"] = description_json(stats.moreau);
-  if (config.searches)
+  // The manifest of a run that format 2 began does not say that a search has taken it over.
+  const bool has_searched =
+      config.searches || std::ranges::any_of(stats.stages, [](double calls) { return calls > 0; });
+  if (has_searched)
     json["search"] = {
         {"evaluations", stats.spent}, {"converged", stats.converged}, {"stages", Json::object()}};
-  for (size_t n = 0; n < kStageNames.size() && config.searches; ++n) {
+  for (size_t n = 0; n < kStageNames.size(); ++n) {
     if (stats.stages[n] > 0) json["search"]["stages"][kStageNames[n]] = stats.stages[n];
   }
   if (!std::isnan(stats.missing)) json["missing_share"] = stats.missing;
