@@ -94,15 +94,9 @@ RequestedPairs::RequestedPairs(const Request& request) : request_(request) {
 }
 
 void RequestedPairs::answer() const {
-  const Chains& chains = request_.chains;
-  const int fields = request_.task.output_fields();
   int chain = 0;
-  for (const search::Batch& batch : batches_) {
-    for (size_t at = 0; at < batch.values.size(); ++chain) {
-      for (int field = 0; field < fields; ++field)
-        chains.output[chains.index(field, chain)] = batch.values[at++];
-    }
-  }
+  for (const search::Batch& batch : batches_)
+    chain = write_outputs(request_.chains, chain, request_.task.output_fields(), batch);
 }
 
 }  // namespace freemessage::detail

@@ -122,12 +122,16 @@ void evaluate_for_request(Backend& backend, const Request& request) {
   }
   backend.evaluate({request.group, request.task.shape.phase, each});
   int n = 0;
-  for (const search::Batch& batch : batches) {
-    for (size_t at = 0; at < batch.values.size(); ++n) {
-      for (int field = 0; field < fields; ++field)
-        chains.output[chains.index(field, n)] = batch.values[at++];
-    }
+  for (const search::Batch& batch : batches) n = write_outputs(chains, n, fields, batch);
+}
+
+int write_outputs(const Chains& chains, int first, int fields, const search::Batch& batch) {
+  int chain = first;
+  for (size_t at = 0; at < batch.values.size(); ++chain) {
+    for (int field = 0; field < fields; ++field)
+      chains.output[chains.index(field, chain)] = batch.values[at++];
   }
+  return chain;
 }
 
 }  // namespace freemessage::detail
