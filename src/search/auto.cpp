@@ -1,11 +1,10 @@
-// Which stage runs when. docs/methods.md has the same in words.
+// Which stage runs when. docs/auto.md has the same in words.
 //
 //   exact cost        trust region -> CMA-ES with doubling populations, until two runs agree
 //   noise that        trust regions on doubling samples -> CMA-ES -> stochastic Newton steps
 //     replays
-//   noise that        one trust region -> CMA-ES with a growing population -> stochastic Newton
-//   steps
-//     does not
+//   noise that        one trust region -> CMA-ES with a growing population
+//     does not          -> stochastic Newton steps
 //
 // On an exact cost the answer is the best point seen. Under noise, a stage's result replaces the
 // answer only if it holds up against it on a fresh common sample.
@@ -24,6 +23,9 @@ constexpr double kTrustShare = 1.0 / 8;
 // the trust region no clear gain, so that the cost is likely rough.
 constexpr double kEvolutionShare = 1.0 / 8, kEvolutionShareIfFresh = 0.8,
                  kEvolutionShareIfStalled = 0.5;
+/// Where noise replays, CMA-ES ends at this share of the budget even if it still gains: the Newton
+/// steps gain faster.
+constexpr double kLastEvolutionShare = 1.0 / 3;
 constexpr double kRaceShare = 1.0 / 100;  // for each of the two points
 
 constexpr int kFewestNewtonLaps = 20;     // with less, the trust region keeps the budget
@@ -36,8 +38,9 @@ constexpr u64 kLargestFirstSample = 1024;     // so that a run that is cut short
 constexpr u32 kScalingSamples = 16;
 constexpr int kLapsWorthScaling = 100;  // for each of those samples
 constexpr double kRestartSpread = 2;    // first steps around the start, which is most of a box
-/// Where a trust region has not converged, the first CMA-ES takes its shape, at this size.
+/// Where a trust region has not converged, CMA-ES goes on in its shape, at this size.
 constexpr double kKeptFrame = 0.3;
+constexpr int kLapsOfAFreshRun = 200;  // about what CMA-ES takes on bbob's unimodal costs
 // See `affordable_model_steps`.
 constexpr int kPlentyOfLaps = 300, kEvaluationsForAModelStep = 500, kFewestExactLaps = 10;
 constexpr double kDoubt = 3;  // standard errors by which an average must be worse, to be refused
@@ -272,8 +275,7 @@ class Staged final : public Search {
     go_on();
   }
 
-  /// A small budget cannot spare the
-  /// calls.
+  /// A small budget cannot spare the calls.
   [[nodiscard]] bool wants_units() const {
     if (!problem_.uses("scaling") || !problem_.frame.empty() || !problem_.region.integers().empty())
       return false;
@@ -332,15 +334,7 @@ class Staged final : public Search {
       next_kind_ = Kind::cma_es;
       run(Kind::trust_region, site, 1, problem_.budget);
     } else if (may_run(Kind::cma_es) && agreeing_ < kAgreeingRuns) {
-      // Later runs start anywhere near the start, since they look for other minima.
-      for (int i = 0; runs_ > 0 && i < shared_.dimension(); ++i)
-        site.centre[i] = kRestartSpread * (2 * shared_.random.uniform() - 1);
-      if (runs_ == 0 && may_run(Kind::trust_region) && gain_left_ > 0) {
-        site.frame = trial_.frame;
-        scale(site.frame.numbers(),
-              kKeptFrame * std::sqrt(shared_.dimension()) / norm(site.frame.numbers()));
-      }
-      run(Kind::cma_es, site, 1, problem_.budget);
+      run(Kind::cma_es, site_for_evolution(site), 1, problem_.budget);
       ++runs_;
       if (stage_->next.points.empty()) kind_ = Kind::over;
     } else if (only_ == kKindNames[static_cast<int>(Kind::stochastic_newton)] &&
@@ -348,6 +342,23 @@ class Staged final : public Search {
       next_kind_ = Kind::over;
       run(Kind::stochastic_newton, site, 1, problem_.budget);
     }
+  }
+
+  /// A model that did not fit has left a misleading shape, often beside a bound. So the first run
+  /// begins afresh if there is time, and the second takes up a best point that has not converged.
+  /// Later runs start anywhere near the start, since they look for other minima.
+  Site site_for_evolution(Site best) {
+    const bool is_pressed = shared_.model_steps == 0 || left() < laps(kLapsOfAFreshRun);
+    const bool is_unfinished = may_run(Kind::trust_region) && gain_left_ > 0;
+    if (runs_ == 0 && !is_pressed) return first_site();
+    if (runs_ <= 1 && is_unfinished) {
+      best.frame = trial_.frame;
+      scale(best.frame.numbers(),
+            kKeptFrame * std::sqrt(shared_.dimension()) / norm(best.frame.numbers()));
+    } else if (runs_ > 0) {
+      for (double& each : best.centre) each = kRestartSpread * (2 * shared_.random.uniform() - 1);
+    }
+    return best;
   }
 
   void judge_exact_run(Kind ended) {
@@ -372,7 +383,7 @@ class Staged final : public Search {
       shared_.objective.aversion = 1;
       if (!shared_.chart.is_near_a_mirror(trial_.centre) && trust_again()) return;
     }
-    if (ended == Kind::cma_es) trial_ = stage_->site;
+    if (ended == Kind::cma_es) trial_ = {stage_->site.centre, rounder(stage_->site.frame)};
     if (ended == Kind::cma_es && stage_->population > usual_population() << std::min(runs_ + 1, 12))
       evolves_until_ = 0;  // noise rules
     raced_ = ended;
@@ -386,6 +397,20 @@ class Staged final : public Search {
     // A trust region has made its own checks.
     accept(stage_->value, stage_->deviation);
     choose_under_noise();
+  }
+
+  /// Noise lets some of CMA-ES's axes shrink by chance, and Newton steps are slow to notice an axis
+  /// that is too short. So the shape goes halfway back to that of the variables' units.
+  [[nodiscard]] Matrix rounder(const Matrix& frame) const {
+    constexpr double kRounding = 1e-16;
+    const Matrix in_units = times(frame, inverse(units_));
+    const Spectrum squares = spectrum(times(in_units.transposed(), in_units));
+    const double longest = std::sqrt(squares.values.back());
+    Vector lengths;
+    for (const double each : squares.values)
+      lengths.push_back(
+          std::sqrt(longest * std::sqrt(std::max(each, kRounding * square(longest)))));
+    return all_finite(lengths) ? times(squares.with_values(lengths), units_) : frame;
   }
 
   void begin_under_noise() {
@@ -480,6 +505,9 @@ class Staged final : public Search {
                                          : std::min(4 * stage_->samples, Shared::most_samples(64));
       run(Kind::cma_es, {held_.centre, first_site().frame}, samples, evolves_until_);
       runs_ = earlier + 1;
+      if (!is_fresh && has_newton)
+        stage_->until =
+            std::min(stage_->until, std::max(evolves_until_, share(kLastEvolutionShare)));
       if (!stage_->next.points.empty()) return;
     }
     kind_ = Kind::over;

@@ -19,8 +19,8 @@ namespace {
 
 constexpr int kRankTwiceEvery = 4;       // generations, which costs a quarter more
 constexpr double kLeastAgreement = 0.5;  // below this correlation, ranks are more noise than signal
-constexpr int kMostDoublings =
-    4;  // of the population. Beyond that, averaged steps make more of the same calls
+/// Of the population. Beyond that, averaged steps make more of the same calls.
+constexpr int kMostDoublings = 4;
 constexpr int kWindowsOfATrend = 2;
 /// Than Hansen's rate for the shape. Orthogonal samples are less noisy, and bbob at d = 20 gains.
 constexpr double kFasterLearning = 1.5;
@@ -231,9 +231,13 @@ class CmaEs final : public Stage {
     return order_statistic({end - std::min<i64>(window(), end - medians_.begin()), end}, share);
   }
 
+  /// Whether the last window lies below most of the one before. Outliers do not sway it.
+  [[nodiscard]] bool has_fallen() const { return level(0) < level(window(), 0.25); }
+
   [[nodiscard]] bool is_gaining() const {
-    return length(medians_) >= 2 * window() &&
-           level(0, 0.9) + kNotable * deviation < level(window(), 0.1);
+    if (length(medians_) < kWindowsOfATrend * window()) return false;
+    if (shared_.noise == Noise::fresh) return has_fallen();
+    return level(0, 0.9) + kNotable * deviation < level(window(), 0.1);
   }
 
   void note_progress(const Vector& merits) {
@@ -264,7 +268,7 @@ class CmaEs final : public Stage {
     value = level(0);
     gain_left = has_settled ? 0 : std::min(gain, range);
     if (shared_.noise == Noise::fresh && count - grown_at_ >= kWindowsOfATrend * window() &&
-        level(0) >= level(window(), 0.25)) {
+        !has_fallen()) {
       population *= 2;
       grown_at_ = count;
       has_settled = has_settled || ++doublings_ > kMostDoublings;

@@ -9,6 +9,7 @@
 // most steps probe one side only, which buys twice the samples. Stochastic constraints enter
 // through their multipliers, and each step is corrected to meet their running estimates.
 #include "freemessage/math.hpp"
+#include "search/curvature.hpp"
 #include "search/moving_frame.hpp"
 #include "search/pool.hpp"
 #include "search/stage.hpp"
@@ -19,14 +20,11 @@ namespace {
 constexpr double kPooled = 0.25;      // the share of the costs so far that stands for the present
 constexpr double kFewestSteps = 150;  // that it takes to learn a metric and go some way in it
 constexpr double kLargestGain = 0.5;
-constexpr double kLongestStep = 10;  // in axes. Cutting biases the steps, so it must be rare.
-/// A parabola's miss halfway along an axis has 0.02 of the curvature's variance at kinks, 0.14 at
-/// jumps, and 0.29 where noise does not replay.
-constexpr double kRough = 1.0 / 16;
+constexpr double kLongestStep = 10;      // in axes. Cutting biases the steps, so it must be rare.
 constexpr double kLearningShare = 0.35;  // of the stage, in which every step probes both sides
 constexpr int kBothSidesEvery = 5;       // steps, after that
-constexpr int kSampledSlopes =
-    2;                           // for each axis: how many single samples' slopes the frame carries
+/// For each axis: how many single samples' slopes the frame carries.
+constexpr int kSampledSlopes = 2;
 constexpr double kLongStep = 2;  // in axes. The next batch checks that such a step went downhill.
 /// A chain has run away if this many batches in a row lie this many times the first one's size
 /// above it. One alone may only have met a rare cost.
@@ -37,8 +35,6 @@ constexpr double kBoldness = 0.5;  // how fast the gain grows while the slopes k
 // These were chosen on the convex problems of seeds 0 to 299, the tables of docs/methods.md and the
 // awkward costs of the tests. Halving or doubling any of them changes the mean gap by little.
 constexpr int kLongestPeriod = 4;     // turns of the frame, from one that takes O(d^3) to the next
-constexpr double kEvening = 0.5;      // of the full correction of an axis, whose curvature is noisy
-constexpr double kClearlyFlat = 3;    // times less steep and less curved than the others
 constexpr double kEarlyDoubt = 0.5;   // standard errors of a cosine that count as chance, at first
 constexpr double kClearlyUphill = 2;  // deviations of the cost. Less would drop its rare events.
 constexpr double kJolt = 0.5;         // in axes: how far the jolts make the iterate wander
@@ -47,22 +43,6 @@ constexpr double kRoughErrors = 1.5;  // standard errors of the curvature, at fi
 constexpr double kNarrowing = 0.7;    // ... and then times this power of the share that is left
 constexpr double kMarginErrors = 2;   // by which it aims inside a constraint
 constexpr double kShortestIntegerProbe = 0.5;  // a shorter one would seldom change the rounding
-
-/// What one batch says of one criterion, by each half of its samples.
-struct Differences {
-  Matrix slopes, curvatures;  // [half][axis]
-  Vector misses;              // or with `checks_step_`, how much higher the last iterate is
-                              // of a parabola, halfway along one axis
-  double value = 0;
-
-  void add(double factor, const Differences& other) {
-    add_to(slopes.numbers(), factor, other.slopes.numbers());
-    add_to(curvatures.numbers(), factor, other.curvatures.numbers());
-    add_to(misses, factor, other.misses);
-  }
-};
-
-Vector mean_of_halves(const Matrix& halves) { return combine(std::array{0.5, 0.5}, halves); }
 
 class StochasticNewton final : public Stage {
  public:
@@ -101,20 +81,20 @@ class StochasticNewton final : public Stage {
     if (astray_ >= kMostAstray) {
       iterate = safe_ = site.centre;
       checks_step_ = false;
-      resize([](int /*axis*/) { return 0.25; }, 0.25);
+      ceiling_ = kInfinity;  // to be measured again, since one batch may have missed rare costs
+      resize(0.25);
     } else if (is_sound && is_stranded(found)) {
       // From the start it can only look wider. After a step it can go back.
       const double factor = std::exchange(iterate, safe_) == safe_ ? 2 : 0.5;
       checks_step_ = false;
-      if (norm(frame_.axis(0)) < 1 / kNegligible)
-        resize([&](int /*axis*/) { return factor; }, factor);
+      if (norm(frame_.axis(0)) < 1 / kNegligible) resize(factor);
     } else if (is_sound && !(checks_step_ && went_uphill(found))) {
       if (!is_one_sided()) note_sampled_slopes(batch, usable);
       move(found);
     } else if (shared_.problem.on_nan != OnNan::skip || usable.size() >= 2) {
       iterate = safe_;
       checks_step_ = false;
-      resize([](int /*axis*/) { return 0.5; }, 0.5);
+      resize(0.5);
     }
     probe();
   }
@@ -126,7 +106,6 @@ class StochasticNewton final : public Stage {
   [[nodiscard]] double progress() const {
     return static_cast<double>(shared_.spent - began_at_) / static_cast<double>(until - began_at_);
   }
-  [[nodiscard]] bool is_rough() const { return miss_noise_ > kRough * curvature_noise_; }
   [[nodiscard]] bool is_one_sided() const { return !sides_.empty(); }
 
   void probe() {
@@ -135,7 +114,7 @@ class StochasticNewton final : public Stage {
     ++steps_;
     make_room_for_rare_outputs();
     sides_.clear();
-    if (progress() > kLearningShare && !is_rough() && !checks_step_ &&
+    if (progress() > kLearningShare && !curvature_.is_rough() && !checks_step_ &&
         steps_ % kBothSidesEvery != 0 && shared_.problem.uses("one-sided-probes")) {
       sides_.resize(d);
       shared_.random.fill_with_normals(sides_);
@@ -215,7 +194,7 @@ class StochasticNewton final : public Stage {
       for (int i = 0; i < d; ++i) {
         const double ahead = risk[1 + i] - risk[0];
         if (is_one_sided()) {
-          found.slopes[half][i] = sides_[i] * (ahead - (k == 0 ? curvature_ / 2 : 0));
+          found.slopes[half][i] = sides_[i] * (ahead - (k == 0 ? curvature_.usual() / 2 : 0));
         } else {
           found.slopes[half][i] = (risk[1 + i] - risk[1 + d + i]) / 2;
           found.curvatures[half][i] = ahead + (risk[1 + d + i] - risk[0]);
@@ -298,8 +277,8 @@ class StochasticNewton final : public Stage {
                    shared_.dimension();
     }
     deviation = spread;
-    if (!is_one_sided()) learn_curvature(lagrangian);
-    const double curvature = curvature_ + stiffness + 1e-300;
+    if (!is_one_sided()) curvature_.learn(lagrangian, !checks_step_);
+    const double curvature = curvature_.usual() + stiffness + 1e-300;
     const Vector slopes = mean_of_halves(lagrangian.slopes);
     const double gain = choose_gain(slopes) * std::min(1.0, hold_ * left);
     Vector step = plus(Vector(slopes.size()), -gain / curvature, slopes);
@@ -313,7 +292,8 @@ class StochasticNewton final : public Stage {
     checks_step_ = norm(step) > kLongStep;
     if (!all_finite(step)) return;
     safe_ = iterate;
-    if (progress() < kLearningShare && norm(slopes) > 0 && !is_rough() && shared_.criteria() == 1) {
+    if (progress() < kLearningShare && norm(slopes) > 0 && !curvature_.is_rough() &&
+        shared_.criteria() == 1) {
       // On a saddle, such as the crease of a bound that should be left, the slopes are all 0.
       Vector jolt(step.size());
       shared_.random.fill_with_normals(jolt);
@@ -322,8 +302,8 @@ class StochasticNewton final : public Stage {
     add_to(iterate, 1, frame_.along(step));
     shared_.chart.bring_back(iterate, frame_.rows());
     // Under constraints the objective may have to rise.
-    if (moves_ == 1 && shared_.criteria() == 1)
-      ceiling_ = std::min(ceiling_, value + kFarAbove * (deviation + std::abs(value) + curvature));
+    if (std::isinf(ceiling_) && shared_.criteria() == 1)
+      ceiling_ = value + kFarAbove * (deviation + std::abs(value) + curvature);
     if (astray_ == 0) average(found, slopes, curvature);
     if (!is_one_sided())
       reshape(lagrangian, norm(step), kUnresolved * spread / samples * left * left, curvature);
@@ -392,30 +372,11 @@ class StochasticNewton final : public Stage {
     const double weight = square(progress()) * (is_one_sided() ? 2 : 1);
     total_weight_ += weight;
     const double share = weight / total_weight_;
-    add_to(site.centre, share, plus(iterate, -1, site.centre));
+    // The new iterate has yet to show that it has not run away, so the one before it is averaged.
+    add_to(site.centre, share, plus(safe_, -1, site.centre));
     for (int k = 0; k < shared_.criteria(); ++k) means_[k] += share * (found[k].value - means_[k]);
     frame_.blend_slopes(kLongRun, share, slopes);
     gain_left = square(norm(frame_.slopes(kLongRun))) / (2 * curvature);
-  }
-
-  [[nodiscard]] double learning_rate() const { return 1 / std::sqrt(overshoots_); }
-
-  /// The two halves of the batch tell signal from noise.
-  void learn_curvature(const Differences& found) {
-    const Vector both = mean_of_halves(found.curvatures);
-    const double d = length(both);
-    const Vector first =
-        plus(found.curvatures[0], -mean(found.curvatures[0]), Vector(both.size(), 1));
-    const Vector second =
-        plus(found.curvatures[1], -mean(found.curvatures[1]), Vector(both.size(), 1));
-    const auto follow = [&](double& memory, double now) {
-      memory += learning_rate() * (now - memory);
-    };
-    follow(curvature_, std::abs(mean(both)));
-    if (!checks_step_) follow(miss_noise_, square(found.misses[0] - found.misses[1]) / 4);
-    follow(curvature_noise_, square(distance(found.curvatures[0], found.curvatures[1])) / (4 * d));
-    follow(unevenness_, dot(first, second) / d);
-    follow(seeming_unevenness_, square(norm(plus(first, 1, second))) / (4 * d));
   }
 
   /// In axes: what it takes to change a binding constraint by one batch's standard error. Narrower
@@ -434,48 +395,24 @@ class StochasticNewton final : public Stage {
   /// batch cannot resolve, so as to meet jumps; and on a rough cost they widen until the curvature
   /// is two of its standard errors.
   void reshape(const Differences& found, double stride, double unresolved, double curvature) {
-    const Vector both = mean_of_halves(found.curvatures);
-    const bool widens = is_rough() && shared_.problem.uses("wide-probes");
-    const double wanted = std::max({unresolved,
-                                    widens ? kRoughErrors * std::sqrt(curvature_noise_) *
-                                                 fm::pow(1.001 - progress(), kNarrowing)
-                                           : 0,
-                                    100 * shared_.problem.rounding * std::abs(value)});
-    const bool is_flat = norm(both) == 0 && curvature <= curvature_ + 1e-300;
-    const double need =
+    const bool widens = curvature_.is_rough() && shared_.problem.uses("wide-probes");
+    const double wanted = std::max(
+        {unresolved,
+         widens ? kRoughErrors * curvature_.error() * fm::pow(1.001 - progress(), kNarrowing) : 0,
+         100 * shared_.problem.rounding * std::abs(value)});
+    const bool is_flat =
+        norm(mean_of_halves(found.curvatures)) == 0 && curvature <= curvature_.usual() + 1e-300;
+    const double growth = curvature_.growth_towards(
         is_flat ? kInfinity
-                : std::max({stride, std::sqrt(wanted / curvature), width_for_constraints()});
-    // Kesten's rule: adapt more slowly only after overshooting.
-    if ((need > 1) != was_growing_) ++overshoots_;
-    was_growing_ = need > 1;
-    const double growth = fm::pow(std::clamp(need, 0.5, 4.0), learning_rate());
-    double size = 0;
-    for (const double each : both) size += std::abs(each) / length(both);
-    // Wiener's gain: the share of the unevenness that is signal.
-    const double trust = std::clamp(unevenness_ / (seeming_unevenness_ + 1e-300), 0.0, 1.0) /
-                         (2 * std::max(curvature, size));
-    const double usual = mean(both);
-    const double usual_steepness = mean(steepness_);
-    resize(
-        [&](int i) {
-          // An axis that neither slopes nor curves, on any sample, is surely too short.
-          const double own =
-              std::max(std::abs(found.curvatures[0][i]), std::abs(found.curvatures[1][i]));
-          const double shortfall =
-              std::fmin(usual_steepness / steepness_[i], size / own) / kClearlyFlat;
-          const double evening =
-              std::clamp(fm::exp(kEvening * trust * (usual - both[i])), 0.5, 2.0);
-          return growth * (shortfall > square(evening) && shortfall > 1
-                               ? std::sqrt(std::min(shortfall, 16.0))
-                               : evening);
-        },
-        growth);
+                : std::max({stride, std::sqrt(wanted / curvature), width_for_constraints()}));
+    const Vector factors = curvature_.evening(found, steepness_, curvature);
+    for (int i = 0; i < shared_.dimension(); ++i) frame_.stretch(i, growth * factors[i]);
+    curvature_.follow_axes(growth);
   }
 
-  void resize(const auto& factor, double growth) {
-    for (int i = 0; i < shared_.dimension(); ++i) frame_.stretch(i, factor(i));
-    for (double* each : {&curvature_, &miss_noise_, &curvature_noise_}) *each *= square(growth);
-    for (double* each : {&unevenness_, &seeming_unevenness_}) *each *= square(square(growth));
+  void resize(double factor) {
+    for (int i = 0; i < shared_.dimension(); ++i) frame_.stretch(i, factor);
+    curvature_.follow_axes(factor);
   }
 
   [[nodiscard]] double margin(int k) const {
@@ -515,13 +452,7 @@ class StochasticNewton final : public Stage {
     archive("astray", astray_);
     archive("boost", boost_);
     archive("total_weight", total_weight_);
-    archive("curvature", curvature_);
-    archive("miss_noise", miss_noise_);
-    archive("curvature_noise", curvature_noise_);
-    archive("unevenness", unevenness_);
-    archive("seeming_unevenness", seeming_unevenness_);
-    archive("overshoots", overshoots_);
-    archive("was_growing", was_growing_);
+    curvature_.state(archive);
   }
 
   Vector safe_;  // the iterate before
@@ -538,13 +469,7 @@ class StochasticNewton final : public Stage {
   u64 began_at_ = 0;
   int steps_ = 0, moves_ = 0, turns_ = 0;
   double usual_gain_ = 0, boost_ = 1, hold_ = 1, total_weight_ = 0;
-
-  // Running means, for axes of the present size.
-  double curvature_ = 0, miss_noise_ = 0, curvature_noise_ = 0;
-  double unevenness_ = 0,
-         seeming_unevenness_ = 0;  // the axes' variance in curvature, and with noise
-  double overshoots_ = 1;
-  bool was_growing_ = false;
+  Curvature curvature_;
 };
 
 }  // namespace

@@ -25,6 +25,8 @@ constexpr double kOutlier = 100;    // a value is cut off this many of the model
 // What must be left of the budget: for a check before the last, and for a round on another sample.
 constexpr int kLapsWorthACheck = 4, kLapsWorthARound = 2;
 constexpr int kStalledLaps = 5;
+/// On an exact cost, the gain of the last quarter of the steps stands for the gain that is left.
+constexpr int kTellingPart = 4, kFewestTellingSteps = 4;
 /// Steps for each variable. A model that fits is done by then, and CMA-ES is the better bet.
 constexpr int kPatience = 100;
 /// Between two checks the region may grow this much, lest a sample with no minimum lead it away.
@@ -335,14 +337,17 @@ class TrustRegion final : public Stage {
     const int point = best();
     history_.append(model_.values()[point]);
     value = merit_of(point);
-    gain_left = gain_in_laps(2);
+    gain_left = is_noisy()
+                    ? gain_in_laps(2)
+                    : gain_in_steps(std::max(kFewestTellingSteps, history_.rows() / kTellingPart));
     if (!is_noisy()) site.centre = in_chart(model_.points()[point]);
   }
 
-  [[nodiscard]] double gain_in_laps(int laps) const {
-    const int then = history_.rows() - 1 - laps * shared_.lap();
+  [[nodiscard]] double gain_in_steps(int steps) const {
+    const int then = history_.rows() - 1 - steps;
     return then < 0 ? kInfinity : shared_.merit(history_[then]) - value;
   }
+  [[nodiscard]] double gain_in_laps(int laps) const { return gain_in_steps(laps * shared_.lap()); }
 
   [[nodiscard]] bool has_converged() const {
     const double least = std::max(kNegligible * kNegligible, 100 * shared_.problem.rounding);
