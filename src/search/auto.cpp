@@ -20,15 +20,21 @@ namespace {
 // Shares of the budget. The error of the Newton steps falls with every call, so they get the most.
 constexpr double kTrustShare = 1.0 / 8;
 // Of what is left then: as a rule, where noise does not replay, and where a small budget has bought
-// the trust region no clear gain, so that the cost is likely rough.
+// the trust region no clear gain, or its models have foretold next to nothing.
 constexpr double kEvolutionShare = 1.0 / 8, kEvolutionShareIfFresh = 0.8,
-                 kEvolutionShareIfStalled = 0.5;
+                 kEvolutionShareIfStalled = 0.5, kEvolutionShareIfRough = 0.9;
 /// Where noise replays, CMA-ES ends at this share of the budget even if it still gains: the Newton
 /// steps gain faster.
 constexpr double kLastEvolutionShare = 1.0 / 3;
 constexpr double kRaceShare = 1.0 / 100;  // for each of the two points
 
-constexpr int kFewestNewtonLaps = 20;     // with less, the trust region keeps the budget
+constexpr int kFewestNewtonLaps = 20;  // with less, the trust region keeps the budget
+constexpr int kFewestRoughLaps = 8;    // the same where the cost is rough, and CMA-ES takes over
+/// Models foretell the gain of a fifth of their steps on Moré and Wild's problems, and seldom under
+/// a fifteenth. On a chaotic simulator it is a thirtieth at most.
+constexpr u64 kStepsForOneForetold = 20;
+/// On a rough cost, CMA-ES soon widens a frame that is too small, but cannot tell one too large.
+constexpr double kRoughFrame = 0.3;
 constexpr int kFewestEvolutionLaps = 50;  // it takes this long before ranks have taught anything
 /// A model step takes as long as thousands of cheap evaluations. So where the budget is large, the
 /// first sample is large enough that the whole budget would buy only this many laps of steps.
@@ -429,9 +435,17 @@ class Staged final : public Search {
     run(Kind::trust_region, trial_, samples_, trust_yields_at());
   }
 
+  /// Whether a small budget under noise has met a cost that no quadratic fits.
+  [[nodiscard]] bool is_rough() const {
+    return is_short() && shared_.noise == Noise::replays && may_run(Kind::cma_es) &&
+           shared_.tried_steps > kStepsForOneForetold * std::max<u64>(1, shared_.foretold_steps);
+  }
+  [[nodiscard]] bool is_short() const {
+    return shared_.criteria() == 1 && problem_.budget < laps(kLapsOfFirstSample) * 4;
+  }
   [[nodiscard]] bool has_later_stage() const {
     return (may_run(Kind::stochastic_newton) || may_run(Kind::cma_es)) &&
-           left() > laps(kFewestNewtonLaps);
+           left() > laps(is_rough() ? kFewestRoughLaps : kFewestNewtonLaps);
   }
   [[nodiscard]] u64 trust_yields_at() const {
     return has_later_stage() && samples_ > 1 ? share(kTrustShare) : problem_.budget;
@@ -480,36 +494,40 @@ class Staged final : public Search {
     go_on();
   }
 
+  /// Returns whether CMA-ES runs. One that ends early runs again, since it may have missed rare
+  /// events, or other minima.
+  bool evolve(bool has_newton) {
+    const bool is_fresh = shared_.noise == Noise::fresh;
+    const bool has_failed = is_short() && is_stalled_ && raced_ == Kind::trust_region;
+    const double own = !has_newton  ? 1
+                       : is_fresh   ? kEvolutionShareIfFresh
+                       : is_rough() ? kEvolutionShareIfRough
+                       : has_failed ? kEvolutionShareIfStalled
+                                    : kEvolutionShare;
+    if (runs_ == 0)
+      evolves_until_ = shared_.spent + static_cast<u64>(own * static_cast<double>(left()));
+    const u64 fewest = laps(is_rough()                  ? kFewestRoughLaps
+                            : has_failed || !has_newton ? kFewestNewtonLaps
+                                                        : kFewestEvolutionLaps)
+                       << std::min(runs_, 20);
+    if (evolves_until_ <= shared_.spent + fewest && (has_newton || runs_ > 0)) return false;
+    const int earlier = std::exchange(runs_, is_fresh ? runs_ : 0);
+    const u32 samples = is_fresh       ? 1
+                        : earlier == 0 ? first_sample(kLapsOfFirstGeneration)
+                                       : std::min(4 * stage_->samples, Shared::most_samples(64));
+    Site site{held_.centre, first_site().frame};
+    if (is_rough()) scale(site.frame.numbers(), kRoughFrame);
+    run(Kind::cma_es, std::move(site), samples, evolves_until_);
+    runs_ = earlier + 1;
+    if (!is_fresh && has_newton && !has_failed && !is_rough())
+      stage_->until = std::min(stage_->until, std::max(evolves_until_, share(kLastEvolutionShare)));
+    return !stage_->next.points.empty();
+  }
+
   void choose_under_noise() {
     if (chart_anew(held_) && raced_ == Kind::trust_region && trust_again()) return;
     const bool has_newton = may_run(Kind::stochastic_newton);
-    const bool has_failed = is_stalled_ && raced_ == Kind::trust_region &&
-                            shared_.criteria() == 1 &&
-                            problem_.budget < laps(kLapsOfFirstSample) * 4;
-    if (runs_ == 0) {
-      const double own = shared_.noise == Noise::fresh ? kEvolutionShareIfFresh
-                         : has_failed                  ? kEvolutionShareIfStalled
-                                                       : kEvolutionShare;
-      evolves_until_ = shared_.spent +
-                       (has_newton ? static_cast<u64>(own * static_cast<double>(left())) : left());
-    }
-    const u64 fewest = laps(has_failed || !has_newton ? kFewestNewtonLaps : kFewestEvolutionLaps)
-                       << std::min(runs_, 20);
-    if (next_kind_ == Kind::cma_es && may_run(Kind::cma_es) &&
-        (evolves_until_ > shared_.spent + fewest || (!has_newton && runs_ == 0))) {
-      // A run that ends early may have missed rare events, or other minima.
-      const bool is_fresh = shared_.noise == Noise::fresh;
-      const int earlier = std::exchange(runs_, is_fresh ? runs_ : 0);
-      const u32 samples = is_fresh       ? 1
-                          : earlier == 0 ? first_sample(kLapsOfFirstGeneration)
-                                         : std::min(4 * stage_->samples, Shared::most_samples(64));
-      run(Kind::cma_es, {held_.centre, first_site().frame}, samples, evolves_until_);
-      runs_ = earlier + 1;
-      if (!is_fresh && has_newton)
-        stage_->until =
-            std::min(stage_->until, std::max(evolves_until_, share(kLastEvolutionShare)));
-      if (!stage_->next.points.empty()) return;
-    }
+    if (next_kind_ == Kind::cma_es && may_run(Kind::cma_es) && evolve(has_newton)) return;
     kind_ = Kind::over;
     if (std::exchange(next_kind_, Kind::over) == Kind::over || !has_newton ||
         left() < laps(2) + 2 * race_samples())

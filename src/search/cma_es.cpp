@@ -22,6 +22,8 @@ constexpr double kLeastAgreement = 0.5;  // below this correlation, ranks are mo
 /// Of the population. Beyond that, averaged steps make more of the same calls.
 constexpr int kMostDoublings = 4;
 constexpr int kWindowsOfATrend = 2;
+/// With fewer left, more generations do more good than a larger sample.
+constexpr int kWindowsAfterDoubling = 3;
 /// Than Hansen's rate for the shape. Orthogonal samples are less noisy, and bbob at d = 20 gains.
 constexpr double kFasterLearning = 1.5;
 constexpr double kPenaltyChange = 1.2;  // in a generation
@@ -116,7 +118,8 @@ class CmaEs final : public Stage {
   /// Where no noise has shown yet, it does so once early, in case noise shows away from the start.
   [[nodiscard]] bool ranks_twice() const {
     if (shared_.noise == Noise::unseen) return length(medians_) == kRankTwiceEvery;
-    return shared_.noise == Noise::replays && length(medians_) % kRankTwiceEvery == 0;
+    return shared_.noise == Noise::replays && length(medians_) % kRankTwiceEvery == 0 &&
+           can_pay(u64{2} * samples * population * window() * kWindowsAfterDoubling);
   }
 
   void draw() {

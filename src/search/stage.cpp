@@ -71,6 +71,8 @@ void Shared::state(Archive& archive) {
   archive("drawn", drawn);
   archive("noise", noise);
   archive("model_steps", model_steps);
+  archive("tried_steps", tried_steps);
+  archive("foretold_steps", foretold_steps);
   archive("tested", tested);
   archive("odd_sample", odd_sample);
   archive("multipliers", multipliers);

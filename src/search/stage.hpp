@@ -57,8 +57,10 @@ struct Shared {
   Criterion objective;  // whose aversion may be less than the problem's, early on
   u64 spent = 0, drawn = 0;
   Noise noise = Noise::unseen;
-  Matrix tested;                  // the criteria at the start, on each of the first two samples
-  u64 model_steps = 0;            // that the trust regions may still take
+  Matrix tested;        // the criteria at the start, on each of the first two samples
+  u64 model_steps = 0;  // that the trust regions may still take
+  u64 tried_steps = 0,
+      foretold_steps = 0;         // of those taken, and those whose gain the model foretold
   u64 odd_sample = 0;             // the first of two that gave a stage different costs at its site
   Vector multipliers, penalties;  // for each constraint
   double best_value = kInfinity;  // of any feasible point, while no noise is seen

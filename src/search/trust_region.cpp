@@ -202,6 +202,8 @@ class TrustRegion final : public Stage {
     if (wait_ == Wait::step) {
       const double ratio = gain / std::max(promised_, 1e-300);
       has_failed_ = !(ratio >= kPoorRatio);
+      ++shared_.tried_steps;
+      shared_.foretold_steps += std::abs(ratio - 1) < 1 - kGoodRatio ? 1 : 0;
       radius_ *= has_failed_ ? (radii[out] <= kFar ? 0.5 : 0.8)
                              : std::max(0.5, stride * (ratio > kGoodRatio ? 2 : 1));
       if (stride < kShortStep && !(gain > 0)) return refit_if_due(true);
