@@ -54,6 +54,7 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "ablation": ("auto.md", rules.ablation),
     "wide-speed": ("wide.md", wide.wide_speed),
     "wide-answers": ("wide.md", wide.wide_answers),
+    "wide-return": ("wide.md", wide.time_to_a_return),
     "battery": ("methods.md", battery.battery),
     "simopt": ("methods.md", simulators.against_simopt),
     "simopt-rest": ("problems.md", simulators.the_rest_of_simopt),

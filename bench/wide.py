@@ -10,7 +10,8 @@ from typing import Any
 
 import freemessage as fm
 import numpy as np
-from measure import EXAMPLES, Rounds, compiling_every_step, run, table
+import wide_tasks
+from measure import ROOT, Rounds, compiling_every_step, run, table
 from threadpoolctl import threadpool_limits
 from tracing import PENDULUM, jax_pendulum
 
@@ -136,93 +137,6 @@ def openai_es(cost: Callable[[Any, int], Any], x: Any, calls: int, scale: float,
     return x
 
 
-def digits_task() -> tuple[Any, ...]:
-    """A task: its traced cost, data, start, cost of many points, final score, and named start."""
-    own = runpy.run_path(str(EXAMPLES / "digits/digits.py"))
-    data, count = own["digits"](), own["TRAINING"]
-
-    def losses(points: Any, rows: Any) -> Any:
-        whole = own["quantised"](points)
-        scores = 0.5 * (
-            data["images"][rows] @ whole[:, :640].reshape(-1, 64, 10) + whole[:, None, 640:]
-        )
-        right = scores[:, np.arange(len(rows)), data["labels"][rows]]
-        return np.mean(np.logaddexp.reduce(scores, 2) - right, 1)
-
-    def of_sample(points: Any, sample: int) -> Any:
-        return losses(points, np.random.default_rng(sample).integers(count, size=own["MINIBATCH"]))
-
-    def score(x: Any) -> float:
-        return float(losses(x[None], np.arange(count))[0])
-
-    return own["cross_entropy"], data, np.zeros(650), of_sample, score, own["first_weights"]()
-
-
-def stock_task() -> tuple[Any, ...]:
-    """A network orders four goods daily, which come two days later. Unmet demand is lost."""
-    days, goods, width = 30, 4, 16
-    means, margins = np.array([1, 2, 3, 5.0]), np.array([9, 4, 6, 2.0])
-
-    def day(x: Any, demand: Any, state: Any) -> Any:
-        stock, coming, total = state
-        first = x[..., : 2 * goods * width].reshape(*x.shape[:-1], 2 * goods, width)
-        second = x[..., 2 * goods * width : -goods].reshape(*x.shape[:-1], width, goods)
-        seen = np.concatenate([stock / means, coming / means], -1)[..., None, :] - 1
-        order = means * np.maximum((np.tanh(seen @ first) @ second)[..., 0, :] + x[..., -goods:], 0)
-        sold = np.minimum(stock, demand)
-        total = total + np.sum(margins * (demand - sold) + 0.5 * (stock - sold), -1) / days
-        return stock - sold + coming, order, total
-
-    @fm.jit
-    def cost(x: Any, noise: Any) -> Any:
-        demands = noise.exponential(means, size=(days, goods))
-        return fm.loop(demands, lambda demand, state: day(x, demand, state), (means, means, 0.0))[2]
-
-    def of_sample(points: Any, sample: int, count: tuple[int, ...] = ()) -> Any:
-        state = (*[np.tile(means, (len(points), 1))] * 2, 0.0)
-        for demand in np.random.default_rng(sample).exponential(means, size=(days, *count, goods)):
-            state = day(points, demand, state)
-        return state[2]
-
-    def score(x: Any) -> float:
-        return float(of_sample(np.tile(x, (2000, 1)), 0, (2000,)).mean())
-
-    start = np.random.default_rng(0).normal(0, 0.2, 3 * goods * width + goods)
-    return cost, None, start, of_sample, score, start
-
-
-def memory_task() -> tuple[Any, ...]:
-    """A recurrent network of 12 units hears noise, and must repeat it three ticks late."""
-    ticks, units, delay = 20, 12, 3
-
-    def tick(x: Any, pair: Any, state: Any) -> Any:
-        hidden, total = state
-        square = x[..., : units * units].reshape(*x.shape[:-1], units, units)
-        heard = pair[0][..., None] * x[..., -2 * units : -units]
-        hidden = np.tanh((hidden[..., None, :] @ square)[..., 0, :] + heard)
-        return hidden, total + abs(np.sum(hidden * x[..., -units:], -1) - pair[1]) / ticks
-
-    def pairs(stream: Any) -> Any:
-        return np.stack([stream, np.concatenate([0 * stream[:delay], stream[:-delay]])], 1)
-
-    @fm.jit
-    def cost(x: Any, noise: Any) -> Any:
-        heard = pairs(noise.normal(size=ticks))
-        return fm.loop(heard, lambda pair, state: tick(x, pair, state), (np.zeros(units), 0.0))[1]
-
-    def of_sample(points: Any, sample: int, count: tuple[int, ...] = ()) -> Any:
-        state = np.zeros((len(points), units)), 0.0
-        for pair in pairs(np.random.default_rng(sample).normal(size=(ticks, *count))):
-            state = tick(points, pair, state)
-        return state[1]
-
-    def score(x: Any) -> float:
-        return float(of_sample(np.tile(x, (2000, 1)), 0, (2000,)).mean())
-
-    start = np.random.default_rng(0).normal(0, 0.2, units * (units + 2))
-    return cost, None, start, of_sample, score, start
-
-
 def wide_answers() -> str:
     calls, seeds, solved, rivals = 100_000, 12, [], []
     with warnings.catch_warnings():
@@ -232,16 +146,48 @@ def wide_answers() -> str:
             for risk, tail in zip(PENDULUM["RISKS"], (500, 50), strict=True):
                 trained = (PENDULUM["train"](risk, width, seed) for seed in range(seeds))
                 values = [np.sort(PENDULUM["costs"](each, 500))[-tail:].mean() for each in trained]
-                cells.append(f"{sum(value < 500 for value in values)} of {seeds}")
+                count, middle = sum(value < 500 for value in values), np.median(values)
+                cells.append(f"{count} of {seeds}: {middle:.0f} ({max(values):.0f})")
             solved.append((f"{weights:,}", *cells))
-        tasks = {"Quantised digits": digits_task, "Ordering stock": stock_task}
-        for name, task in (tasks | {"A delay line": memory_task}).items():
-            cost, data, start, of_sample, score, x0 = task()
-            found = fm.minimize(cost, x0, data=data, c=0, evaluations=calls, replicates=3).result
-            cells = [np.median([score(x) for x in found.xavg])] + [
-                np.median([score(openai_es(of_sample, start, calls, scale, n)) for n in range(3)])
+        for name, make in wide_tasks.TASKS.items():
+            task = make()
+            start = task.start if task.named_start is None else task.named_start
+            found = fm.minimize(task.cost, start, data=task.data, c=0, evaluations=calls, replicates=3)
+            runs = [found.result.xavg] + [
+                [openai_es(task.of_sample, task.start, calls, scale, n) for n in range(3)]
                 for scale in (0.02, 0.1, 0.5)
             ]
-            rivals.append((name, *(f"{value:.3g}" for value in [score(start), *cells])))
+            scores = [sorted(map(task.score, answers)) for answers in runs]
+            cells = [f"{middle:.3g} ({worst:.3g})" for _, middle, worst in scores]
+            rivals.append((name, f"{task.score(task.start):.3g}", *cells))
     header = ["Mean cost", "Start", "`auto`", "OpenAI-ES, width 0.02", "0.1", "0.5"]
     return table(["Weights", *PENDULUM["RISKS"]], solved) + "\n\n" + table(header, rivals)
+
+
+def time_to_a_return() -> str:
+    """Each solver's runs double in length until one's policy costs under 250 in gymnax. Only that
+    run is timed, with a warm cache or without JAX's compiling."""
+    peer = runpy.run_path(str(ROOT / "bench/peers/pendulum_evosax.py"))
+
+    def ours(seed: int, episodes: int) -> tuple[Any, float]:
+        keys = {**ONE, "solver.start": PENDULUM["first_weights"](20, seed), "run.seed": seed}
+        began = time.process_time()
+        found = fm.run({**keys, "run.evaluations": episodes}, cost=PENDULUM["episode"], threads=1)
+        return found.unpack(found.xavg[0]), time.process_time() - began
+
+    def seconds(train: Any, seed: int) -> float:
+        for episodes in (12_800 * 2**n for n in range(5)):
+            weights, took = train(seed, episodes)
+            if peer["mean_cost"](weights) < 250:
+                return float(took)
+        return np.inf
+
+    rows = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with compiling_every_step():
+            whole_run(20, rollouts=100)
+        for name, train in {"`auto`": ours, "evosax's Open_ES": peer["train"]}.items():
+            times = sorted(seconds(train, seed) for seed in range(5))
+            rows.append([name, *(f"{each:.2f}".replace("inf", "never") for each in times[::2])])
+    return table(["Processor seconds to a return of -250", "Best of 5", "Median", "Worst"], rows)

@@ -148,10 +148,13 @@ class DeviceOracle {
   template <class Vector>
   FM_DEVICE Real value(const Vector& x, int side) {
     last_ = call_cost([team = team_, parameters = parameters_, x, noise = source(side)] {
-      Outputs<Real, Model::kOutputs> all{};
-      all.cost = Model::template value<Real>(
-          team, parameters, x, noise, [&](int k, const Real& output) { all.further[k] = output; });
-      return all;
+      return team.alone([&](const auto& solo) FM_INLINE {
+        Outputs<Real, Model::kOutputs> all{};
+        all.cost = Model::template value<Real>(
+            solo, parameters, x, noise,
+            [&](int k, const Real& output) { all.further[k] = output; });
+        return all;
+      });
     });
     return last_.cost;
   }
@@ -171,6 +174,7 @@ class DeviceOracle {
         Real value;
         Vector slopes;
       };
+      team_.sync();  // each member reads all of x
       const Result result = call_cost(
           [team = gradient_team(), parameters = parameters_, x, noise = source(side), out] {
             Vector slopes = out;
@@ -178,6 +182,7 @@ class DeviceOracle {
                 team, parameters, x, noise, [&](int i, const Real& slope) { slopes[i] = slope; });
             return Result{value, slopes};
           });
+      team_.sync();
       out = result.slopes;
       return result.value;
     } else {
@@ -249,11 +254,11 @@ FM_DEVICE Settings<Real> read_settings(const Chains& chains, int chain) {
   return gather<Settings, Real>([&](int field) { return chains.setting(chain, field); });
 }
 
-/// Loads a chain, calls `take_one(rule, chain, step)` for each step, and stores it if `writes`.
+/// Loads a chain, calls `take_one(rule, chain, step)` for each step, and stores it if `stores`.
 template <class Spec, class Team, class Step>
 __device__ __forceinline__ void run_chain(const AdvanceLaunch<typename Spec::T>& launch, int chain,
                                           Team team, Strided<typename Spec::Real> scratch,
-                                          bool writes, Step take_one) {
+                                          bool stores, Step take_one) {
   using Real = typename Spec::Real;
   constexpr int N = Spec::kDimension;
   const auto& task = launch.task;
@@ -273,7 +278,11 @@ __device__ __forceinline__ void run_chain(const AdvanceLaunch<typename Spec::T>&
       [&](const char*, const char*, Real& value) { value = chains.input[stored(field++)]; },
       [&](const char*, const char*, Vector& v, int size) {
         v = vectors.template take<N>(size);
-        team.share(N > 0 ? N : size, [&](int i) { v[i] = chains.input[stored(field + i)]; });
+        // A block that only evaluates has no use for the average.
+        const bool is_idle = Spec::kLayout == Layout::dimension && !stores &&
+                             (&v == &state.average.sum || &v == &state.average.carry);
+        if (!is_idle)
+          team.share(N > 0 ? N : size, [&](int i) { v[i] = chains.input[stored(field + i)]; });
         field += size;
       });
   Vector gradient = vectors.template take<N>(shape.dimension);
@@ -301,7 +310,8 @@ __device__ __forceinline__ void run_chain(const AdvanceLaunch<typename Spec::T>&
   for (u64 step = task.first; step < task.last && any(state.fault.reason == 0); ++step)
     with_rule<Spec>(shape, step, [&](auto rule) FM_INLINE { take_one(rule, running, step); });
 
-  if (!writes && Spec::kLayout != Layout::dimension) return;
+  const bool writes = Spec::kLayout == Layout::thread || threadIdx.x == 0;
+  if (!stores || (!writes && Spec::kLayout != Layout::dimension)) return;
   field = 0;
   each_field<Spec>(
       shape, state,

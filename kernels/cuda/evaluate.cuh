@@ -10,7 +10,7 @@ __device__ __forceinline__ void evaluate_thread(const ValuesLaunch<typename Spec
   using Real = typename Spec::Real;
   const Chains& chains = launch.chains;
   // Neighbouring threads take neighbouring points, so that loads and stores coalesce.
-  const u32 thread = blockIdx.x * Spec::kThreads + threadIdx.x;
+  const u32 thread = blockIdx.x * blockDim.x + threadIdx.x;
   const int point = static_cast<int>(thread % chains.count);
   const u32 n = thread / chains.count;
   if (n >= launch.samples) return;

@@ -9,9 +9,9 @@ namespace freemessage::detail {
 
 /// How the threads of a launch share the work.
 enum class Layout : int {
-  thread,     // a thread for each chain: the CPU's bits
-  batch,      // a block for each chain, its threads sharing the minibatch
-  dimension,  // a block for each chain, its threads sharing the coordinates
+  thread,     // a thread for each chain
+  batch,      // a block for each chain, its threads sharing the minibatch: not the CPU's bits
+  dimension,  // a block for each chain or item, its threads sharing the coordinates
 };
 
 constexpr int kChainsPerBlock = 64;  // small blocks spread a few thousand chains over a whole GPU
@@ -65,17 +65,26 @@ struct Drawn {
 
 constexpr int kMostBoundsInLaunch = 64;
 
+/// What a block hands on: its sum of G, its Sums, and its method's Base.
+FM_DEVICE int partial_sum_size(const Shape& shape) { return shape.dimension + 2 * kFields<Sums>; }
+
 template <class T>
 struct AdvanceLaunch {
+  /// With several blocks for a chain, a step takes several launches.
+  enum class Part : int {
+    bases,  // a block for each sample evaluates what its directions share
+    terms,  // each block sums its share of the minibatch
+    total,  // a block for each chain adds those, and ends the step if they were the last
+  };
+
   Advance<T> task;  // whose input and output are the same memory
   T* scratch;
   u64 scratch_size;  // of one thread, or of one block whose threads share the coordinates
   Drawn drawn;
-  // With several blocks for a chain, a step takes two launches. In the first, each block sums its
-  // share of the minibatch; in the second, one block for each chain adds those and ends the step.
-  T* partial_sums;  // [chain][block][G, then Sums]
+  T* partial_sums;  // [chain][its blocks, and one more][partial_sum_size]
   int blocks_per_chain;
-  bool ends_step;
+  Part part;
+  int first_item;  // in Layout::dimension, the blocks take so many items from this one on
   T bounds[kMostBoundsInLaunch];  // a small box's geometry, which instructions can read from here
 };
 
@@ -135,6 +144,15 @@ struct ProbesLaunch {
     return static_cast<u64>(blocks_for(shape.dimension) + blocks_for(factors())) *
            (chains.count / 2);
   }
+};
+
+/// A thread for each Philox block of a direction adds up `count` of them, from `first` on.
+struct DirectionSumLaunch {
+  DirectionSource source;
+  u64 first;
+  const float* weights;
+  int count, dimension;
+  float* sums;
 };
 
 constexpr int kSortThreads = 128, kSortItems = 8, kSortTile = kSortThreads * kSortItems;

@@ -4,10 +4,11 @@
 
 #include <type_traits>
 
-#include "freemessage/kernels/cuda/cooperative.cuh"
+#include "freemessage/kernels/cuda/batch.cuh"
 #include "freemessage/kernels/cuda/evaluate.cuh"
 #include "freemessage/kernels/cuda/score.cuh"
 #include "freemessage/kernels/cuda/thread_per_chain.cuh"
+#include "freemessage/kernels/cuda/wide.cuh"
 
 namespace freemessage::detail {
 

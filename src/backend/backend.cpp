@@ -1,6 +1,7 @@
 #include "backend/backend.hpp"
 
 #include "backend/balance.hpp"
+#include "backend/probes.hpp"
 #include "backend/values.hpp"
 #include "freemessage/detail/score.hpp"
 
@@ -25,6 +26,10 @@ int Task::output_fields() const {
 }
 
 void Backend::evaluate(const Demands& demands) { evaluate_by_requests(*this, demands); }
+
+std::vector<float> Backend::add_up(const DirectionSum& sum, int threads) {
+  return add_up_on_host(sum, threads);
+}
 
 void Backend::call(const Group& group, const Query& query, std::span<double> answers) {
   group.problem->cost.external(query, answers);

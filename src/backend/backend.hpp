@@ -68,6 +68,15 @@ struct Demands {
   bool stays_on_thread = false;  // see Backend::own_threads
 };
 
+/// The sum of weights[n] times a chain's direction `first` + n, with the terms added in order.
+struct DirectionSum {
+  const Group* group;
+  DirectionSource source;
+  int rank;
+  u64 first;
+  search::ConstRow weights;
+};
+
 /// Calls of a function or a program.
 struct Calls {
   std::vector<CallId> ids;
@@ -119,6 +128,8 @@ class Backend : public Reducer {
   virtual void execute(const Request& request) = 0;
   /// Fills in the values of a compiled cost.
   virtual void evaluate(const Demands& demands);
+  /// Several threads may ask at once.
+  virtual std::vector<float> add_up(const DirectionSum& sum, int threads);
   /// Calls a function or a program, as its BatchCost.
   virtual void call(const Group& group, const Query& query, std::span<double> answers);
   /// How many threads may each call `evaluate` at once, with demands that stay on their thread.

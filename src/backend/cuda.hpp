@@ -32,7 +32,7 @@ GpuSearch find_gpus();
 /// The NVRTC that would compile for this GPU, or why there is none.
 std::string describe_compiler(const Gpu& gpu);
 
-/// Threads that would share one of the group's chains. Only 1 gives the CPU's bits.
+/// Threads that would share one of the group's chains.
 int gpu_threads_per_chain(const Group& group, const std::string& kernel);
 
 /// A guess at the wait for those of the plan's kernels that are not in the cache.

@@ -58,11 +58,12 @@ search::Matrix spelt_out(const Group& group, Phase phase, const Demand& demand) 
   return points;
 }
 
-std::vector<float> add_up_directions(const Group& group, const DirectionSource& source, int rank,
-                                     u64 first, search::ConstRow weights, int threads) {
-  const int d = group.shape.dimension, count = search::length(weights);
-  const Matrices& matrices = group.problem->cost.facts.matrices;
-  const std::vector<float> rounded(weights.begin(), weights.end());
+std::vector<float> add_up_on_host(const DirectionSum& sum, int threads) {
+  const DirectionSource& source = sum.source;
+  const u64 first = sum.first;
+  const int d = sum.group->shape.dimension, count = search::length(sum.weights), rank = sum.rank;
+  const Matrices& matrices = sum.group->problem->cost.facts.matrices;
+  const std::vector<float> rounded(sum.weights.begin(), sum.weights.end());
   std::vector<float> sums(in_whole_pieces(d));
   if (static_cast<double>(d) * count < kNormalsWorthAThread) threads = 1;
   const CpuEngine& engine = any_engine();

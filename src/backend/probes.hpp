@@ -54,8 +54,6 @@ class HostProbes {
 /// The points of a batch of pairs, in f64, for a function or a program.
 search::Matrix spelt_out(const Group& group, Phase phase, const Demand& demand);
 
-/// For search::Problem::add_up_directions. The terms are added in order, whatever the threads.
-std::vector<float> add_up_directions(const Group& group, const DirectionSource& source, int rank,
-                                     u64 first, search::ConstRow weights, int threads);
+std::vector<float> add_up_on_host(const DirectionSum& sum, int threads);
 
 }  // namespace freemessage::detail

@@ -95,6 +95,10 @@ class SplitBackend final : public Backend {
     for (auto& part : running) part.get();
   }
 
+  std::vector<float> add_up(const DirectionSum& sum, int threads) override {
+    return parts_[sum.source.replicate % parts_.size()]->add_up(sum, threads);
+  }
+
   void sort(std::vector<double>& values) override { parts_[0]->sort(values); }
   Totaller totaller(const ChainTable& table, int threads) override {
     return parts_[0]->totaller(table, threads);

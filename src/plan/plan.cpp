@@ -136,13 +136,12 @@ class Planner {
     for (const std::vector<u32>& rivals : manifest().by_objective()) {
       u64 budget = 0;
       for (const u32 config : rivals) {
-        // A sweep shares its draws, so its steps take a quarter of the time. Scoring keeps its
-        // share.
+        // A sweep shares its draws, so its steps take less time. Scoring keeps its share.
+        constexpr u64 kSweepDiscount = 4;
         const Group& group = plan_.group_of(config);
         const bool shares = group.configs.size() >= 8 && !group.problem->cost.external;
-        budget = std::max(budget, nominal_evaluations(group) / (is_wide(group) ? kWideDiscount
-                                                                : shares       ? 4
-                                                                               : 1));
+        const u64 discount = is_wide(group) ? kWideDiscount : shares ? kSweepDiscount : 1;
+        budget = std::max(budget, nominal_evaluations(group) / discount);
       }
       const u64 samples = plan_.group_of(rivals[0]).problem->cost.external
                               ? std::clamp<u64>(std::bit_floor(budget / 32), 16, 1024)

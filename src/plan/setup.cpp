@@ -101,7 +101,7 @@ void plan_nans(Setup& setup) {
   if (setup.shape.on_nan == OnNan::forbid && !setup.is_search) {
     setup.keys.refuse(
         "solver.on_nan",
-        R"(is "forbid", which needs the method "auto" where that is a search, or "directions"; use "skip")");
+        R"(is "forbid", which only a search can do, and this method is none here; use "skip")");
   }
 }
 
@@ -113,11 +113,13 @@ void plan_method(Setup& setup, Group& group) {
   const std::string name = view.text("solver.method");
   shape.batch = shape.directions = 1;
   group.search = search::find_search(name);
-  bool is_too_long = name == "auto" && shape.dimension > group.search->most_dimensions;
+  const bool is_long = name == "auto" && shape.dimension > group.search->most_dimensions;
   // One row of a linear model says far more along axes than along a Gaussian direction.
-  if (is_too_long && !cost.built_in && (!setup.is_bounded || shape.domain == Box::kId) &&
-      !shape.integer && shape.constraints == 0)
-    group.search = search::find_search("directions"), is_too_long = false;
+  const bool takes_directions = is_long && !cost.built_in && !shape.integer &&
+                                shape.constraints == 0 &&
+                                (!setup.is_bounded || shape.domain == Box::kId);
+  const bool is_too_long = is_long && !takes_directions;
+  if (takes_directions) group.search = search::find_search("directions");
   setup.is_search = group.search != nullptr && !is_too_long;
   if (setup.is_search) return plan_search(setup, group);
   configure_part(AllMethods{}, is_too_long ? "adaptive" : name, shape.method, setup);

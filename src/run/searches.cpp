@@ -1,6 +1,5 @@
 #include "run/searches.hpp"
 
-#include "backend/probes.hpp"
 #include "plan/search_problem.hpp"
 #include "run/chain_list.hpp"
 #include "search/lattice.hpp"
@@ -76,7 +75,7 @@ Searches::Searches(const Plan& plan, const search::SearchKind& kind,
     const DirectionSource source{group_.shape.seed, phase, chain.id.replicate};
     chain.problem.add_up_directions = [this, source, rank = chain.problem.rank](
                                           u64 first, search::ConstRow weights) {
-      return add_up_directions(group_, source, rank, first, weights, threads_);
+      return backend_->add_up({&group_, source, rank, first, weights}, threads_);
     };
     chain.search = kind.make(chain.problem);
   }
@@ -179,6 +178,7 @@ void Searches::take_values(SearchChain& chain) const {
 
 void Searches::advance(Evaluator& evaluator, double seconds, const Watch& watch) {
   const Stopwatch clock;
+  backend_ = &evaluator.backend();
   std::vector<SearchChain*> running;
   for (SearchChain& chain : chains_) {
     if (!chain.is_over) running.push_back(&chain);
@@ -188,6 +188,8 @@ void Searches::advance(Evaluator& evaluator, double seconds, const Watch& watch)
   const int threads = group_.problem->cost.external ? 0 : evaluator.backend().own_threads();
   // With a chain for every thread, each goes at its own pace, and its state stays in the cache.
   if (threads > 0 && count >= threads && seconds > 0) {
+    // Those that are behind go first, so that no thread idles while a last chain runs alone.
+    std::ranges::stable_sort(running, {}, &SearchChain::spent);
     return parallel_for(count, threads, [&](int n) {
       SearchChain& chain = *running[n];
       for (bool is_first = n < threads; is_first || clock.seconds() < seconds; is_first = false) {

@@ -55,7 +55,8 @@ class Searches {
   std::vector<SearchChain> chains_;
   Phase phase_;
   Errand errand_;
-  int threads_ = 1;  // for the searches' own work
+  Backend* backend_ = nullptr;  // these two serve the searches' own work
+  int threads_ = 1;
 };
 
 /// The chains' answers so far, and their faults, from a stored tile of searches.

@@ -28,11 +28,11 @@ constexpr double kMostPull = 0.1, kMostNoisyPull = 0.03;
 constexpr double kDistrust = 0.15, kStepsOfFullGain = 30;
 /// Until then only the step is checked, or the drift would grow to make up for a short step.
 constexpr double kSettling = 0.1;
-constexpr double kDriftFading = 6,
-                 kAverageFading = 10;  // each spans 1 / this of the steps so far
-constexpr double kEasingIn = 0.5;      // of a walk; a tail alone is flat until the mean has fallen
-constexpr double kFewestInTail = 4;    // of a pool, which has at most ...
-constexpr double kLargestPool = 8;     // ... this many samples for each probe
+/// Each spans 1 / this of the steps so far. The last holds while noise drowns the checks.
+constexpr double kDriftFading = 6, kAverageFading = 10, kDrownedAverageFading = 3;
+constexpr double kEasingIn = 0.5;    // of a walk; a tail alone is flat until the mean has fallen
+constexpr double kFewestInTail = 4;  // of a pool, which has at most ...
+constexpr double kLargestPool = 8;   // ... this many samples for each probe
 /// x may pass a bound by so many widths. Its probes then seldom leave the bound, and so the steep
 /// slope there does not drown those of the free coordinates.
 constexpr double kBeyondBounds = 2;
@@ -85,10 +85,10 @@ void Magnitude::standardise(Row values, double memory) {
   }
 }
 
-void Walk::begin(Vector start, bool is_bold, double width, u64 evaluations, bool eases_in) {
+void Walk::begin(Vector start, bool is_bold, double width, u64 evaluations, bool is_first) {
   *this = Walk(*terrain_);
   is_bold_ = is_bold;
-  eases_in_ = eases_in && terrain_->problem.uses("mean-first");
+  is_first_ = is_first;
   budget_ = evaluations;
   average_ = x_ = std::move(start);
   first_width_ = width;
@@ -103,7 +103,10 @@ void Walk::begin(Vector start, bool is_bold, double width, u64 evaluations, bool
 double Walk::progress() const {
   return static_cast<double>(spent_) / static_cast<double>(std::max<u64>(budget_, 1));
 }
-double Walk::aversion() const { return eases_in_ ? std::min(1.0, progress() / kEasingIn) : 1; }
+double Walk::aversion() const {
+  const bool eases_in = is_first_ && terrain_->problem.uses("mean-first");
+  return eases_in ? std::min(1.0, progress() / kEasingIn) : 1;
+}
 int Walk::checks() const { return is_bold_ ? 0 : divide_up(terrain_->probes, kProbesForACheck); }
 
 Criterion Walk::objective() const {
@@ -258,6 +261,7 @@ void Walk::take_probes(const Batch& batch) {
   if (!is_bold_ && std::ranges::all_of(slopes, [](double r) { return r == 0; }))
     length_ = std::min(terrain_->unit, length_ / kRetreat);
   of_probes_.standardise(slopes, is_bold_ ? 0 : kMemory);  // every bold step has its full length
+  if (is_first_ && !is_bold_) keep_up_length(batch.pairs.width);
   scale(slopes, -1 / std::sqrt(length(slopes)));
   const double bold = width() * (1 - progress());
   checks_drift_ = !drift_.empty() && steps_ % 2 == 1 && progress() > kSettling;
@@ -265,10 +269,26 @@ void Walk::take_probes(const Batch& batch) {
   begin_step();
 }
 
+/// Where noise drowns the checks, distrust would shrink the steps to nothing. So they stay above a
+/// share of the step of Ivgi, Hinder and Carmon (2023): the way travelled, over the root of the
+/// summed squares of the slopes.
+void Walk::keep_up_length(double width) {
+  constexpr double kShare = 0.3;  // twice that did as well, and the whole step was unstable
+  constexpr double kNear = 1.5;   // a length within this factor of the least is held up by it
+  const double now = of_probes_.square / square(width);
+  energy_ += now;
+  if (terrain_->noise == Noise::unseen || !(energy_ > 0)) return;
+  const double travelled = distance(average_, terrain_->problem.start) / std::sqrt(length(x_));
+  const double least = kShare * travelled * std::sqrt(now / energy_);
+  length_ = std::max(length_, least);
+  is_drowned_ = length_ <= kNear * least;
+}
+
 void Walk::move(std::vector<float> sum, double length) {
   const Region& region = terrain_->problem.region;
   const auto t = static_cast<double>(steps_++);
-  const double kept = t / (t + kDriftFading), rate = kAverageFading / (t + kAverageFading);
+  const double fading = is_drowned_ ? kDrownedAverageFading : kAverageFading;
+  const double kept = t / (t + kDriftFading), rate = fading / (t + fading);
   const bool has_drift = !drift_.empty(), has_bounds = !region.is_free();
   const double in_widths = length / first_width_, beyond = kBeyondBounds * width();
   for (size_t i = 0; i < x_.size(); ++i) {
@@ -315,7 +335,9 @@ void Walk::take_check(const Batch& batch) {
 
 void Walk::state(Archive& archive) {
   archive("is_bold", is_bold_);
-  archive("eases_in", eases_in_);
+  archive("is_first", is_first_);
+  archive("is_drowned", is_drowned_);
+  archive("energy", energy_);
   archive("budget", budget_);
   archive("spent", spent_);
   archive("steps", steps_);

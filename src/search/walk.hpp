@@ -1,8 +1,8 @@
 // Steps along minibatches of antithetic Gaussian directions: the paper's estimator, with widths and
 // lengths that need no tuning. For directions u_j, each on samples of its own, a step is
 //
-//   r_j = mean of F(x + w u_j) - F(x - w u_j),      x <- x - length sum_j (r_j / rms r) u_j /
-//   sqrt(n)
+//   r_j = mean of F(x + w u_j) - F(x - w u_j)
+//   x <- x - length sum_j (r_j / rms r) u_j / sqrt(n)
 //
 // so each coordinate moves by about `length`, whatever the unit of the cost.
 //
@@ -54,8 +54,8 @@ class Walk {
   explicit Walk(Terrain& terrain) : terrain_(&terrain) {}
 
   /// Plans a walk of so many evaluations. `width` is as far as the cost is more or less linear.
-  /// The risk grows from the mean at first, if `eases_in`.
-  void begin(Vector start, bool is_bold, double width, u64 evaluations, bool eases_in);
+  /// One that `is_first` begins at the problem's start, and its risk grows from the mean.
+  void begin(Vector start, bool is_bold, double width, u64 evaluations, bool is_first);
   void allow(u64 more_evaluations) { budget_ = spent_ + more_evaluations; }
   [[nodiscard]] Batch ask() const;
   void tell(const Batch& batch);
@@ -67,7 +67,7 @@ class Walk {
   /// The share of the way from the mean to the risk.
   [[nodiscard]] double aversion() const;
   [[nodiscard]] Vector iterate() const;
-  /// Of about the last tenth of the iterates.
+  /// Of about the last tenth of the iterates, or the last third if noise rules.
   [[nodiscard]] const Vector& average() const { return average_; }
   void state(Archive& archive);
 
@@ -84,16 +84,18 @@ class Walk {
   void take_screening(const Batch& batch);
   [[nodiscard]] Vector rises(const Batch& batch);
   void take_probes(const Batch& batch);
+  void keep_up_length(double width);
   void move(std::vector<float> sum, double length);
   void take_check(const Batch& batch);
 
   Terrain* terrain_;
-  bool is_bold_ = false, eases_in_ = false;
+  bool is_bold_ = false, is_first_ = false, is_drowned_ = false;
   u64 budget_ = 0, spent_ = 0, steps_ = 0;
   Vector x_, average_;
   // Moves are kept in single precision and in units of the first width, to save memory.
   std::vector<float> drift_;
   double first_width_ = 0, length_ = 0, pull_ = 0, caution_ = 1;
+  double energy_ = 0;  // the sum over the steps of the slopes' mean square
   Magnitude of_probes_, of_steps_, of_drifts_;
 
   // The step under way.

@@ -86,6 +86,17 @@ TEST(Interpreter, FindsASharedMemoryRaceUnlessABarrierComesBetween) {
   EXPECT_THAT(trap_of(exchange("bar.warp.sync -1;", 32), 64), HasSubstr("race"));
 }
 
+TEST(Interpreter, FindsAGlobalMemoryRaceUnlessABarrierComesBetween) {
+  const auto exchange = [](const std::string& before, const std::string& after) {
+    return fmt::format(
+        "st.global.u32 [%rd0], %r0; {} xor.b64 %rd1, %rd0, 4; ld.global.u32 %r1, [%rd1]; {}",
+        before, after);
+  };
+  EXPECT_EQ(run_ptx(exchange("bar.sync 0;", "bar.sync 0;"), 64)[2], 3);
+  EXPECT_THAT(trap_of(exchange("", "bar.sync 0;"), 64), HasSubstr("global-memory race"));
+  EXPECT_THAT(trap_of(exchange("bar.sync 0;", ""), 64), HasSubstr("global-memory race"));
+}
+
 TEST(Interpreter, ChecksBoundsAndAlignment) {
   for (const char* body : {"st.global.u32 [%rd0+4], 1;", "st.shared.u32 [cells+256], 1;",
                            "ld.local.u32 %r1, [own+8];"})

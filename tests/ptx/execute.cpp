@@ -53,10 +53,11 @@ int shuffle_source(Variant variant, int lane, int distance, int bounds) {
 
 class Block {
  public:
-  Block(const Kernel& kernel, const Launch& launch, unsigned index,
+  Block(const Kernel& kernel, const Launch& launch, unsigned number, unsigned index,
         std::vector<std::byte>& parameters, Counts& counts)
       : kernel_(kernel),
         device_(launch.device),
+        visitor_{number, index, 0, 0},
         parameters_(parameters),
         counts_(counts),
         shared_(kernel.shared_bytes + launch.dynamic_shared_bytes),
@@ -83,6 +84,7 @@ class Block {
       if (count(Status::at_warp_barrier) > 0)
         throw Trap("deadlock: lanes wait for others of their warp that never come");
       shared_.block_barrier();
+      ++visitor_.barriers;
       for (Thread& thread : threads_) {
         if (thread.status == Status::at_block_barrier) thread.status = Status::running;
       }
@@ -150,8 +152,9 @@ class Block {
     ++(space == Space::local ? counts_.local_accesses
        : writes              ? counts_.global_stores
                              : counts_.global_loads);
-    return space == Space::local ? within(thread.local, address, bytes)
-                                 : global_memory().find(address, bytes, device_);
+    if (space == Space::local) return within(thread.local, address, bytes);
+    visitor_.thread = static_cast<unsigned>(thread.slots[kThreadIndex]);
+    return global_memory().access(address, bytes, device_, visitor_, writes);
   }
 
   void transfer(const Instruction& instruction, Thread& thread) {
@@ -208,6 +211,7 @@ class Block {
 
   const Kernel& kernel_;
   int device_;
+  Visitor visitor_;
   std::vector<std::byte>& parameters_;
   Counts& counts_;
   SharedMemory shared_;
@@ -221,8 +225,10 @@ void execute(const Kernel& kernel, const Launch& launch, Counts& counts) {
   for (std::size_t i = 0; i < kernel.parameters.size(); ++i)
     std::memcpy(&parameters[kernel.parameters[i].offset], launch.arguments[i],
                 kernel.parameters[i].size);
+  static unsigned launches = 0;
+  ++launches;
   for (unsigned index = 0; index < launch.blocks; ++index)
-    Block(kernel, launch, index, parameters, counts).run();
+    Block(kernel, launch, launches, index, parameters, counts).run();
 }
 
 }  // namespace ptx

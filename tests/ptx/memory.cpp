@@ -1,6 +1,7 @@
 #include "ptx/memory.hpp"
 
 #include <algorithm>
+#include <cstdlib>
 
 namespace ptx {
 
@@ -11,8 +12,9 @@ void GlobalMemory::Free::operator()(std::byte* bytes) const { operator delete(by
 std::byte* GlobalMemory::allocate(std::size_t bytes, int device) {
   auto* start = static_cast<std::byte*>(operator new(bytes, kAlignment));
   std::fill_n(start, bytes, kUnwrittenByte);
-  allocations_[reinterpret_cast<Word>(start)] = {std::unique_ptr<std::byte, Free>(start), bytes,
-                                                 device};
+  auto* words = static_cast<History*>(std::calloc(bytes / 4 + 1, sizeof(History)));
+  allocations_[reinterpret_cast<Word>(start)] = {
+      std::unique_ptr<std::byte, Free>(start), bytes, device, {words, std::free}};
   return start;
 }
 
@@ -20,15 +22,49 @@ bool GlobalMemory::release(const void* start) {
   return allocations_.erase(reinterpret_cast<Word>(start)) == 1;
 }
 
-std::byte* GlobalMemory::find(Word address, std::size_t bytes, int device) const {
+const GlobalMemory::Allocation* GlobalMemory::holder(Word address, std::size_t bytes,
+                                                     int device) const {
   auto entry = allocations_.upper_bound(address);
   if (entry == allocations_.begin()) return nullptr;
   const auto& [start, allocation] = *--entry;
   const bool inside =
       address - start <= allocation.bytes && bytes <= allocation.bytes - (address - start);
-  return inside && (allocation.device == device || allocation.device == kEveryDevice)
-             ? allocation.start.get() + (address - start)
-             : nullptr;
+  return inside && (allocation.device == device || allocation.device == kEveryDevice) ? &allocation
+                                                                                      : nullptr;
+}
+
+std::byte* GlobalMemory::find(Word address, std::size_t bytes, int device) const {
+  const Allocation* own = holder(address, bytes, device);
+  return own == nullptr ? nullptr
+                        : own->start.get() + (address - reinterpret_cast<Word>(own->start.get()));
+}
+
+std::byte* GlobalMemory::access(Word address, std::size_t bytes, int device, const Visitor& visitor,
+                                bool writes) {
+  const Allocation* own = holder(address, bytes, device);
+  if (own == nullptr) return nullptr;
+  const Word offset = address - reinterpret_cast<Word>(own->start.get());
+  for (Word word = offset / 4; 4 * word < offset + bytes; ++word) {
+    History& history = own->words.get()[word];
+    const auto is_this_launch = [&](const Visitor& other) {
+      return other.launch == visitor.launch;
+    };
+    const auto races = [&](const Visitor& other, bool other_threads) {
+      return is_this_launch(other) &&
+             (other.block != visitor.block || (other.barriers == visitor.barriers &&
+                                               (other_threads || other.thread != visitor.thread)));
+    };
+    const bool other_blocks = is_this_launch(history.read) &&
+                              (history.other_blocks || history.read.block != visitor.block);
+    const bool other_threads = races(history.read, history.other_threads);
+    if (races(history.write, false) || (writes && (other_threads || other_blocks)))
+      throw Trap("global-memory race at byte " + std::to_string(4 * word));
+    if (writes)
+      history.write = visitor;
+    else
+      history = {history.write, visitor, other_threads, other_blocks};
+  }
+  return own->start.get() + offset;
 }
 
 std::size_t GlobalMemory::used(int device) const {

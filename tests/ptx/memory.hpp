@@ -13,6 +13,12 @@ constexpr Word kUnwritten = ~Word{0};
 
 constexpr int kEveryDevice = -1;
 
+/// One thread of a launch, at one moment.
+struct Visitor {
+  unsigned launch, block, thread;
+  unsigned barriers;  // that its block has passed
+};
+
 /// Device memory is host memory whose allocations are known.
 class GlobalMemory {
  public:
@@ -21,17 +27,28 @@ class GlobalMemory {
   bool release(const void* start);
   /// Null unless all the bytes lie in one allocation that the device may use.
   [[nodiscard]] std::byte* find(Word address, std::size_t bytes, int device) const;
+  /// The same for a thread. It traps when two threads of a launch touch a word, one of them writes,
+  /// and no barrier of their block lies between.
+  std::byte* access(Word address, std::size_t bytes, int device, const Visitor& visitor,
+                    bool writes);
   [[nodiscard]] std::size_t used(int device) const;
 
  private:
   struct Free {
     void operator()(std::byte* bytes) const;
   };
+  struct History {
+    Visitor write, read;
+    bool other_threads, other_blocks;  // read it too: since that barrier, and in that launch
+  };
   struct Allocation {
     std::unique_ptr<std::byte, Free> start;
     std::size_t bytes;
     int device;
+    std::shared_ptr<History> words;  // zeros, which take no memory until they are touched
   };
+  [[nodiscard]] const Allocation* holder(Word address, std::size_t bytes, int device) const;
+
   std::map<Word, Allocation> allocations_;
 };
 

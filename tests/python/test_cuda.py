@@ -108,23 +108,38 @@ def test_a_users_cost_gives_the_cpus_bits_through_nvrtc(device, example):
 
 
 @pytest.mark.parametrize(
-    ("kernel", "features", "more"),
+    ("features", "more"),
     [
-        ("batch", 5, {"solver.batch": 3, "solver.directions": 23, **SIMPLEX}),
-        ("batch", 19, {"solver.batch": 37, "solver.method": "adaptive", "solver.directions": 2}),
-        ("batch", 5, {"solver.batch": 5, "solver.method": "message"}),
-        ("batch", 5, {"solver.batch": 41, "solver.directions": 27, **BALL}),
-        ("batch", 5, {"solver.batch": 1030, "solver.method": "adaptive"}),
-        ("dimension", 77, {**POLYTOPE, "solver.probes": "inside"}),
-        ("dimension", 45, {"solver.method": "message", "solver.batch": 2, **BALL}),
+        (5, {"solver.batch": 3, "solver.directions": 23, **SIMPLEX}),
+        (19, {"solver.batch": 37, "solver.method": "adaptive", "solver.directions": 2}),
+        (5, {"solver.batch": 5, "solver.method": "message"}),
+        (5, {"solver.batch": 41, "solver.directions": 27, **BALL}),
+        (5, {"solver.batch": 1030, "solver.method": "adaptive"}),
     ],
 )
-def test_cooperative_kernels_agree_to_rounding(device, kernel, features, more):
+def test_a_block_for_a_minibatch_agrees_to_rounding(device, features, more):
     study = {**data_study(device.directory, "ridge", features), **SHORT, "run.steps": 4, **more}
-    gpu, cpu = on_both(device, {**study, "run.replicates": 2}, kernel=kernel)
-    assert gpu.summary["backend"]["kernels"] == [kernel]
+    gpu, cpu = on_both(device, {**study, "run.replicates": 2}, kernel="batch")
+    assert gpu.summary["backend"]["kernels"] == ["batch"]
     numbers = [output.chains.filter(regex="^(x|objective)") for output in (gpu, cpu)]
     np.testing.assert_allclose(*numbers, rtol=1e-7, atol=1e-10, equal_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("features", "more"),
+    [
+        (77, {**POLYTOPE, "solver.probes": "inside"}),
+        (45, {"solver.method": "message", "solver.batch": 5, **BALL}),
+        (33, {"solver.batch": 3, "solver.directions": 2, "solver.pilot": 0.5, **SIMPLEX}),
+        # So many chains leave each four blocks, which take a sample's directions in three rounds.
+        (3, {"solver.method": "adaptive", "solver.directions": 9, "run.replicates": 250}),
+    ],
+)
+def test_blocks_for_the_coordinates_give_the_cpus_bits(device, features, more):
+    study = {**data_study(device.directory, "ridge", features), **SHORT, "run.replicates": 2}
+    study |= {"run.steps": 1 if "run.replicates" in more else 4, **more}
+    gpu = assert_same_bits(device, study, kernel="dimension")
+    assert gpu.summary["backend"]["kernels"] == ["dimension"]
 
 
 def test_the_kernel_is_chosen_by_shape_and_recorded(device):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from freemessage._calls import Calls
 from freemessage._run import carry_out
-from harness import EXAMPLES, HAS_MPI, MPIRUN, ROOT, device_log
+from harness import EXAMPLES, HAS_MPI, MPIRUN, ROOT, SHORT, device_log
 from scipy import optimize, stats
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -241,3 +241,18 @@ def test_no_direction_crosses_the_bus(ptx):
     _, log = device_log(ptx, {**keys, "trace.points": 0, "score.samples": 2})
     assert log.bytes.max() < 2.5 * 8 * 1000  # two points, where a step has 32 probes
     assert log.blocks.max() >= 64
+    assert (log.bytes == 4 * 1000).any()  # the sum of a step's directions, in f32
+
+
+def test_a_chain_with_256_directions_fills_a_gpu_and_repeats_little_work(ptx):
+    cost = fm.jit(lambda p, noise: np.sum(np.tanh(noise.normal(size=31) @ p["w"]) ** 2))
+    keys = {"solver.start": {"w": np.full((31, 32), 0.1)}, "solver.directions": 256, **SHORT}
+    keys |= {"solver.alpha": 1e-3, "run.steps": 1, "run.replicates": 1, "run.precision": "f32"}
+    study = pickle.loads(pickle.dumps(fm.Study(keys, cost=cost))).to_dict()
+    (wide, log), (thread, alone) = (
+        device_log(ptx, study, "--kernel", kernel) for kernel in ("auto", "thread")
+    )
+    assert wide.csv == thread.csv
+    assert log.blocks.max() >= 256
+    assert log.instructions.sum() < 2 * alone.instructions.sum()
+    assert log.bytes.sum() <= alone.bytes.sum()

@@ -104,14 +104,12 @@ struct Chain {
   /// F(x + mu u, W), where `u(i)` is coordinate i of the direction.
   template <class Direction>
   FM_DEVICE R value_along(Direction u, int side) {
-    team.sync();
     const R mu = state.rates.mu;
     if (is_steadied())
       team.each([&](int i) { probe[i] = fma(mu * state.steadying.scale[i], u(i), state.x[i]); });
     else
       team.each([&](int i) { probe[i] = fma(mu, u(i), state.x[i]); });
     if (shape.probes_inside) project(probe);
-    team.sync();
     return value(probe, side);
   }
 };

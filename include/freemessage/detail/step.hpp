@@ -70,7 +70,6 @@ FM_DEVICE void after_descent(Chain& chain, u64 step) {
 
 template <class Rule, class Chain, class Real>
 FM_DEVICE void finish_step(Chain& chain, const Sums<Real>& sums, u64 step) {
-  chain.team.sync();
   if constexpr (kSame<Rule, Adaptive>) {
     if (chain.shape.phase == Phase::proximal) add_proximal_pull(chain);
   }
@@ -80,7 +79,6 @@ FM_DEVICE void finish_step(Chain& chain, const Sums<Real>& sums, u64 step) {
   }
   check_for_faults(chain, sums, Rule::update(chain, sums, step), step);
   after_descent(chain, step);
-  chain.team.sync();
 }
 
 template <class Rule, class Chain>

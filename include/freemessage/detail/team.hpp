@@ -43,6 +43,12 @@ struct Solo {
     return best;
   }
 
+  /// `f(solo)`, from one member that has all the coordinates to itself.
+  template <class Function>
+  FM_DEVICE auto alone(Function f) const {
+    return f(*this);
+  }
+
   /// Makes each member's writes visible to the others.
   FM_DEVICE void sync() const {}
 };

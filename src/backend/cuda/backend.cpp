@@ -75,6 +75,11 @@ class CudaBackend final : public Backend {
     }
   }
 
+  std::vector<float> add_up(const DirectionSum& sum, int threads) override {
+    std::vector<float> found = values_.add_up(sum);
+    return found.empty() ? Backend::add_up(sum, threads) : found;
+  }
+
   void sort(std::vector<double>& values) override {
     std::erase_if(values, [](double value) { return std::isnan(value); });
     if (!sort_on_device(device_, values)) Reducer::sort(values);
@@ -101,8 +106,7 @@ class CudaBackend final : public Backend {
                                    task.shape.dimension, task.rank)
                      : task.work != Work::steps
                          ? kFields<Scorer> + kScoringBlocks * kFields<Tally>
-                         : choice.scratch_per_chain() + (choice.blocks_per_chain - 1) * 2 *
-                                                            (task.shape.dimension + kFields<Sums>);
+                         : choice.scratch_per_chain() + choice.partial_sums_per_chain(task.shape);
     const auto bytes =
         static_cast<double>(8 * (task.input_fields() + task.output_fields() + more + 2));
     const double room = 0.8 * static_cast<double>(device_.context.free_memory()) -

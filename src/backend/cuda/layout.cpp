@@ -9,12 +9,27 @@ namespace freemessage::detail {
 namespace {
 
 constexpr const char* kLayoutNames[] = {"thread", "batch", "dimension"};
+constexpr u64 kBlocksThatFillAGpu = 1024;
+
+/// Several launches a step repay themselves once there are a few such blocks.
+int blocks_for_a_chain(const Group& group, const Shape& shape, const KernelChoice& choice) {
+  constexpr u64 kFewest = 4, kMostScratch = 1 << 28;  // numbers, for all the blocks
+  const bool is_batch = choice.layout == Layout::batch;
+  // Each block would count its own missing costs, and `message` adds its products unrounded.
+  if (!is_batch && (shape.on_nan != OnNan::stop || shape.method == Message::kId)) return 1;
+  const u64 most = is_batch ? kBlocksThatFillAGpu
+                            : std::min(kBlocksThatFillAGpu, kMostScratch / choice.scratch_size);
+  const u64 blocks =
+      std::min<u64>(shape.items() / (is_batch ? kTeamThreads : 1), most / group.chains);
+  return blocks >= kFewest ? static_cast<int>(blocks) : 1;
+}
 
 Layout automatic_layout(const Group& group, const Shape& shape) {
   constexpr u64 kChainsThatFillAGpu = 16384;
   constexpr int kLongVector = 128, kWarp = 32;
   if (group.chains >= kChainsThatFillAGpu) return Layout::thread;
-  if (shape.dimension >= kLongVector) return Layout::dimension;
+  if (shape.dimension >= kLongVector)
+    return group.chains <= 2 * kBlocksThatFillAGpu ? Layout::dimension : Layout::thread;
   return shape.items() >= kWarp ? Layout::batch : Layout::thread;
 }
 
@@ -25,7 +40,7 @@ std::string kernel_source(const Group& group, bool single_precision, const Kerne
   const Problem& problem = *group.problem;
   const DrawCounts draw_counts = problem.draw_counts;
   const bool tape =
-      problem.cost.facts.generic &&
+      problem.cost.facts.generic && choice.layout != Layout::dimension &&
       draw_counts.normals * (single_precision ? 1 : 2) + draw_counts.words + 2 * draw_counts.rows <=
           kMostTaped;
   const int bytes = single_precision ? 4 : 8;
@@ -73,18 +88,13 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
   const Cost& cost = group.problem->cost;
   const bool precompiled = cost.cuda != nullptr;
   if (choice.layout != Layout::thread) {
-    const auto work =
-        static_cast<unsigned>(choice.layout == Layout::batch ? shape.items() : shape.dimension);
+    // Each thread repeats the arithmetic on single numbers, so it should have coordinates to match.
+    constexpr int kCoordinatesForAThread = 32;
+    const auto work = static_cast<unsigned>(
+        choice.layout == Layout::batch ? shape.items() : shape.dimension / kCoordinatesForAThread);
     choice.threads = precompiled
                          ? kTeamThreads
                          : std::clamp(static_cast<int>(std::bit_floor(work)), 32, kTeamThreads);
-  }
-  if (choice.layout == Layout::batch && !precompiled) {
-    // Two launches a step repay themselves once a block's threads would each take several items.
-    constexpr u64 kBlocksThatFillAGpu = 1024;
-    const u64 blocks =
-        std::min<u64>(shape.items() / kTeamThreads, kBlocksThatFillAGpu / group.chains);
-    if (blocks >= 4) choice.blocks_per_chain = static_cast<int>(blocks);
   }
   const int known_dimension = !precompiled                      ? shape.dimension
                               : choice.layout == Layout::thread ? cost.facts.dimension
@@ -94,6 +104,8 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
     // The state, what the method gathers, the probe and the directions.
     choice.scratch_size = u64{4} * shape.dimension + 4 + state_size(shape);
   }
+  if (choice.layout != Layout::thread && !precompiled)
+    choice.blocks_per_chain = blocks_for_a_chain(group, shape, choice);
   return choice;
 }
 
@@ -119,13 +131,14 @@ bool should_draw_ahead(const Group& group, const Shape& shape, const std::string
 }
 
 std::string advance_source(const Group& group, const Shape& shape, const KernelChoice& choice) {
-  const std::string members = tailoring(shape);
-  return fixed_fields(shape) +
-         kernel_source(
-             group, group.single_precision, choice,
-             choice.layout == Layout::thread ? "thread_per_chain" : "cooperative", members,
-             "AdvanceLaunch<Spec::T>",
-             fmt::format("advance_{}", choice.blocks_per_chain > 1 ? "spread" : choice.name()));
+  constexpr const char* kHeaders[] = {"thread_per_chain", "batch", "wide"};
+  const char* function = choice.blocks_per_chain == 1     ? choice.name()
+                         : choice.layout == Layout::batch ? "spread"
+                                                          : "items";
+  return fixed_fields(shape) + kernel_source(group, group.single_precision, choice,
+                                             kHeaders[static_cast<int>(choice.layout)],
+                                             tailoring(shape), "AdvanceLaunch<Spec::T>",
+                                             fmt::format("advance_{}", function));
 }
 
 void require_precompiled(const Shape& shape) {

@@ -15,7 +15,10 @@ struct KernelChoice {
 
   [[nodiscard]] const char* name() const;
   [[nodiscard]] u64 scratch_per_chain() const {
-    return scratch_size * (layout == Layout::batch ? threads * blocks_per_chain : 1);
+    return scratch_size * blocks_per_chain * (layout == Layout::batch ? threads : 1);
+  }
+  [[nodiscard]] u64 partial_sums_per_chain(const Shape& shape) const {
+    return blocks_per_chain == 1 ? 0 : (blocks_per_chain + u64{1}) * partial_sum_size(shape);
   }
   [[nodiscard]] size_t blocks(size_t chains) const {
     return layout == Layout::thread ? (chains + threads - 1) / threads : chains;

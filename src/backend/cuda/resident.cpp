@@ -23,10 +23,8 @@ class GpuResident final : public Resident {
     geometry_ = device.stream.upload(geometry.data(), geometry.size(), "the domain");
     scratch_ =
         context.allocate(count_ * choice_.scratch_per_chain() * sizeof(T), "the chains' vectors");
-    if (choice_.blocks_per_chain > 1)
-      sums_ = context.allocate(
-          count_ * choice_.blocks_per_chain * (shape.dimension + kFields<Sums>)*sizeof(T),
-          "the minibatch's sums");
+    sums_ = context.allocate(count_ * choice_.partial_sums_per_chain(shape) * sizeof(T),
+                             "the minibatch's sums");
     lists_.chains.input = lists_.chains.output = items_of<double>(state_);
     launch_.task = {
         shape, lists_.chains, device.table<T>(request.rows()), items_of<T>(geometry_), 0, 0};
@@ -43,9 +41,10 @@ class GpuResident final : public Resident {
       run_ = {precompiled_kernel(*cost.cuda, choice_, sizeof(T) == 4), cost.cuda};
       return;
     }
-    const std::string role = choice_.draws_ahead            ? "thread, drawn ahead"
-                             : choice_.blocks_per_chain > 1 ? "batch, over several blocks"
-                                                            : choice_.name();
+    const std::string role = choice_.draws_ahead ? "thread, drawn ahead"
+                             : choice_.blocks_per_chain > 1
+                                 ? std::string(choice_.name()) + ", over several blocks"
+                                 : choice_.name();
     const Module& module = device.compiled(advance_source(group, shape, choice_), cost, role);
     run_ = module.kernel("run");
     if (choice_.draws_ahead) draw_ = module.kernel("draw");
@@ -59,11 +58,10 @@ class GpuResident final : public Resident {
       if (choice_.draws_ahead)
         steps_.launch(draw_, KernelChoice{}.blocks((launch_.task.last - first) * drawing_threads_),
                       kChainsPerBlock, &launch_);
-      launch_.ends_step = false;
       if (choice_.blocks_per_chain > 1)
-        steps_.launch(run_, count_ * choice_.blocks_per_chain, choice_.threads, &launch_);
-      launch_.ends_step = true;
-      steps_.launch(run_, choice_.blocks(count_), choice_.threads, &launch_);
+        launch_parts();
+      else
+        steps_.launch(run_, choice_.blocks(count_), choice_.threads, &launch_);
     }
   }
 
@@ -100,6 +98,22 @@ class GpuResident final : public Resident {
   }
 
  private:
+  /// One step of chains that have several blocks each.
+  void launch_parts() {
+    using Part = typename AdvanceLaunch<T>::Part;
+    const Shape& shape = launch_.task.shape;
+    const bool is_wide = choice_.layout == Layout::dimension;
+    const int round = is_wide ? choice_.blocks_per_chain : shape.items();
+    for (launch_.first_item = 0; launch_.first_item < shape.items(); launch_.first_item += round) {
+      for (const Part part : {Part::bases, Part::terms, Part::total}) {
+        if (part == Part::bases && !(is_wide && shape.directions > 1)) continue;
+        launch_.part = part;
+        steps_.launch(run_, count_ * (part == Part::total ? 1 : choice_.blocks_per_chain),
+                      choice_.threads, &launch_);
+      }
+    }
+  }
+
   DeviceBuffer gathered(Kernel kernel, const DeviceBuffer& from, size_t count,
                         std::span<const u32> chosen) {
     const DeviceBuffer places = steps_.upload(chosen.data(), chosen.size(), "the list of chains");

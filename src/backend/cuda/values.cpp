@@ -7,6 +7,8 @@
 namespace freemessage::detail {
 namespace {
 
+constexpr size_t kBlocksThatReachAllOfAGpu = 256;
+
 /// As the kernel gives them, for a cost that was compiled ahead of time on a machine without NVRTC.
 template <class T>
 std::vector<T> probes_from_host(const Request& request) {
@@ -36,6 +38,29 @@ void DeviceValues::execute(const Request& request) {
     single ? of_pairs<float>(request) : of_pairs<double>(request);
   else
     single ? of_points<float>(request) : of_points<double>(request);
+}
+
+std::vector<float> DeviceValues::add_up(const DirectionSum& sum) {
+  constexpr size_t kNormalsWorthALaunch = 10'000;  // which take the host as long as one does
+  const int d = sum.group->shape.dimension;
+  if (sum.rank > 0 || sum.weights.size() * d < kNormalsWorthALaunch) return {};
+  const std::lock_guard lock(adding_);
+  const Kernel kernel = device_.tool("direction_sums");
+  if (kernel.function == nullptr) return {};
+  std::vector<float> numbers(sum.weights.begin(), sum.weights.end());
+  const DeviceBuffer weights = device_.stream.upload(numbers.data(), numbers.size(), "a search");
+  const DeviceBuffer sums = device_.context.allocate(d * sizeof(float), "a search");
+  DirectionSumLaunch argument{sum.source,
+                              sum.first,
+                              items_of<float>(weights),
+                              static_cast<int>(numbers.size()),
+                              d,
+                              items_of<float>(sums)};
+  device_.stream.launch(kernel, KernelChoice{}.blocks(ProbesLaunch::blocks_for(d)), kChainsPerBlock,
+                        &argument);
+  numbers.resize(d);
+  device_.stream.download(numbers.data(), sums, d);
+  return numbers;
 }
 
 template <class T>
@@ -124,8 +149,10 @@ void DeviceValues::evaluate(const Request& request, Chains chains, const DeviceB
             ? Kernel{cost.cuda->evaluate[sizeof(T) / 8], cost.cuda}
             : device_.compiled(values_source(group, task.rank > 0), cost, "values").kernel("run");
   }
-  device_.stream.launch(kernel->second, KernelChoice{}.blocks(evaluations), kChainsPerBlock,
-                        &argument);
+  // A few long evaluations get thin blocks, and with them all the multiprocessors and their caches.
+  const KernelChoice thin{.threads = static_cast<int>(std::clamp<size_t>(
+                              evaluations / kBlocksThatReachAllOfAGpu, 1, kChainsPerBlock))};
+  device_.stream.launch(kernel->second, thin.blocks(evaluations), thin.threads, &argument);
   device_.stream.download(request.chains.output, values, size);
 }
 

@@ -2,6 +2,8 @@
 // probes.
 #pragma once
 
+#include <mutex>
+
 #include "backend/cuda/device.hpp"
 
 namespace freemessage::detail {
@@ -12,6 +14,8 @@ class DeviceValues {
 
   /// For Work::values and Work::probes.
   void execute(const Request& request);
+  /// Empty if the host should do it. Several threads may ask at once.
+  std::vector<float> add_up(const DirectionSum& sum);
 
  private:
   template <class T>
@@ -27,6 +31,7 @@ class DeviceValues {
                 std::span<const double> samples);
 
   Device& device_;
+  std::mutex adding_;
   std::map<std::tuple<const Problem*, size_t, bool>, Kernel> kernels_;  // by precision and rank
   std::map<const Group*, DeviceBuffer> bounds_;
 };

@@ -60,7 +60,6 @@ struct Scaler : FreeMessage {
   template <class Chain, class Vector, class Real = typename Chain::Real>
   FM_DEVICE static void narrow(Chain& chain, const Vector& rises, const Vector& curvatures) {
     const auto least_positive = [&](const Vector& values) {
-      chain.team.sync();
       chain.team.each(
           [&](int i) { chain.probe[i] = select(values[i] > 0, -values[i], -infinity<Real>()); });
       return -chain.team.largest(chain.probe);
