@@ -108,7 +108,7 @@ def wide_speed() -> str:
                     f"{np.median(shares):.0%}",
                 )
             )
-        by_count = [whole_run(20, 2, count, 100_000)[0] for count in (1, 2, 3, 5, 16)]
+        by_count = [whole_run(20, 2, count)[0] for count in (1, 2, 3, 5, 16)]
         of_rank_one, forward = layer_rates()
     header = ["Weights", "Rollouts a second", "10⁹ multiply-adds a second", "Over JAX"]
     return (

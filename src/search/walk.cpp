@@ -2,6 +2,7 @@
 
 #include <bit>
 
+#include "freemessage/detail/bundle.hpp"
 #include "freemessage/detail/directions.hpp"
 
 namespace freemessage::detail::search {
@@ -95,7 +96,7 @@ void Walk::begin(Vector start, bool is_bold, double width, u64 evaluations, bool
   length_ = kFirstLength * width;
   if (!is_bold && terrain_->problem.uses("drift")) {
     drift_.resize(x_.size());
-    pull_ = std::min(most_pull(), kFirstPull * terrain_->probes / 2 / length(x_));
+    pull_ = std::min(most_pull(), kFirstPull * pairs() / length(x_));
   }
   begin_step();
 }
@@ -108,6 +109,15 @@ double Walk::aversion() const {
   return eases_in ? std::min(1.0, progress() / kEasingIn) : 1;
 }
 int Walk::checks() const { return is_bold_ ? 0 : divide_up(terrain_->probes, kProbesForACheck); }
+
+/// A careful walk that polishes a bold one's noisy policy gives each pair a bundle of samples too.
+int Walk::pairs() const {
+  const int most = terrain_->probes / 2;
+  if (is_bold_) return std::min(kBoldPairs, most);
+  return is_first_ || terrain_->noise == Noise::unseen
+             ? most
+             : std::min(most, std::max(kBoldPairs, most / kBundled));
+}
 
 Criterion Walk::objective() const {
   Criterion own = terrain_->problem.objective;
@@ -168,8 +178,7 @@ void Walk::pick_samples(const Vector& weights) {
     }
   }
   first_direction_ = terrain_->directions;
-  terrain_->directions +=
-      is_bold_ ? std::min(kBoldPairs, terrain_->probes / 2) : terrain_->probes / 2;
+  terrain_->directions += pairs();
   // The last move is checked on these samples, since its own would always speak for it.
   phase_ = checked_.empty() ? Phase::probe : Phase::check;
 }
@@ -189,7 +198,7 @@ Batch Walk::ask() const {
                    terrain_->unit, 0, {picks_.begin() + usual, picks_.end()}};
     return batch;
   }
-  const int count = is_bold_ ? std::min(kBoldPairs, usual) : usual;
+  const int count = pairs();
   Batch batch{Matrix::of_rows({x_}), first_sample_, static_cast<u32>(usual / count)};
   batch.pairs = {count, first_direction_, width(), terrain_->unit, terrain_->problem.rank};
   for (int pair = 0; pair < count; ++pair) {

@@ -75,6 +75,7 @@ class Walk {
   enum class Phase : int { screen, probe, check };
 
   [[nodiscard]] u64 wanted_evaluations() const;
+  [[nodiscard]] int pairs() const;
   [[nodiscard]] int checks() const;
   [[nodiscard]] double most_pull() const;
   [[nodiscard]] double width() const;
