@@ -2,10 +2,27 @@
 # used as headers alone, so the installed library does not depend on them.
 include(FetchContent)
 
+# FetchContent fails with pages of errors, so the way out is said first, in one line.
+function(freemessage_require_reach name repository)
+  string(TOUPPER ${name} upper)
+  if(FETCHCONTENT_SOURCE_DIR_${upper} OR EXISTS ${FETCHCONTENT_BASE_DIR}/${name}-src/.git)
+    return()
+  endif()
+  execute_process(COMMAND ${CMAKE_COMMAND} -E env GIT_TERMINAL_PROMPT=0
+                          git ls-remote https://${repository}.git HEAD
+                  RESULT_VARIABLE failure OUTPUT_QUIET ERROR_QUIET TIMEOUT 30)
+  if(NOT failure EQUAL 0)
+    # The leading space keeps CMake from wrapping the line.
+    message(FATAL_ERROR " ${name} is not installed, and git cannot fetch it. On Debian or Ubuntu, run: "
+      "sudo apt install libcli11-dev libeigen3-dev libfmt-dev libtomlplusplus-dev libxxhash-dev nlohmann-json3-dev")
+  endif()
+endfunction()
+
 function(freemessage_headers name header repository tag subdirectory)
   find_path(${name}_INCLUDE_DIR ${header} PATH_SUFFIXES ${name})
   set(directory ${${name}_INCLUDE_DIR})
   if(NOT directory)
+    freemessage_require_reach(${name} ${repository})
     FetchContent_Declare(${name} GIT_REPOSITORY https://${repository}.git
                          GIT_TAG ${tag} GIT_SHALLOW TRUE SOURCE_SUBDIR headers-only)
     FetchContent_MakeAvailable(${name})
@@ -26,6 +43,7 @@ if(NOT fmt_FOUND)
   if(NOT SKBUILD)
     set(FMT_INSTALL ON CACHE BOOL "")
   endif()
+  freemessage_require_reach(fmt github.com/fmtlib/fmt)
   FetchContent_Declare(fmt GIT_REPOSITORY https://github.com/fmtlib/fmt.git GIT_TAG 9.1.0 GIT_SHALLOW TRUE)
   FetchContent_MakeAvailable(fmt)
 endif()

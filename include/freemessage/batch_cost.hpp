@@ -18,6 +18,8 @@ struct Query {
   /// A cost that takes its points one by one calls this as soon as a point's numbers are in
   /// `costs`, so that a run that is cut off keeps them. It is null if the run keeps no record.
   const std::function<void(std::size_t point, double seconds)>* answered = nullptr;
+  /// The values of `problem.parameters.NAME`, for a cost that has declared such names.
+  std::span<const std::pair<std::string, double>> parameters{};
 };
 
 /// Fills `costs` point by point: each point's cost, and after it that point's `query.outputs`.

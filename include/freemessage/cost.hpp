@@ -14,7 +14,8 @@
 #include "freemessage/detail/base.hpp"
 #include "freemessage/math.hpp"
 
-/// Names the members that a study may set and sweep as `problem.parameters.NAME`.
+/// Names the members that a study may set and sweep as `problem.parameters.NAME`, or for an update
+/// as `solver.parameters.NAME`.
 #define FM_PARAMETERS(...)                                                   \
   FM_DEVICE static const char* fm_parameter_names() { return #__VA_ARGS__; } \
   template <class Visitor>                                                   \
@@ -28,6 +29,14 @@
 
 namespace freemessage {
 namespace detail {
+
+/// Calls `f(member)` for each parameter of a cost or an update.
+template <class Owner, class Function>
+FM_DEVICE void each_parameter(Owner& owner, Function f) {
+  if constexpr (requires { Owner::fm_parameter_names(); }) {
+    owner.fm_parameters([&](auto&... members) { (f(members), ...); });
+  }
+}
 
 template <class Real, int N>
 struct Outputs {

@@ -2,6 +2,7 @@
 // of it.
 #pragma once
 
+#include "freemessage/analysis.hpp"
 #include "freemessage/ask_tell.hpp"
 #include "freemessage/batch_cost.hpp"
 #include "freemessage/error.hpp"

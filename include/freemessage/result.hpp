@@ -49,7 +49,7 @@ struct TableColumn {
   std::variant<std::vector<double>, std::vector<std::uint64_t>, std::vector<std::string>> cells;
 };
 
-/// A finished run. Copies share their data.
+/// A run. Copies share their data.
 class Result {
  public:
   [[nodiscard]] std::size_t configurations() const;
@@ -69,7 +69,8 @@ class Result {
   [[nodiscard]] std::string table() const;
   /// The text of summary.json.
   [[nodiscard]] std::string summary_json() const;
-  /// The table "chains", "traces" or "evaluations", with the columns of the CSV file of that name.
+  /// The table "chains", "traces", "evaluations" or "importance", with the columns of the CSV file
+  /// of that name.
   [[nodiscard]] std::vector<TableColumn> to_columns(std::string_view name) const;
   /// The text of that file.
   void write_csv(std::string_view name, std::ostream& out) const;

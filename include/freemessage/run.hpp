@@ -15,6 +15,9 @@ struct Progress {
   double fraction = 0;  ///< Of the whole run. Halving makes it jump ahead.
   double seconds_left = 0;
   double evaluations_per_second = 0;
+  /// Roughly, of the first running chain's answer so far; NaN at first. For a function or a program
+  /// it is the mean cost of the latest calls.
+  double objective = 0;
 };
 
 /// Where the first of the running chains stands after a step.
@@ -36,7 +39,8 @@ struct Options {
   int shards = 1;
   double checkpoint_seconds = 30;
 
-  /// Called a few times a second. An exception from it ends the run after a checkpoint.
+  /// Called a few times a second, and once at the end. An exception from it ends the run after a
+  /// checkpoint.
   std::function<void(const Progress&)> on_progress;
   /// Called with each note and warning. They are also in summary.json.
   std::function<void(const std::string&)> on_note;
@@ -58,7 +62,17 @@ Result resume(const std::filesystem::path& directory, const Options& options = {
 Result resume(const std::filesystem::path& directory, const Study& study,
               const Options& options = {});
 
-/// Opens a finished run. Like `merge` and `report`, it needs no data and runs no cost.
+/// Adds replicates, or values of swept keys, to the finished run in `directory`, and runs only the
+/// new chains. `changes` holds just those keys and sweeps. The result takes the old one's place,
+/// unless `options.out` names another directory.
+Result extend(const std::filesystem::path& directory, const Study& changes,
+              const Options& options = {});
+/// The same for a study whose data or cost came from memory, and so has to be given again.
+Result extend(const std::filesystem::path& directory, const Study& study, const Study& changes,
+              const Options& options = {});
+
+/// Opens a run. One that is running or was interrupted is as its last checkpoint has it. Like
+/// `merge` and `report`, it needs no data and runs no cost.
 Result load(const std::filesystem::path& directory);
 
 /// Joins all the shards of one study. Of the options, it reads `out`, `overwrite` and `on_note`.

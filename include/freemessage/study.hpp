@@ -16,6 +16,8 @@
 
 namespace freemessage {
 
+class Result;
+
 namespace detail {
 struct Access;
 struct Document;
@@ -90,6 +92,10 @@ class Study {
   /// The same with a fingerprint of its code, such as "v1:3fa9". `resume` and `merge` refuse one
   /// that differs after the colon, and warn that they cannot compare if it differs before it.
   Study& set_cost(BatchCost cost, std::string fingerprint);
+  /// The names that `problem.parameters.NAME` may set or sweep for such a cost.
+  Study& declare_parameters(std::vector<std::string> names);
+  /// A warm start from that result's answer, and from what its search had learned.
+  Study& start_from(const Result& earlier);
 
   /// The keys and sweeps that were given, as `from_json` reads them.
   [[nodiscard]] std::string to_json() const;

@@ -46,8 +46,9 @@ class WideRun {
   template <class Rule>
   FM_KERNEL void take_wide_step() {
     Member<R>& member = members_[0];
-    TableOracle<R> unused{};
-    TableChain<R> chain{shape_,          task_.geometry, {shape_.dimension}, unused,
+    TableOracle<R> oracle{};  // which serves only a user's update
+    oracle.context = &context_;
+    TableChain<R> chain{shape_,          task_.geometry, {shape_.dimension}, oracle,
                         member.settings, member.state,   member.gradient,    member.gradient};
     Rule::begin(chain, step_);
     for (int s = 0; s < squares_; ++s) totals_[s] = -0.0;

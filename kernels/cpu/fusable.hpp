@@ -9,6 +9,7 @@ namespace freemessage::detail {
 struct FusedParts : AnyParts {
   using Risks = List<Semideviation>;
   using Methods = List<FreeMessage>;
+  using Updates = List<PlainUpdate>;
   using Schedules = List<Constant>;
   using Domains = List<Box, Free>;
 };
@@ -19,6 +20,7 @@ FM_DEVICE Shape as_fused(Shape shape) {
   shape.method = FreeMessage::kId;
   shape.on_nan = OnNan::stop;
   shape.batch = shape.directions = 1;
+  shape.keep_to_the_plain_step();
   shape.softplus = shape.probes_inside = shape.maximize = false;
   shape.power = shape.power == Power::two ? Power::two : Power::one;
   shape.domain = shape.domain == Box::kId ? Box::kId : Free::kId;

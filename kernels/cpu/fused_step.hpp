@@ -32,7 +32,8 @@ struct FusedCall {
   void* drawer;
 };
 
-template <class Model, class R>
+/// `Usual` is FusedParts, or the same with another update.
+template <class Model, class R, class Usual = FusedParts>
 class FusedStep {
  public:
   static void run(const void* erased) {
@@ -41,7 +42,7 @@ class FusedStep {
       const Shape& shape = call.task->shape;
       if (shape.domain == Box::kId && !shape.steadied) return step_members<PlainBox>(call);
     }
-    step_members<FusedParts>(call);
+    step_members<Usual>(call);
   }
 
  private:
@@ -56,7 +57,7 @@ class FusedStep {
 #else
   static constexpr bool kBoxApart = kInRegisters;
 #endif
-  struct PlainBox : FusedParts {
+  struct PlainBox : Usual {
     using Domains = List<Box>;
     static constexpr bool kSteadies = false;
   };

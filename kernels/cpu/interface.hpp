@@ -2,6 +2,7 @@
 #pragma once
 
 #include "freemessage/detail/directions.hpp"
+#include "freemessage/detail/updates/rule.hpp"
 
 namespace freemessage::detail {
 
@@ -58,6 +59,12 @@ struct CpuCost {
   Entries f32, f64;
 };
 
+/// A user's update, compiled for one width: see update_kernels.hpp.
+struct CpuUpdate {
+  UpdateFacts (*facts)();
+  void (*f32)(void* step), (*f64)(void* step);
+};
+
 /// Chains [first, first + count). When they take steps, there is one in each lane.
 struct Pack {
   int first, count;
@@ -89,6 +96,7 @@ struct CpuContext {
   Exchange* exchange;
   const int* stop;                                    // nonzero asks kernels to throw Stopped
   void (*tailored_step)(const void* call) = nullptr;  // for this shape: see tailored_step.hpp
+  const CpuUpdate* update = nullptr;
 };
 
 /// Runs `work(context, part)` for each part below `parts`, on threads.

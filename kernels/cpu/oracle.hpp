@@ -46,6 +46,10 @@ struct TableOracle {
     return result;
   }
 
+  void follow_own_rule(UpdateStep<R, Solo<0>, R*, R*>& step) const {
+    entries<T> (*context->update)(&step);
+  }
+
   FM_KERNEL R exchange(const R* x, int side) {
     const Exchange& other = *context->exchange;
     const auto* words = draws->tapes()[side].words;

@@ -41,6 +41,7 @@ struct Strided {
   Real* first;
   u64 stride;
   FM_DEVICE Real& operator[](int i) const { return first[i * stride]; }
+  FM_DEVICE Strided operator+(int i) const { return {first + i * stride, stride}; }
 };
 
 /// One of `count` points that are stored as [coordinate][point]. With N above 0 it is in registers.

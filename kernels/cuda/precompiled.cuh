@@ -17,8 +17,12 @@ struct PrecompiledSpec
     : KernelSpec<Model, T, kLayout == Layout::thread ? Model::kDimension : 0, kLayout,
                  kLayout == Layout::thread ? kChainsPerBlock : kTeamThreads> {
   using Risks = PrecompiledRisks;
+  using Updates = List<PlainUpdate>;
   using Domains = PrecompiledDomains;
-  FM_DEVICE static void specialise(Shape& shape) { shape.keep_to_philox(); }
+  FM_DEVICE static void specialise(Shape& shape) {
+    shape.keep_to_philox();
+    shape.keep_to_the_plain_step();
+  }
   // All the methods together evaluate the cost in more than a dozen places.
   static constexpr bool kInlinesCost = false;
   // Calls put the chain in local memory, which matters little once its vectors are in memory too.

@@ -6,6 +6,7 @@
 
 #include "api/journal.hpp"
 #include "api/session.hpp"
+#include "api/warm_start.hpp"
 #include "run/unfinished.hpp"
 #include "support/access.hpp"
 #include "support/hash.hpp"
@@ -32,6 +33,7 @@ struct AskTell::Channel {
   Channel(const Study& given, const Options& options, const std::string* saved) : study(given) {
     study.set_cost([this](const Query& asked, std::span<double> out) { answer(asked, out); });
     detail::Document& document = detail::Access::writable_document(study);
+    document = detail::warmed(std::move(document));
     document.is_pointwise = true;
     if (saved == nullptr)
       session.emplace(document, options, detail::Hooks{.may_wait = true});
@@ -147,7 +149,7 @@ void AskTell::tell(std::span<const double> costs) {
 Result AskTell::result() const {
   if (done()) return *channel_->result;
   detail::Session& session = *channel_->session;
-  return detail::unfinished_result(session.plan(), session.run().so_far());
+  return detail::unfinished_result(session.run().so_far(), &session.plan());
 }
 
 std::string AskTell::save() const {

@@ -86,7 +86,10 @@ std::string Result::summary_json() const {
 
 std::string Result::to_bytes() const {
   std::ostringstream out;
-  detail::write_checkpoint(out, outcome_->record);
+  if (outcome_->solvers_ledger)
+    detail::write_checkpoint(out, outcome_->stored());
+  else
+    detail::write_checkpoint(out, outcome_->record);
   return std::move(out).str();
 }
 

@@ -1,14 +1,23 @@
 #include "api/session.hpp"
 
 #include "api/stored_study.hpp"
+#include "api/warm_start.hpp"
 #include "output/output.hpp"
 #include "run/signature.hpp"
+#include "run/unfinished.hpp"
 #include "support/access.hpp"
 #include "support/parallel.hpp"
 #include "support/text.hpp"
 
 namespace freemessage {
 namespace detail {
+
+void tell(const Options& options, const std::vector<std::string>& notes) {
+  for (const std::string& note : notes) {
+    if (options.on_note) options.on_note(note);
+  }
+}
+
 namespace {
 
 void check_options(const Options& options) {
@@ -27,12 +36,6 @@ void check_options(const Options& options) {
            options.checkpoint_seconds);
 }
 
-void tell(const Options& options, const std::vector<std::string>& notes) {
-  for (const std::string& note : notes) {
-    if (options.on_note) options.on_note(note);
-  }
-}
-
 const Isa& ready_isa(const Options& options) {
   const Isa& isa = select_isa(options.isa);
   if (isa.built == nullptr)
@@ -40,16 +43,6 @@ const Isa& ready_isa(const Options& options) {
          {fmt::format("this build left out the kernels for {}, so their first use compiles them",
                       isa.name)});
   return isa;
-}
-
-Plan signed_plan(const Document& document, const Options& options) {
-  check_options(options);
-  Plan plan = make_plan(document, ready_isa(options), options.on_note);
-  sign_compiled_costs(plan, options);
-  if (options.workers > 0 && !plan.problems[0]->cost.program)
-    tell(options,
-         {"warning: workers has no effect, since the cost is no program or function of one point"});
-  return plan;
 }
 
 Result conclude(RunRecord record, const RunDirectory* directory, Reducer& reducer = host_reducer(),
@@ -91,6 +84,19 @@ void adopt_old_budgets(Plan& plan, const Manifest& stored) {
   }
 }
 
+/// For a finished run that is resumed.
+void warn_of_changes(const RunRecord& record, const Document* given, const Options& options) {
+  const std::vector<std::string> changed =
+      given == nullptr ? changes_in_file(record.provenance)
+                       : differences(record.manifest, signed_plan(*given, options).manifest,
+                                     record.provenance.version == version());
+  if (changed.empty()) return;
+  tell(options,
+       {fmt::format("warning: the run was finished, and this is its old result, but the study has "
+                    "changed in {}; `extend` adds replicates and swept values to it",
+                    abridge(changed))});
+}
+
 Result conclude_merge(RunRecord whole, const std::map<int, std::string>& seen,
                       const Options& options) {
   finish_merge(whole, seen);
@@ -106,6 +112,16 @@ Result conclude_merge(RunRecord whole, const std::map<int, std::string>& seen,
 }
 
 }  // namespace
+
+Plan signed_plan(const Document& document, const Options& options) {
+  check_options(options);
+  Plan plan = make_plan(document, ready_isa(options), options.on_note);
+  sign_compiled_costs(plan, options);
+  if (options.workers > 0 && !plan.problems[0]->cost.program)
+    tell(options,
+         {"warning: workers has no effect, since the cost is no program or function of one point"});
+  return plan;
+}
 
 Session::Session(const Document& document, Options options, const Hooks& hooks)
     : options_(std::move(options)), plan_(signed_plan(document, options_)) {
@@ -144,6 +160,7 @@ Session::Session(RunRecord record, const Document& document, Options options,
       record_(std::move(record)) {
   const Provenance& provenance = record_.provenance;
   Manifest& stored = record_.manifest;
+  if (stored.trace.is_amended) plan_.manifest.trace = stored.trace;
   if (stored.configs.size() == plan_.configs.size()) adopt_old_budgets(plan_, stored);
   if (const auto found = differences(stored, plan_.manifest, provenance.version == version());
       !found.empty())
@@ -180,7 +197,7 @@ Result Session::finish() {
 }
 
 Result run_study(const Document& document, const Options& options, const Hooks& hooks) {
-  return Session(document, options, hooks).finish();
+  return Session(warmed(document), options, hooks).finish();
 }
 
 Result resume_study(const fs::path& path, const Document* given, const Options& options,
@@ -188,9 +205,11 @@ Result resume_study(const fs::path& path, const Document* given, const Options& 
   check_options(options);
   RunDirectory directory = RunDirectory::open(path);
   RunRecord record = load_record(path);
-  if (record.provenance.complete)
+  if (record.provenance.complete) {
+    warn_of_changes(record, given, options);
     return conclude(std::move(record), directory.is_published() ? nullptr : &directory);
-  const Document document = given == nullptr ? stored_study(record, path) : *given;
+  }
+  const Document document = given == nullptr ? stored_study(record, path) : warmed(*given);
   Options own = options;
   own.out = path;
   return Session(std::move(record), document, own, std::move(directory), hooks).finish();
@@ -212,10 +231,7 @@ Result resume(const std::filesystem::path& directory, const Study& study, const 
 
 Result load(const std::filesystem::path& directory) {
   detail::RunRecord record = detail::load_record(directory);
-  if (!record.provenance.complete) {
-    detail::reject("the run in {} is not finished; `freemessage resume {}` finishes it",
-                   directory.string(), detail::shell_quote(directory.string()));
-  }
+  if (!record.provenance.complete) return detail::unfinished_result(std::move(record));
   return detail::conclude(std::move(record), nullptr);
 }
 
@@ -234,7 +250,7 @@ Result merge(const std::vector<Result>& shards, const Options& options) {
   detail::RunRecord whole;
   std::map<int, std::string> seen;
   for (const Result& shard : shards)
-    detail::merge_shard(whole, detail::Access::outcome(shard).record,
+    detail::merge_shard(whole, detail::Access::outcome(shard).stored(),
                         fmt::format("result {}", seen.size()), seen);
   return detail::conclude_merge(std::move(whole), seen, options);
 }

@@ -13,6 +13,12 @@ struct Hooks {
   bool may_wait = false;  // the cost throws AwaitsAnswers
 };
 
+/// Passes the notes to whoever listens.
+void tell(const Options& options, const std::vector<std::string>& notes);
+
+/// Checks the options too, and gives a cost that was compiled ahead of time its hash.
+Plan signed_plan(const Document& document, const Options& options);
+
 /// A study from its plan to its result.
 class Session {
  public:
@@ -44,5 +50,9 @@ Result run_study(const Document& document, const Options& options, const Hooks& 
 /// `given` may be null, to use the study that the checkpoint holds.
 Result resume_study(const fs::path& path, const Document* given, const Options& options,
                     const Hooks& hooks = {});
+
+/// `given` as for resume_study.
+Result extend_study(const fs::path& path, const Document* given, const Document& changes,
+                    const Options& options, const Hooks& hooks = {});
 
 }  // namespace freemessage::detail

@@ -1,6 +1,6 @@
 #include "api/shape.hpp"
 
-#include "data/dataset.hpp"
+#include "plan/plan.hpp"
 #include "support/access.hpp"
 
 namespace freemessage::detail {
@@ -27,6 +27,13 @@ DataShape data_shape(const Study& study) {
     shape = own;
   }
   return shape;
+}
+
+int dimension_of(const Study& study, const Options& options) {
+  const Document& document = Access::document(study);
+  const Sweep sweep(document.axes);
+  ConfigView view(document, sweep, 0);
+  return plan_problem(view, select_isa(options.isa), options.on_note)->dimension;
 }
 
 }  // namespace freemessage::detail

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "freemessage/study.hpp"
+#include "freemessage/run.hpp"
 
 namespace freemessage::detail {
 
@@ -12,5 +12,8 @@ struct DataShape {
 
 /// Zeros without data. Throws InputError if the configurations differ in it.
 DataShape data_shape(const Study& study);
+
+/// Of the first configuration, which a tracer must know before it can write an update.
+int dimension_of(const Study& study, const Options& options);
 
 }  // namespace freemessage::detail

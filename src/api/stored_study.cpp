@@ -90,29 +90,52 @@ void look_for_data(Document& document) {
 
 }  // namespace
 
-Document stored_study(RunRecord& record, const fs::path& directory) {
+std::optional<Document> filed_study(const Provenance& provenance) {
+  if (provenance.file.empty() || !is_there(provenance.file)) return {};
+  return load_study(provenance.file);
+}
+
+std::vector<std::string> changes_in_file(const Provenance& provenance) {
+  std::optional<Document> filed;
+  try {
+    filed = filed_study(provenance);
+  } catch (const InputError&) {
+    if (!provenance.complete) throw;
+    return {"a way that makes it unreadable"};
+  }
+  if (!filed) return {};
+  std::vector<std::string> keys = changed_keys(provenance.as_filed, filed->as_texts());
+  std::erase_if(keys, [&](const std::string& key) {
+    return may_differ(key) && filed->settings.contains(key);
+  });
+  return keys;
+}
+
+Document study_as_begun(RunRecord& record, const fs::path& directory) {
   const Provenance& provenance = record.provenance;
   if (provenance.from_memory)
     reject(
-        "the run in {} took its data or its cost from memory; resume it from the same program, "
+        "the run in {} took its data or its cost from memory; resume or extend it from the same "
+        "program, "
         "with its study",
         directory.string());
   follow_move(record, fs::weakly_canonical(directory));
   Document document = parse_json_study(provenance.study, provenance.directory);
-  if (!provenance.file.empty() && is_there(provenance.file)) {
-    const Document filed = load_study(provenance.file);
-    std::vector<std::string> keys = changed_keys(provenance.as_filed, filed.as_texts());
-    std::erase_if(keys, [&](const std::string& key) {
-      const auto now = filed.settings.find(key);
-      if (!may_differ(key) || now == filed.settings.end()) return false;
-      document.settings[key] = now->second;
-      return true;
-    });
-    if (!keys.empty())
-      reject("cannot resume {}: the study {} has changed in {}", directory.string(),
-             provenance.file, abridge(keys));
+  if (const std::optional<Document> filed = filed_study(provenance)) {
+    for (const std::string& key : changed_keys(provenance.as_filed, filed->as_texts())) {
+      if (may_differ(key) && filed->settings.contains(key))
+        document.settings[key] = filed->settings.at(key);
+    }
   }
   look_for_data(document);
+  return document;
+}
+
+Document stored_study(RunRecord& record, const fs::path& directory) {
+  Document document = study_as_begun(record, directory);
+  if (const std::vector<std::string> keys = changes_in_file(record.provenance); !keys.empty())
+    reject("cannot resume {}: the study {} has changed in {}", directory.string(),
+           record.provenance.file, abridge(keys));
   return document;
 }
 

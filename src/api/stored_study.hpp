@@ -10,4 +10,11 @@ namespace freemessage::detail {
 /// anything but where its files lie and how long a program may take.
 Document stored_study(RunRecord& record, const fs::path& directory);
 
+/// The same, whatever has become of its file.
+Document study_as_begun(RunRecord& record, const fs::path& directory);
+/// The study's file as it is now, if it has one.
+std::optional<Document> filed_study(const Provenance& provenance);
+/// The keys that have changed there since the run began, but for those that may.
+std::vector<std::string> changes_in_file(const Provenance& provenance);
+
 }  // namespace freemessage::detail

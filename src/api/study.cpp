@@ -6,6 +6,7 @@
 #include "study/document.hpp"
 #include "support/access.hpp"
 #include "support/embedded.hpp"
+#include "support/unicode.hpp"
 
 namespace freemessage {
 namespace {
@@ -84,9 +85,15 @@ Study& Study::sweep(std::string_view key, const std::vector<Value>& values) {
 }
 
 Study& Study::set_data(std::vector<std::string> columns, std::span<const double> values) {
+  for (std::string& name : columns) name = detail::composed(std::move(name));
   document_->data =
       std::make_shared<detail::Frame>(detail::frame_from_rows(std::move(columns), values));
   document_->forget("problem.data");
+  return *this;
+}
+
+Study& Study::declare_parameters(std::vector<std::string> names) {
+  document_->external_parameters = std::move(names);
   return *this;
 }
 

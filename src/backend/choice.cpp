@@ -33,9 +33,9 @@ double time_evaluation(const Plan& plan, const Group& group, Options options) {
   }
 }
 
-class Estimate {
+class Forecast {
  public:
-  Estimate(const Plan& plan, const Options& options, Seat seat)
+  Forecast(const Plan& plan, const Options& options, Seat seat)
       : plan_(plan), options_(options), processes_(options.shards * seat.ranks) {
     // Where the choice can change the rounding, it must not depend on the clock or the cache.
     is_timed_ = std::ranges::all_of(plan.groups, [&](const Group& group) {
@@ -116,15 +116,15 @@ std::unique_ptr<Backend> gpu_if_it_repays(const Plan& plan, const Options& optio
                                           std::string& reason) {
   reason = plan.problems[0]->cost.external ? "a function or a program runs there" : why_no_driver();
   if (!reason.empty()) return nullptr;
-  const Estimate estimate(plan, options, seat);
-  const double on_cpu = estimate.on_cpu();
+  const Forecast forecast(plan, options, seat);
+  const double on_cpu = forecast.on_cpu();
   reason = "the run should be over before a GPU has started";
   if (on_cpu < kSecondsToStartAGpu) return nullptr;
   const GpuSearch search = find_gpus();
   reason = search.problem;
   if (search.gpus.empty() && !search.is_surprising) return nullptr;
   const std::vector<Gpu> gpus = chosen_gpus(search, options, seat);
-  const double on_gpus = estimate.on_gpus(gpus);
+  const double on_gpus = forecast.on_gpus(gpus);
   reason = fmt::format(
       "the run should take about {:.0f} s on the CPU, and {:.0f} s on the GPU with compiling",
       on_cpu, on_gpus);

@@ -147,6 +147,7 @@ class CpuBackend final : public Backend {
 
   template <class T>
   void advance_in(const Request& request, CpuContext context) {
+    if (request.group->update) context.update = request.group->update->kernels;
     const std::vector<T> geometry(request.group->geometry.begin(), request.group->geometry.end());
     const Shape& shape = request.task.shape;
     const Advance<T> task{shape,           request.chains,     request.rows().table<T>(),

@@ -17,7 +17,7 @@ bool is_candidate(const Request& request, const Isa& isa) {
   if (can_fuse(shape)) return cost.jit != nullptr;
   // A short run of a built-in cost leaves the compiler and the cache alone.
   constexpr double kLongRun = 5e7;
-  return cost.jit || always_fuses() ||
+  return cost.jit || group.update || always_fuses() ||
          static_cast<double>(group.chains) * static_cast<double>(nominal_evaluations(group)) >
              kLongRun;
 }
@@ -30,12 +30,17 @@ CompiledStep consider_step(const Group& group, const Isa& isa, double seconds) {
     cost.jit->consider_fusing(group.single_precision, seconds);
     return nullptr;
   }
+  Shape usual = shape;
+  usual.update = PlainUpdate::kId, usual.update_states = 0;
   const std::string members =
-      fmt::format("  static constexpr int kDimension = {};\n",
-                  shape.dimension <= kMostUnrolled ? shape.dimension : 0) +
-      tailoring(shape, fmt::format("    shape.dimension = {};\n", shape.dimension));
+      can_fuse(usual)
+          ? update_members(shape)
+          : fmt::format("  static constexpr int kDimension = {};\n",
+                        shape.dimension <= kMostUnrolled ? shape.dimension : 0) +
+                tailoring(shape, fmt::format("    shape.dimension = {};\n", shape.dimension));
   return tailored_step(*cost.source, cost.jit ? cost.jit->snapshot() : Snapshot(*cost.source, {}),
-                       isa, group.single_precision, members, seconds);
+                       isa, {group.single_precision, can_fuse(usual), members, group.update.get()},
+                       seconds);
 }
 
 }  // namespace

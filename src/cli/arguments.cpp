@@ -41,12 +41,51 @@ CLI::Option* add_output_options(CLI::App& command, Options& options) {
       ->type_name("DIR");
 }
 
+void add_assignments(CLI::App& command, Arguments& arguments, const char* help) {
+  command.add_option("--set", arguments.assignments, help)
+      ->type_name("KEY=VALUE")
+      ->allow_extra_args(false);
+}
+
+void add_table_option(CLI::App& command, Arguments& arguments) {
+  command
+      .add_option_function<std::string>(
+          "--csv", [&arguments](const std::string& path) { arguments.table = path; },
+          "Also write the table to this file")
+      ->type_name("FILE");
+}
+
+std::vector<double> parse_point(const std::string& text) {
+  std::vector<double> point;
+  for (const std::string& cell : CLI::detail::split(text, ',')) {
+    if (!CLI::detail::lexical_cast(cell, point.emplace_back()))
+      throw CLI::ValidationError("--at", "expected numbers such as 1,0.5,-2, but got " + text);
+  }
+  return point;
+}
+
+void add_quasigradient_options(CLI::App& command, Arguments& arguments) {
+  command
+      .add_option_function<std::vector<std::string>>(
+          "--at",
+          [&arguments](const std::vector<std::string>& points) {
+            for (const std::string& point : points)
+              arguments.measurement.at.push_back(parse_point(point));
+          },
+          "A point; may be repeated (default: the start)")
+      ->type_name("X,Y,...")
+      ->allow_extra_args(false);
+  command.add_option("--draws", arguments.measurement.draws,
+                     "Of each configuration (default: 10000)");
+  add_assignments(command, arguments, "Override a study key");
+  add_table_option(command, arguments);
+  add_machine_options(command, arguments);
+}
+
 void add_run_options(CLI::App& command, Arguments& arguments) {
   add_output_options(command, arguments.options)
       ->description("Where results go (default: a new folder under results/)");
-  command.add_option("--set", arguments.assignments, "Override a study key")
-      ->type_name("KEY=VALUE")
-      ->allow_extra_args(false);
+  add_assignments(command, arguments, "Override a study key");
   command
       .add_option_function<std::string>(
           "--shard",
@@ -74,11 +113,25 @@ Arguments parse_arguments(int argc, char** argv) {
   CLI::App* resume = app.add_subcommand("resume", "Finish an interrupted run");
   resume->add_option("dir", path, "The run's directory")->required();
   add_machine_options(*resume, arguments);
+  CLI::App* extend =
+      app.add_subcommand("extend", "Add replicates or swept values to a finished run");
+  extend->add_option("dir", path, "The run's directory")->required();
+  add_assignments(*extend, arguments, "Such as run.replicates=256, or sweep.risk.c=[2,5]");
+  add_output_options(*extend, arguments.options)
+      ->description("Where results go (default: in place)");
+  add_machine_options(*extend, arguments);
+  CLI::App* compare = app.add_subcommand("compare", "Put two results side by side");
+  compare->add_option("dirs", shards, "Their directories")->required()->expected(2);
+  add_table_option(*compare, arguments);
+  CLI::App* measure =
+      app.add_subcommand("quasigradient", "Measure the variance and the bias of a study's steps");
+  measure->add_option("study", path, "A TOML file")->required();
+  add_quasigradient_options(*measure, arguments);
   CLI::App* merge = app.add_subcommand("merge", "Join the shards of a study");
   merge->add_option("shards", shards, "Their directories")->required();
   add_output_options(*merge, arguments.options)->required();
   merge->add_flag("--quiet,-q", arguments.quiet, "No notes");
-  app.add_subcommand("report", "Write a run's report.html afresh")
+  app.add_subcommand("report", "Write a run's report.html afresh, finished or not")
       ->add_option("dir", path, "The run's directory")
       ->required();
   app.add_subcommand("devices", "List this machine's instruction sets and GPUs");

@@ -2,14 +2,16 @@
 
 #include <optional>
 
-#include "freemessage/run.hpp"
+#include "freemessage/analysis.hpp"
 
 namespace freemessage::cli {
 
 struct Arguments {
   std::string command;
-  std::filesystem::path path;  // the study or the directory
-  std::vector<std::filesystem::path> shards;
+  std::filesystem::path path;                 // the study or the directory
+  std::vector<std::filesystem::path> shards;  // or the two results to compare
+  std::filesystem::path table;                // where an analysis goes as CSV
+  Measurement measurement;
   std::vector<std::string> assignments;
   Options options;
   bool quiet = false;

@@ -18,6 +18,8 @@ class Cluster {
   [[nodiscard]] virtual bool leads() const = 0;
   virtual Result run(const Study& study, const Options& options) = 0;
   virtual Result resume(const std::filesystem::path& directory, const Options& options) = 0;
+  virtual Result extend(const std::filesystem::path& directory, const Study& changes,
+                        const Options& options) = 0;
   /// Works for rank 0 until it is dismissed, and returns the exit code.
   virtual int serve(const Options& options) = 0;
 };

@@ -33,6 +33,9 @@ class MpiCluster final : public Cluster {
   Result resume(const fs::path& directory, const Options& options) override {
     return resume_study(directory, nullptr, options, {factory()});
   }
+  Result extend(const fs::path& directory, const Study& changes, const Options& options) override {
+    return extend_study(directory, nullptr, Access::document(changes), options, {factory()});
+  }
 
   int serve(const Options& options) override {
     serve_rank_0(link_, options);
@@ -101,9 +104,10 @@ std::unique_ptr<Cluster> join_cluster(const Arguments& arguments) {
   auto cluster = std::make_unique<MpiCluster>();
   // Ranks that were given different shards or directories are runs of their own.
   const Options& options = arguments.options;
-  const std::string job =
-      fmt::format("{} {}/{} {}", arguments.command == "resume" ? arguments.path.string() : "",
-                  options.shard, options.shards, arguments.command);
+  const std::string job = fmt::format(
+      "{} {}/{} {}",
+      arguments.command == "resume" || arguments.command == "extend" ? arguments.path.string() : "",
+      options.shard, options.shards, arguments.command);
   return cluster->all_have(job) ? std::move(cluster) : nullptr;
 }
 

@@ -9,6 +9,7 @@
 #include "cli/signals.hpp"
 #include "freemessage/freemessage.hpp"
 #include "study/keys.hpp"
+#include "support/files.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::cli {
@@ -51,14 +52,39 @@ int show(const Result& result, const fs::path& directory, Reporter& reporter) {
   return result.survivors() == 0 && result.failures() > 0 ? 1 : 0;
 }
 
+Study assigned(Study study, const Arguments& arguments) {
+  for (const std::string& assignment : arguments.assignments) study.assign(assignment);
+  return study;
+}
+
 Result start(const Arguments& arguments, Cluster* cluster) {
   const Options& options = arguments.options;
   if (arguments.command == "resume")
     return cluster != nullptr ? cluster->resume(arguments.path, options)
                               : resume(arguments.path, options);
-  Study study = arguments.command == "demo" ? Study::demo() : Study::load(arguments.path);
-  for (const std::string& assignment : arguments.assignments) study.assign(assignment);
+  if (arguments.command == "extend") {
+    const Study changes = assigned({}, arguments);
+    return cluster != nullptr ? cluster->extend(arguments.path, changes, options)
+                              : extend(arguments.path, changes, options);
+  }
+  const Study study = assigned(
+      arguments.command == "demo" ? Study::demo() : Study::load(arguments.path), arguments);
   return cluster != nullptr ? cluster->run(study, options) : run(study, options);
+}
+
+int analyse(Arguments& arguments) {
+  if (std::error_code ignored; fs::exists(arguments.table, ignored))
+    detail::reject("{} exists; choose another file, or remove it", arguments.table.string());
+  Reporter reporter(arguments.quiet);
+  arguments.options.on_note = [&](const std::string& note) { reporter.note(note); };
+  const Analysis found = arguments.command == "compare"
+                             ? compare(load(arguments.shards[0]), load(arguments.shards[1]))
+                             : quasigradient(assigned(Study::load(arguments.path), arguments),
+                                             arguments.measurement, arguments.options);
+  fmt::print("{}\n{}\n", found.table(), found.finding);
+  if (!arguments.table.empty())
+    detail::write_atomically(arguments.table, [&](std::ostream& out) { found.write_csv(out); });
+  return 0;
 }
 
 int solve(Arguments& arguments) {
@@ -69,7 +95,8 @@ int solve(Arguments& arguments) {
     return cluster->serve(options);
   }
 
-  if (arguments.command == "resume") options.out = arguments.path;
+  if (arguments.command == "resume" || (arguments.command == "extend" && options.out.empty()))
+    options.out = arguments.path;
   std::optional<FreshDirectory> fresh;
   if (options.out.empty()) options.out = fresh.emplace(arguments).path();
   options.stop = watch_signals(options.out);
@@ -88,6 +115,7 @@ int dispatch(Arguments arguments) {
   if (arguments.exit_code) return *arguments.exit_code;
   const std::string& command = arguments.command;
   if (command == "selftest") return selftest();
+  if (command == "compare" || command == "quasigradient") return analyse(arguments);
   if (command == "merge") {
     Reporter reporter(arguments.quiet);
     arguments.options.on_note = [&](const std::string& note) { reporter.note(note); };

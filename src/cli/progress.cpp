@@ -18,14 +18,15 @@ std::string duration(double seconds) {
 Reporter::Reporter(bool quiet) : quiet_(quiet), terminal_(isatty(STDERR_FILENO) != 0) {}
 
 void Reporter::progress(const Progress& progress) {
-  constexpr int kBarWidth = 24;
+  constexpr int kBarWidth = 12;
   constexpr double kSecondsBetweenLines = 10;
   if (quiet_ || progress.evaluations_per_second == 0) return;
   const double rate = progress.evaluations_per_second;
-  const std::string text =
-      fmt::format("{:3.0f}%  {} evaluations/s  {} left", std::floor(100 * progress.fraction),
-                  rate >= 1e5 ? fmt::format("{:.3g}M", rate / 1e6) : fmt::format("{:.0f}", rate),
-                  duration(progress.seconds_left));
+  const std::string text = fmt::format(
+      "{:3.0f}%  {}{} evaluations/s  {} left", std::floor(100 * progress.fraction),
+      std::isnan(progress.objective) ? "" : fmt::format("objective {:.5g}  ", progress.objective),
+      rate >= 1e5 ? fmt::format("{:.3g}M", rate / 1e6) : fmt::format("{:.0f}", rate),
+      duration(progress.seconds_left));
   if (terminal_) {
     fmt::print(stderr, "\r[{:<{}}] {}\x1b[K",
                std::string(static_cast<size_t>(progress.fraction * kBarWidth), '#'), kBarWidth,

@@ -3,6 +3,7 @@
 #include "cost/process.hpp"
 #include "freemessage/detail/costs/all.hpp"
 #include "freemessage/detail/methods/all.hpp"
+#include "study/keys.hpp"
 #include "support/access.hpp"
 #include "support/encoding.hpp"
 #include "support/files.hpp"
@@ -104,6 +105,18 @@ void take_program(Cost& cost, ConfigView& view) {
   };
 }
 
+BatchCost with_parameters(ConfigView& view) {
+  std::vector<std::pair<std::string, double>> values;
+  for (const std::string& name : view.document().external_parameters) {
+    if (const std::string key = std::string(kParameterPrefix) + name; view.has(key))
+      values.emplace_back(name, view.number(key));
+  }
+  return [values, cost = view.document().external](Query query, std::span<double> costs) {
+    query.parameters = values;
+    cost(query, costs);
+  };
+}
+
 }  // namespace
 
 Cost resolve_cost(ConfigView& view, const Isa& isa, const Announcer& announce) {
@@ -112,7 +125,7 @@ Cost resolve_cost(ConfigView& view, const Isa& isa, const Announcer& announce) {
   if (document.external) {
     cost.name = "external";
     cost.hash = document.fingerprint;
-    cost.external = document.external;
+    cost.external = with_parameters(view);
   } else if (view.has("problem.command")) {
     take_program(cost, view);
   }

@@ -13,6 +13,9 @@
 namespace freemessage::detail {
 namespace {
 
+/// Compiling takes about 3 s, and the fused step then saves a third to two thirds of the time.
+constexpr double kSecondsThatRepayFusing = 6;
+
 constexpr const char* kExported =
     R"(extern "C" __attribute__((visibility("default"))) const void* freemessage_entry())";
 
@@ -70,7 +73,8 @@ std::vector<std::string> compiler_command() {
     if (!command[0].empty()) return command;
   }
   fail(
-      "a cost written in C++ needs a compiler, but {} was not found; install g++, or name one in "
+      "a cost or an update in C++ needs a compiler, but {} was not found; install g++, or name one "
+      "in "
       "FREEMESSAGE_CXX",
       named ? chosen : "c++");
 }
@@ -259,12 +263,10 @@ CpuCost JitCost::load(CostParts parts, const Announcer& announce) {
 }
 
 void JitCost::consider_fusing(bool single_precision, double seconds) {
-  // Compiling takes about 3 s, and the fused step then saves a third to two thirds of the time.
-  constexpr double kSecondsThatRepay = 6;
   auto& step = (single_precision ? kernels_.f32 : kernels_.f64).fused_step;
   if (step != nullptr || !kernels_.facts().generic || kernels_.width == 1) return;
   step = entry_if_repaid(source_, snapshot_, isa_, fused_entry(single_precision),
-                         seconds / kSecondsThatRepay);
+                         seconds / kSecondsThatRepayFusing);
 }
 
 void JitCost::add_wide(WideEntry entry, bool single_precision, const Announcer& announce) {
@@ -290,24 +292,48 @@ void JitCost::consider_bundles(bool single_precision, double operations,
       operations / kOperationsThatRepay, announce, "");
 }
 
+UpdateCode compile_update(CostSource source, const Isa& isa, const Announcer& announce) {
+  const Recipe recipe(
+      source, isa,
+      fmt::format("{}#include <freemessage/kernels/cpu/update_kernels.hpp>\n{} {{\n"
+                  "  static constexpr auto kKernels = fm::detail::cpu_update<::Update>();\n"
+                  "  return &kKernels;\n}}\n",
+                  source.update_preamble(), kExported));
+  const Snapshot files(source, {});
+  const void* kernels = recipe.load(files);
+  if (kernels == nullptr) {
+    if (announce) announce("compiling the update");
+    if (!recipe.build(files))
+      reject("{} includes a file of your own, but an update is one file", source.name);
+    kernels = recipe.load(files);
+  }
+  if (kernels == nullptr) reject("{} compiles but does not load", source.name);
+  return {std::move(source), static_cast<const CpuUpdate*>(kernels)};
+}
+
 CompiledStep tailored_step(const CostSource& source, const Snapshot& files, const Isa& isa,
-                           bool single_precision, const std::string& members, double seconds) {
-  // Compiling takes 3 to 10 s, and saves about a third of the time.
-  constexpr double kSecondsThatRepay = 20;
-  const std::string entry = fmt::format(R"(
+                           const Tailoring& tailoring, double seconds) {
+  // Compiling takes 3 to 10 s, and saves about a third of the time. The usual step is quicker made.
+  const double repaying = tailoring.is_usual ? kSecondsThatRepayFusing : 20;
+  const std::string entry =
+      fmt::format(R"({}
+#define FM_COMPILED_AT_RUN_TIME
 #include <freemessage/kernels/cpu/tailored_step.hpp>
 namespace freemessage::detail {{
-struct Spec : AnyParts {{
+struct Spec : {} {{
 {}}};
 }}
 {} {{
-  static constexpr auto kStep = fm::detail::TailoredStep<FreemessageModel, fm::detail::Lanes<{}, FM_WIDTH>, fm::detail::Spec>::run;
+  static constexpr auto kStep = fm::detail::{}<FreemessageModel, fm::detail::Lanes<{}, FM_WIDTH>, fm::detail::Spec>::run;
   return &kStep;
 }}
 )",
-                                        members, kExported, single_precision ? "float" : "double");
+                  tailoring.update != nullptr ? tailoring.update->source.update_preamble() : "",
+                  tailoring.is_usual ? "FusedParts" : "AnyParts", tailoring.members, kExported,
+                  tailoring.is_usual ? "FusedStep" : "TailoredStep",
+                  tailoring.single_precision ? "float" : "double");
   try {
-    return entry_if_repaid(source, files, isa, entry, seconds / kSecondsThatRepay);
+    return entry_if_repaid(source, files, isa, entry, seconds / repaying);
   } catch (const Error&) {
     return nullptr;  // a built-in cost needs neither a compiler nor a cache
   }

@@ -15,10 +15,23 @@ using Announcer = std::function<void(const std::string&)>;
 
 using CompiledStep = void (*)(const void* call);
 
+/// A user's update.
+struct UpdateCode {
+  CostSource source;
+  const CpuUpdate* kernels;
+};
+UpdateCode compile_update(CostSource source, const Isa& isa, const Announcer& announce);
+
+struct Tailoring {
+  bool single_precision;
+  bool is_usual;        // it is the fused step, but for its update
+  std::string members;  // of its Spec
+  const UpdateCode* update;
+};
+
 /// A step that is tailored to a shape, on the terms of JitCost::consider_fusing, or else null.
-/// `members` are those of its Spec.
 CompiledStep tailored_step(const CostSource& source, const Snapshot& files, const Isa& isa,
-                           bool single_precision, const std::string& members, double seconds);
+                           const Tailoring& tailoring, double seconds);
 
 /// Whether FREEMESSAGE_FUSE asks for such steps however short the run.
 bool always_fuses();

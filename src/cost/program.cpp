@@ -153,8 +153,11 @@ void ProgramPool::ask(Worker& worker, size_t row) {
                                 fmt::format("FREEMESSAGE_WORKER={}", &worker - workers_.data()));
   }
   worker.question = fmt::to_string(seed_for_a_program(query_.seeds[row]));
-  for (const double value : query_.points.subspan(row * query_.dimension, query_.dimension))
-    fmt::format_to(std::back_inserter(worker.question), " {}", value);
+  for (int i = 0; i < query_.dimension; ++i) {
+    const double value = query_.points[row * query_.dimension + i];
+    const std::string* choice = choice_at(variables_, i, value);
+    worker.question += ' ' + (choice == nullptr ? fmt::to_string(value) : *choice);
+  }
   worker.unsent = worker.question + '\n';
   worker.row = row;
   worker.waiting.restart();

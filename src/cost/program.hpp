@@ -5,6 +5,7 @@
 #pragma once
 
 #include "freemessage/run.hpp"
+#include "study/variable.hpp"
 #include "support/common.hpp"
 
 namespace freemessage::detail {
@@ -46,6 +47,8 @@ class ProgramPool {
 
   /// Takes `workers`, `stop`, `on_note` and `out`. Workers start when they are first needed.
   void attend(const Options& options, int usual_workers);
+  /// A question has these variables' choices as words, and not as positions.
+  void spell_choices_of(std::vector<Variable> variables) { variables_ = std::move(variables); }
   /// As a BatchCost. `meanwhile` is called many times a second. After an exception, only `close`
   /// may follow.
   void evaluate(const Query& query, std::span<double> costs,
@@ -70,6 +73,7 @@ class ProgramPool {
   [[noreturn]] void refuse_stray_line(Worker& worker);
 
   Command command_;
+  std::vector<Variable> variables_;
   Options options_;
   std::vector<Worker> workers_;
   std::set<std::string> told_;

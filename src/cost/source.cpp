@@ -11,17 +11,27 @@
 
 namespace freemessage::detail {
 
-std::string CostSource::preamble() const {
+namespace {
+
+std::string text_with_lines(const CostSource& source, const char* defined) {
   std::string escaped;
-  for (const char c : name)
+  for (const char c : source.name)
     escaped += c == '"' || c == '\\' ? std::string{'\\', c} : std::string(1, c == '\n' ? ' ' : c);
   return fmt::format(
       "#include <freemessage/cost.hpp>\n#line 1 \"{}\"\n{}\n\n#line 1 \"(the file must define a "
-      "struct named Cost)\"\n"
-      "#include <freemessage/detail/model.hpp>\nusing FreemessageModel = "
-      "decltype(freemessage::detail::model_of<Cost>());\n",
-      escaped, text);
+      "struct named {})\"\n",
+      escaped, source.text, defined);
 }
+
+}  // namespace
+
+std::string CostSource::preamble() const {
+  return text_with_lines(*this, "Cost") +
+         "#include <freemessage/detail/model.hpp>\nusing FreemessageModel = "
+         "decltype(freemessage::detail::model_of<Cost>());\n";
+}
+
+std::string CostSource::update_preamble() const { return text_with_lines(*this, "Update"); }
 
 Snapshot::Snapshot(const CostSource& source, std::vector<std::string> files)
     : includes(std::move(files)) {

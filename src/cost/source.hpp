@@ -1,4 +1,4 @@
-// A cost's C++ text, and the user's own files that it includes.
+// The C++ text of a cost or an update, and the user's own files that it includes.
 #pragma once
 
 #include "support/common.hpp"
@@ -13,6 +13,8 @@ struct CostSource {
   /// A translation unit's start, which ends with `FreemessageModel` defined. Errors point at the
   /// user's lines.
   [[nodiscard]] std::string preamble() const;
+  /// The same for the text of an update, which defines `Update`.
+  [[nodiscard]] std::string update_preamble() const;
 };
 
 /// A cost's files at one moment. A compiler reads them for itself, so what it made is known to

@@ -2,13 +2,14 @@
 
 #include "data/dates.hpp"
 #include "support/text.hpp"
+#include "support/unicode.hpp"
 
 namespace freemessage::detail {
 namespace {
 
 /// Ignores letter case and the amount of space between words.
 std::string canonical(std::string_view name) {
-  std::vector<std::string> words = split(fold_case(trim(name)), ' ');
+  std::vector<std::string> words = split(fold_case(composed(std::string(trim(name)))), ' ');
   std::erase(words, "");
   return join(words, " ");
 }

@@ -10,6 +10,7 @@
 #include "support/hash.hpp"
 #include "support/host_random.hpp"
 #include "support/text.hpp"
+#include "support/unicode.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -77,7 +78,9 @@ Values two_classes(const Frame& frame, const Column& target, ConfigView& view, D
   }
   size_t positive = (numbers.empty() ? labels[1] > labels[0] : numbers[1] > numbers[0]) ? 1 : 0;
   if (view.has("problem.positive")) {
-    const std::string wanted = fold_case(trim(view.text("problem.positive")));
+    std::string wanted = fold_case(trim(composed(view.text("problem.positive"))));
+    if (!numbers.empty() && (wanted == "true" || wanted == "false"))
+      wanted = wanted == "true" ? "1" : "0";
     const auto is_wanted = [&](size_t i) {
       return numbers.empty() ? labels[i] == wanted : numbers[i] == parse_number(wanted, '.');
     };

@@ -7,6 +7,7 @@
 #include "data/records.hpp"
 #include "support/limits.hpp"
 #include "support/text.hpp"
+#include "support/unicode.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -136,9 +137,15 @@ class RowReader {
 
   void add_text(size_t j, std::string_view cell) {
     Column& column = frame_.columns[j];
-    const auto [entry, fresh] =
-        dictionaries_[j].try_emplace(std::string(cell), static_cast<int>(column.words.size()));
-    if (fresh) column.words.push_back(as_utf8(cell)), text_bytes_ += 128 + 2 * cell.size();
+    auto entry = dictionaries_[j].find(std::string(cell));
+    if (entry == dictionaries_[j].end()) {
+      // Each spelling of a word leads to the one entry of its composed form.
+      const auto [word, fresh] = dictionaries_[j].try_emplace(
+          composed(as_utf8(cell)), static_cast<int>(column.words.size()));
+      if (fresh) column.words.push_back(word->first);
+      entry = dictionaries_[j].try_emplace(std::string(cell), word->second).first;
+      text_bytes_ += 128 + 2 * cell.size();
+    }
     column.word_of.resize(frame_.rows, -1);
     column.word_of.push_back(entry->second);
     ++column.texts;
@@ -183,12 +190,30 @@ class RowReader {
   u64 next_memory_check_ = 0, text_bytes_ = 0;
 };
 
+/// A column of True and False is one of 1 and 0, as it is in a DataFrame.
+void read_truths(Column& column) {
+  const auto is_truth = [](const std::string& word) {
+    return contains(std::array{"true", "false"}, fold_case(word));
+  };
+  if (column.numbers > 0 || column.texts == 0 || !std::ranges::all_of(column.words, is_truth))
+    return;
+  for (size_t row = 0; row < column.values.size(); ++row) {
+    if (column.word(row) >= 0)
+      column.values[row] = fold_case(column.words[column.word(row)]) == "true" ? 1 : 0;
+  }
+  column.numbers = std::exchange(column.texts, 0);
+  column.words.clear();
+  column.word_of.clear();
+  column.first_flaw = "an empty cell";
+}
+
 }  // namespace
 
 Frame read_delimited(std::istream& in, const std::string& name, const ReadOptions& options) {
   const TableLayout layout = find_layout(in, name, options);
   RowReader reader(name, options, layout, options.decimal.value_or(layout.likely_decimal));
   Frame frame = reader.read(in);
+  std::ranges::for_each(frame.columns, read_truths);
   if (options.decimal) return frame;
 
   const DecimalEvidence& evidence = reader.evidence();

@@ -5,6 +5,7 @@
 #include "data/records.hpp"
 #include "data/stack.hpp"
 #include "support/text.hpp"
+#include "support/unicode.hpp"
 
 namespace freemessage::detail {
 namespace {
@@ -114,7 +115,7 @@ Sample best_sample(std::istream& in, const std::string& name, const ReadOptions&
 /// NumPy writes its header after "# ". R leaves out the name of the column of row names.
 std::vector<std::string> names_in(const Line& line, size_t width) {
   std::vector<std::string> names;
-  for (const std::string& cell : line.cells) names.emplace_back(trim(as_utf8(cell)));
+  for (const std::string& cell : line.cells) names.emplace_back(trim(composed(as_utf8(cell))));
   if (names[0] == "#" && names.size() > width)
     names.erase(names.begin());
   else if (names[0].starts_with("# "))
@@ -202,7 +203,7 @@ void name_by_levels(TableLayout& layout, LineIterator first, LineIterator end) {
        ++line) {
     std::string name;
     for (size_t j = 1; j < layout.width; ++j) {
-      if (!line->cells[j].empty()) name = as_utf8(line->cells[j]);
+      if (!line->cells[j].empty()) name = composed(as_utf8(line->cells[j]));
       layout.levels[j].push_back(name);
       layout.names[j] = join(layout.levels[j], " ");
     }

@@ -18,7 +18,8 @@ SharedColumns::SharedColumns(const Manifest& manifest, u32 ConfigManifest::*kind
 }
 
 ResultColumns::ResultColumns(const Manifest& manifest)
-    : coordinates_(manifest, &ConfigManifest::problem,
+    : manifest_(&manifest),
+      coordinates_(manifest, &ConfigManifest::problem,
                    [&](size_t config) { return manifest.names(config); }),
       outputs_(manifest, &ConfigManifest::objective, [&](size_t config) {
         std::vector<std::string> names{"cost"};
@@ -26,6 +27,15 @@ ResultColumns::ResultColumns(const Manifest& manifest)
           names.push_back("output." + name);
         return names;
       }) {}
+
+const std::string* ResultColumns::choice_in(size_t config, size_t column, double value) const {
+  const std::vector<size_t>& places = coordinates_.places(config);
+  for (const Variable& each : manifest_->variables(config)) {
+    if (each.at < places.size() && places[each.at] == column)
+      return choice_at(manifest_->variables(config), each.at, value);
+  }
+  return nullptr;
+}
 
 std::span<const double> ResultColumns::spread(const SharedColumns& columns, size_t config,
                                               std::span<const double> numbers) {

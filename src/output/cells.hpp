@@ -37,11 +37,14 @@ class ResultColumns {
   [[nodiscard]] const SharedColumns& coordinates() const { return coordinates_; }
   /// The cost, and then its further outputs.
   [[nodiscard]] const SharedColumns& outputs() const { return outputs_; }
+  /// The label for a value in a column of coordinates, or null unless that has choices.
+  [[nodiscard]] const std::string* choice_in(size_t config, size_t column, double value) const;
   /// The numbers in their columns, with NaN in those that only another configuration has.
   std::span<const double> spread(const SharedColumns& columns, size_t config,
                                  std::span<const double> numbers);
 
  private:
+  const Manifest* manifest_;
   SharedColumns coordinates_, outputs_;
   std::vector<double> spread_;
 };
@@ -64,6 +67,9 @@ class alignas(64) CsvText : public ResultColumns {
   /// A swept value, and its `display`.
   void setting(const Json& value, const std::string& shown) {
     is_number(value) ? verbatim(shown) : text(shown);
+  }
+  void coordinate(double value, const std::string* choice) {
+    choice == nullptr ? number(value) : verbatim(*choice);
   }
   void end_row() { buffer_[size_ - 1] = '\n'; }
 
@@ -100,6 +106,7 @@ class ColumnCells : public ResultColumns {
   void number(double value) { add(value); }
   void count(u64 value) { add(std::uint64_t{value}); }
   void setting(const Json& value, const std::string& shown);
+  void coordinate(double value, const std::string* /*choice*/) { add(value); }
   void end_row() { has_header_ = true, next_ = 0; }
 
   std::vector<TableColumn> take() { return std::move(columns_); }

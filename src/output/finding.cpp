@@ -91,6 +91,30 @@ std::string of_frontier(const Outcome& outcome) {
 
 }  // namespace
 
+std::vector<std::pair<std::string, double>> named_shares(const Importance& importance) {
+  std::vector<std::pair<std::string, double>> shares;
+  if (importance.effects.empty()) return shares;
+  for (const Effect& effect : importance.effects) shares.emplace_back(effect.name, effect.share);
+  shares.emplace_back("other interactions", importance.rest);
+  shares.emplace_back("seed noise", importance.seeds);
+  return shares;
+}
+
+std::string what_matters(const Importance& importance) {
+  constexpr size_t kMostNamed = 3;
+  constexpr double kLeastShare = 0.005;  // which rounds to 1%
+  if (importance.effects.empty()) return {};
+  std::vector<std::string> parts;
+  for (const Effect& effect : importance.effects) {
+    if (parts.size() < kMostNamed && effect.share >= kLeastShare)
+      parts.push_back(fmt::format("{} {:.0f}%", effect.name, 100 * effect.share));
+  }
+  if (!std::isnan(importance.seeds))
+    parts.push_back(fmt::format("seed noise {:.0f}%", 100 * importance.seeds));
+  return parts.empty() ? "No key explains the objective's variance."
+                       : "Shares of the objective's variance: " + join(parts, ", ") + ".";
+}
+
 bool is_about_cvar(const Manifest& manifest) {
   return !contains(manifest.swept, "risk.level") && !contains(manifest.swept, "risk.measure") &&
          manifest.setting(0, "risk.measure") == "cvar";
@@ -109,8 +133,11 @@ std::string finding(const Outcome& outcome) {
   if (!provenance.complete)
     return fmt::format(
         "The run is unfinished after {}. Its running chains have their answers so far, and no "
-        "score yet.",
-        counted(static_cast<u64>(provenance.evaluations), "evaluation"));
+        "score yet.{}",
+        counted(static_cast<u64>(provenance.evaluations), "evaluation"),
+        provenance.so_far.empty() ? ""
+                                  : fmt::format(" The first one's objective is about {}.",
+                                                rounded(provenance.so_far.back()[1], 4)));
   if (provenance.shards > 1) {
     text = fmt::format("This is shard {}/{}, with {}; merge the shards for the finding.",
                        provenance.shard, provenance.shards,

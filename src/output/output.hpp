@@ -13,6 +13,11 @@ void write_report_html(std::ostream& out, const Outcome& outcome);
 /// The run's conclusion, in a sentence or two.
 std::string finding(const Outcome& outcome);
 
+/// Each effect, the rest and the seeds' noise, or nothing if the run is no sweep.
+std::vector<std::pair<std::string, double>> named_shares(const Importance& importance);
+/// A sentence on the largest of them, or nothing.
+std::string what_matters(const Importance& importance);
+
 /// Whether a frontier's risk is the CVaR, because all configurations minimise the same one.
 bool is_about_cvar(const Manifest& manifest);
 /// That CVaR, negated if the cost is maximised, or else the cost's deviation.
@@ -23,6 +28,8 @@ struct TextTable {
   std::vector<std::vector<std::string>> rows;
   std::string footnote;
 };
+
+std::string render(const TextTable& table);
 
 /// The configurations, best first when there are more than `most`.
 TextTable results_table(const Outcome& outcome, size_t most);

@@ -197,6 +197,10 @@ void write_summary_json(std::ostream& out, const Outcome& outcome) {
             {"semideviation", cost.semideviation},
             {"cvar", cost.tail_mean}};
   });
+  const auto shares = named_shares(outcome.importance);
+  write_list(out, "importance", shares.size(), [&](size_t i) -> Json {
+    return {{"key", shares[i].first}, {"share", shares[i].second}};
+  });
   out << "\n}\n";
 }
 

@@ -11,6 +11,24 @@ size_t display_width(const std::string& text) {
                        [](unsigned char byte) { return (byte & 0xC0) != 0x80; });
 }
 
+/// In the order written if all fit; otherwise each objective's best first.
+std::vector<u32> shown_configs(const Outcome& outcome, size_t most) {
+  std::vector<u32> configs(outcome.configs.size());
+  std::iota(configs.begin(), configs.end(), 0);
+  if (configs.size() <= most) return configs;
+  std::vector<size_t> places(configs.size());
+  for (const Ranking& ranking : outcome.rankings) {
+    for (size_t place = 0; place < ranking.standings.size(); ++place)
+      places[ranking.standings[place].config] = place;
+  }
+  std::stable_sort(configs.begin(), configs.end(),
+                   [&](u32 a, u32 b) { return places[a] < places[b]; });
+  configs.resize(most);
+  return configs;
+}
+
+}  // namespace
+
 std::string render(const TextTable& table) {
   std::vector<std::vector<std::string>> lines{table.header};
   lines.insert(lines.end(), table.rows.begin(), table.rows.end());
@@ -30,24 +48,6 @@ std::string render(const TextTable& table) {
       '?');  // names come from files
   return table.footnote.empty() ? text : text + table.footnote + '\n';
 }
-
-/// In the order written if all fit; otherwise each objective's best first.
-std::vector<u32> shown_configs(const Outcome& outcome, size_t most) {
-  std::vector<u32> configs(outcome.configs.size());
-  std::iota(configs.begin(), configs.end(), 0);
-  if (configs.size() <= most) return configs;
-  std::vector<size_t> places(configs.size());
-  for (const Ranking& ranking : outcome.rankings) {
-    for (size_t place = 0; place < ranking.standings.size(); ++place)
-      places[ranking.standings[place].config] = place;
-  }
-  std::stable_sort(configs.begin(), configs.end(),
-                   [&](u32 a, u32 b) { return places[a] < places[b]; });
-  configs.resize(most);
-  return configs;
-}
-
-}  // namespace
 
 std::string rounded(double value, int digits) {
   return std::isnan(value) ? "-" : fmt::format("{:.{}g}", value, digits);
@@ -136,6 +136,8 @@ TextTable solution_table(const Outcome& outcome, u32 config, size_t most) {
                           rounded(stats.solution[i], manifest.configs[config].integer ? 9 : 5),
                           rounded(stats.xavg[i].deviation, 3), rounded(stats.x[i].mean),
                           rounded(stats.x[i].deviation, 3)});
+    if (const std::string* choice = choice_at(problem.variables, i, stats.solution[i]))
+      table.rows.back() = {shorten(problem.names[i]), shorten(*choice), "", "", ""};
     if (rescaled)
       table.rows.back().push_back(
           rounded(i < model.slopes.size() ? model.slopes[i] : model.intercept));
@@ -170,6 +172,7 @@ std::string terminal_table(const Outcome& outcome) {
     text += '\n' + render(solution_table(outcome, first, 32));
   if (outcome.rankings.size() == 1 && !outcome.configs[first].constraints.empty())
     text += '\n' + render(constraints_table(outcome, first));
+  if (!outcome.importance.effects.empty()) text += '\n' + what_matters(outcome.importance) + '\n';
   return text;
 }
 

@@ -1,6 +1,7 @@
 // Each table is written once, for `cells` of either kind in cells.hpp.
 #include "output/tables.hpp"
 
+#include "output/output.hpp"
 #include "support/parallel.hpp"
 #include "support/text.hpp"
 
@@ -16,7 +17,9 @@ void put_coordinate_names(auto& cells, const std::string& prefix) {
 }
 
 void put_point(auto& cells, size_t config, std::span<const double> x) {
-  for (const double value : cells.spread(cells.coordinates(), config, x)) cells.number(value);
+  size_t column = 0;
+  for (const double value : cells.spread(cells.coordinates(), config, x))
+    cells.coordinate(value, cells.choice_in(config, column++, value));
 }
 
 class ChainsTable {
@@ -107,6 +110,8 @@ void write_chains_csv(std::ostream& out, const Outcome& outcome) {
 void put_traces(auto& cells, const RunRecord& run, const auto& after_row) {
   put_names(cells, {"config", "replicate", "step", "evaluations", "objective"});
   put_coordinate_names(cells, "x.");
+  for (size_t n = 0; n < kGradientColumns.size() && run.manifest.trace.quasigradient; ++n)
+    cells.text(kGradientColumns[n]);
   cells.end_row();
   for (const u32 config : run.manifest.trace.configs) {
     const ConfigManifest& planned = run.manifest.configs[config];
@@ -121,10 +126,22 @@ void put_traces(auto& cells, const RunRecord& run, const auto& after_row) {
         cells.count(steps[point] * planned.evaluations_per_step);
         cells.number(planned.sign() * row[0]);
         put_point(cells, config, row.subspan(1));
+        for (const double value : run.ledger.gradient(config, replicate, point))
+          cells.number(value);
         cells.end_row();
         after_row();
       }
     }
+  }
+}
+
+void put_importance(auto& cells, const Importance& importance) {
+  put_names(cells, {"key", "share"});
+  cells.end_row();
+  for (const auto& [name, share] : named_shares(importance)) {
+    cells.text(name);
+    cells.number(share);
+    cells.end_row();
   }
 }
 
@@ -189,7 +206,8 @@ void write_table_csv(std::ostream& out, const Outcome& outcome, std::string_view
   if (name == "chains") return write_chains_csv(out, outcome);
   if (name == "evaluations") return write_calls_csv(out, outcome.record);
   stream_csv(out, outcome.record.manifest, [&](CsvText& csv, const auto& after_row) {
-    put_traces(csv, outcome.record, after_row);
+    name == "traces" ? put_traces(csv, outcome.record, after_row)
+                     : put_importance(csv, outcome.importance);
   });
 }
 
@@ -198,6 +216,7 @@ std::vector<TableColumn> table_columns(const Outcome& outcome, std::string_view 
   ColumnCells cells(outcome.record.manifest);
   if (name == "traces") put_traces(cells, outcome.record, [] {});
   if (name == "evaluations") put_calls(cells, outcome.record, [] {});
+  if (name == "importance") put_importance(cells, outcome.importance);
   if (name == "chains") {
     const ChainsTable table(outcome.record);
     table.put_header(cells);

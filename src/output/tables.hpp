@@ -8,7 +8,7 @@
 
 namespace freemessage::detail {
 
-constexpr const char* kTableNames[] = {"chains", "traces", "evaluations"};
+constexpr const char* kTableNames[] = {"chains", "traces", "evaluations", "importance"};
 
 // Both throw InputError for any other name.
 void write_table_csv(std::ostream& out, const Outcome& outcome, std::string_view name);

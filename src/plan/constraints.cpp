@@ -8,17 +8,6 @@
 namespace freemessage::detail {
 namespace {
 
-size_t coordinate_named(const ConfigView& view, const std::string& key, const std::string& name,
-                        const std::vector<std::string>& names) {
-  const auto found = std::ranges::find(names, name);
-  if (found == names.end()) {
-    const std::string hint = suggestion(name, names);
-    view.refuse(key, "names \"{}\", which is not a coordinate{}", name,
-                hint.empty() ? "; they are " + abridge(names) : hint);
-  }
-  return found - names.begin();
-}
-
 /// The keys of one constraint.
 class ConstraintReader {
  public:
@@ -64,6 +53,12 @@ class ConstraintReader {
     }
     if (std::ranges::count(made.weights, 0) == problem_.dimension)
       view_.refuse(made.key, "are all 0");
+    for (const Variable& each : problem_.variables.converted) {
+      if (made.weights[each.at] != 0)
+        view_.refuse(made.key,
+                     "take in {}, which has a log scale or choices; bound an output instead",
+                     problem_.names[each.at]);
+    }
     if (!(made.at_most - made.at_least >= 0)) {
       view_.refuse(made.key,
                    "leave no feasible point: their sum cannot be at least {} and at most {}",

@@ -17,7 +17,8 @@ namespace {
 bool defines_problem(const std::string& key) {
   if (key.starts_with(kParameterPrefix) || key == "problem.sigma" || key == "problem.maximize")
     return false;
-  return key.starts_with("problem.") || key.starts_with("data.");
+  return key.starts_with("problem.") || key.starts_with("data.") ||
+         key.starts_with(kVariablePrefix);
 }
 
 bool defines_objective(const std::string& key) {
@@ -28,7 +29,7 @@ bool defines_objective(const std::string& key) {
 bool can_share_a_launch(const Group& a, const Group& b) {
   const auto key = [](const Group& g) {
     return std::tie(g.problem, g.shape, g.single_precision, g.moreau, g.moreau_evaluations,
-                    g.geometry, g.outputs, g.search, g.budget, g.without, g.rank);
+                    g.geometry, g.outputs, g.search, g.budget, g.without, g.rank, g.update);
   };
   return key(a) == key(b);
 }
@@ -46,7 +47,11 @@ std::string group_signature(const Group& group) {
 class Planner {
  public:
   Planner(const Document& document, const Isa& isa, Announcer announce)
-      : document_(document), isa_(isa), announce_(std::move(announce)), sweep_(document.axes) {}
+      : document_(document),
+        isa_(isa),
+        announce_(std::move(announce)),
+        sweep_(document.axes),
+        updates_(isa, announce_) {}
 
   Plan make() {
     refuse_too_many_chains();
@@ -91,16 +96,20 @@ class Planner {
   }
 
   u32 find_problem(ConfigView& view, size_t config) {
-    const auto [found, fresh] = problems_.try_emplace(view.signature(defines_problem),
-                                                      static_cast<u32>(plan_.problems.size()));
+    // One query of a function has one value of each of its parameters.
+    const auto counts = [&](const std::string& key) {
+      return defines_problem(key) || (document_.external && key.starts_with(kParameterPrefix));
+    };
+    const auto [found, fresh] =
+        problems_.try_emplace(view.signature(counts), static_cast<u32>(plan_.problems.size()));
     if (fresh) {
       ConfigView own(document_, sweep_, config);
       const Problem& problem = *plan_.problems.emplace_back(plan_problem(own, isa_, announce_));
       problem_values_.push_back(own.read());
-      manifest().problems.push_back({problem.cost.name, problem.cost.hash, problem.names,
-                                     problem.dataset.facts, problem.exact(),
-                                     problem.cost.built_in && problem.cost.data != DataUse::none,
-                                     problem.dimension - problem.names.size()});
+      manifest().problems.push_back(
+          {problem.cost.name, problem.cost.hash, problem.names, problem.dataset.facts,
+           problem.exact(), problem.cost.built_in && problem.cost.data != DataUse::none,
+           problem.dimension - problem.names.size(), problem.variables.converted});
       for (const std::string& text : problem.dataset.notes) note(text);
       const double vectors = 7.0 * problem.dimension;
       require_memory(8 * vectors * static_cast<double>(sweep_.size()) / 4, "the plan",
@@ -181,7 +190,8 @@ class Planner {
     group.shape.parameters = static_cast<int>(config.parameters.size());
     group.single_precision = view.text("run.precision") == "f32";
     summary.replicates = view.integer("run.replicates", problem.cost.program ? Json(1) : Json());
-    configure_parts(view, group, config, summary, [this](const std::string& text) { note(text); });
+    configure_parts(view, group, config, summary, updates_,
+                    [this](const std::string& text) { note(text); });
     plan_scoring(view, group, summary);
     if (index > 0 && *config.start == *plan_.configs.back().start)
       config.start = plan_.configs.back().start;
@@ -272,6 +282,8 @@ class Planner {
     if (extents[0].size == 0 || extents[2].size == 0) return;
     trace.replicates = extents[0].size;
     trace.points = extents[2].size;
+    trace.quasigradient = std::ranges::any_of(plan_.groups, has_quasigradient) &&
+                          view.has("trace.quasigradient") && view.flag("trace.quasigradient");
     for (u64 i = 0; i < extents[1].size; ++i)
       trace.configs.push_back(static_cast<u32>(i * sweep_.size() / extents[1].size));
   }
@@ -315,6 +327,9 @@ class Planner {
         view.refuse(key, fmt::format("is not a parameter of the cost, which has {}",
                                      known.empty() ? "none" : abridge(known)));
       }
+      if (key.starts_with(kUpdateParameterPrefix) &&
+          (used_.contains("solver.update") || used_.contains("solver.update_source")))
+        view.refuse(key, "is not a parameter of the update");
       note(fmt::format("warning: {}: {} has no effect with this cost, domain, method and schedule",
                        view.where(key), key));
     }
@@ -339,6 +354,7 @@ class Planner {
   const Isa& isa_;
   Announcer announce_;
   Sweep sweep_;
+  OwnUpdates updates_;
   Plan plan_;
   std::map<std::string, u32> problems_, objectives_;
   std::map<std::string, std::vector<u32>> groups_;  // by signature

@@ -3,6 +3,7 @@
 
 #include "cost/cost.hpp"
 #include "freemessage/detail/state.hpp"
+#include "plan/variables.hpp"
 #include "results/manifest.hpp"
 #include "search/search.hpp"
 
@@ -14,6 +15,7 @@ struct Problem {
   Dataset dataset;
   int dimension = 0;
   std::vector<std::string> names;
+  Variables variables;
   DrawCounts draw_counts{};
 
   /// Whether the cost's only noise is one row, so that a mean over the rows is its expectation.
@@ -41,6 +43,7 @@ struct Group {
   u64 budget = 0;                              // of a search, in evaluations
   std::set<std::string> without{};             // the rules that it is to leave out
   int rank = 0;                                // of its directions; 0 is full
+  std::shared_ptr<const UpdateCode> update{};  // if it is a user's own
   std::vector<u32> configs{};
   u64 chains = 0;
 };
@@ -53,6 +56,8 @@ struct Configuration {
   std::shared_ptr<const std::vector<double>> start;
   double start_spread = 0;
   bool audited = true;
+  bool is_warm = false;  // its start is an earlier answer, which it keeps unless it does better
+  std::vector<double> frame{};  // the axes along which that answer's search ended, if any
 };
 
 struct Plan {
@@ -78,6 +83,11 @@ u64 evaluations_per_step(const Group& group);
 
 /// A chain's evaluations, where a gradient counts as the several that it costs.
 u64 nominal_evaluations(const Group& group);
+
+/// Whether it steps along a quasigradient whose trackers are the paper's.
+inline bool has_quasigradient(const Group& group) {
+  return group.search == nullptr && group.shape.risk == Semideviation::kId;
+}
 
 /// The shape of the run that finds a proximal point for the Moreau measure.
 Shape proximal_shape(const Group& group);

@@ -89,6 +89,8 @@ std::unique_ptr<Problem> plan_problem(ConfigView& view, const Isa& isa, const An
   const ArrayLayout layout = read_layout(view);
   problem->dimension = choose_dimension(view, *problem, layout.size);
   problem->names = choose_names(view, *problem, layout);
+  problem->variables = Variables(view, problem->names, problem->cost);
+  if (problem->cost.program) problem->cost.program->spell_choices_of(problem->variables.converted);
   problem->draw_counts = rehearse(*problem);
   return problem;
 }

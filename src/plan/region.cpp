@@ -147,10 +147,15 @@ double inward(double bound, float towards) {
 
 }  // namespace
 
+bool Setup::has_bounds() const {
+  return keys.has("domain.lower") || keys.has("domain.upper") || !variables->declared.empty();
+}
+
 void Setup::read_bounds(double usual_lower, double usual_upper) {
   const int d = shape.dimension;
-  const Numbers lower = keys.numbers("domain.lower", d, usual_lower);
-  const Numbers upper = keys.numbers("domain.upper", d, usual_upper);
+  Numbers lower = keys.numbers("domain.lower", d, usual_lower);
+  Numbers upper = keys.numbers("domain.upper", d, usual_upper);
+  variables->narrow(lower, upper);
   geometry.resize(2 * lower.size());
   double squares = 0;
   for (int i = 0; i < d; ++i) {
@@ -180,10 +185,12 @@ void narrow_domain(Setup& setup, std::vector<LinearConstraint> constraints) {
     keys.refuse(constraints.empty() ? "domain.integer" : constraints[0].key,
                 "cannot be combined with a ball; use a box");
   }
+  if (!setup.variables->declared.empty() && shape.domain != Box::kId &&
+      (shape.domain != Simplex::kId || !setup.variables->converted.empty()))
+    keys.refuse("domain.kind", "must be a box, for these [[variable]] tables");
   const double total = own<Simplex>(setup.settings).total;
   const bool is_simplex = shape.domain == Simplex::kId, has_rows = !constraints.empty();
-  const bool is_plain =
-      !keys.has("domain.lower") && !keys.has("domain.upper") && total > 0 && setup.integer.empty();
+  const bool is_plain = !setup.has_bounds() && total > 0 && setup.integer.empty();
   if (!has_rows && (!is_simplex || is_plain)) return;
   if (shape.domain != Box::kId) setup.read_bounds(is_simplex ? 0 : -kInfinity, kInfinity);
   if (is_simplex) {

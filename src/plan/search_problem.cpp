@@ -39,6 +39,8 @@ search::Problem search_problem(const Plan& plan, u32 config, u32 replicate, sear
     problem.rows = group.problem->dataset.training.size();
   if (group.single_precision && !group.problem->cost.external)
     problem.rounding = std::numeric_limits<float>::epsilon();
+  if (const std::vector<double>& frame = plan.configs[config].frame; !frame.empty())
+    problem.frame = {group.shape.dimension, frame};
   problem.without = group.without;
   problem.rank = group.rank;
   problem.is_cheap = !group.problem->cost.external;

@@ -23,8 +23,9 @@ void configure_part(List<Parts...> parts, const std::string& name, Kind& id, Set
   with_part(parts, id, [&](auto part) { part.configure(setup); });
 }
 
-std::string usual_domain(const ConfigView& view, const Cost& cost) {
-  const bool has_bounds = view.has("domain.lower") || view.has("domain.upper");
+std::string usual_domain(const Setup& setup, const Cost& cost) {
+  const ConfigView& view = setup.keys;
+  const bool has_bounds = setup.has_bounds();
   if (!has_bounds && (view.has("domain.radius") || view.has("domain.center"))) return "ball";
   if (view.has("domain.total") || cost.data == DataUse::returns) return "simplex";
   return has_bounds || cost.is_papers() ? "box" : "free";
@@ -52,8 +53,21 @@ std::vector<double> given_start(ConfigView& view, int dimension) {
   return *start;
 }
 
+void plan_warmth(Setup& setup, Configuration& config) {
+  ConfigView& view = setup.keys;
+  config.is_warm = view.has("earlier.keep") && view.flag("earlier.keep");
+  if (view.has("earlier.names") && view.names("earlier.names") != setup.names)
+    view.refuse("solver.start", "is a result in {}, but this study's coordinates are {}",
+                abridge(view.names("earlier.names")), abridge(setup.names));
+  if (view.has("earlier.frame"))
+    config.frame = view.numbers("earlier.frame", setup.shape.dimension * setup.shape.dimension);
+}
+
 void plan_start(Setup& setup, const Group& group, Configuration& config) {
   std::vector<double> start = given_start(setup.keys, group.shape.dimension);
+  if (!setup.keys.has("solver.start")) setup.variables->fill_start(setup.keys, setup.names, start);
+  to_solvers_units(setup.variables->converted, start);
+  plan_warmth(setup, config);
   HostChain(group, group.shape).project(config.settings, start);
   const double norm = std::sqrt(std::inner_product(start.begin(), start.end(), start.begin(), 0.0));
   const double diameter = setup.diameter;
@@ -150,6 +164,10 @@ void plan_method(Setup& setup, Group& group) {
                 name == "auto" ? fmt::format("at most {} dimensions", search::kMostStagedDimensions)
                                : "the method \"auto\"");
   }
+  if (shape.orthogonal &&
+      i64{std::min(shape.directions, shape.dimension)} * shape.dimension > limits::kDimension)
+    view.refuse("solver.orthogonal", "keeps a sample's directions, which would be over {} numbers",
+                limits::kDimension);
   if (i64{shape.batch} * shape.directions > limits::kMinibatch)
     view.refuse("solver.batch", "times solver.directions must be at most {}", limits::kMinibatch);
 }
@@ -176,7 +194,8 @@ u64 share_calls(Setup& setup, const Cost& cost, Configuration& config, ConfigMan
   const u64 chains = summary.replicates, calls = view.integer("run.calls", kProgramCalls * chains);
   const u64 samples = summary.score_samples =
       view.integer("score.samples", std::clamp<u64>(std::bit_floor(calls / chains / 48), 2, 1024));
-  const u64 starts = view.number("solver.start_spread") > 0 ? chains : 1;
+  const u64 starts =
+      (view.number("solver.start_spread") > 0 ? chains : 1) + (config.is_warm ? chains : 0);
   const u64 audit = audit_calls(samples, calls / chains, setup.is_search);
   if (setup.is_search && !view.has("score.audit") && kCallsForEachOfAnAudit * audit > calls)
     config.audited = false;
@@ -274,7 +293,7 @@ void Setup::read_probes(int usual_directions) {
 }
 
 void configure_parts(ConfigView& view, Group& group, Configuration& config, ConfigManifest& summary,
-                     const std::function<void(const std::string&)>& note) {
+                     OwnUpdates& updates, const std::function<void(const std::string&)>& note) {
   const Cost& cost = group.problem->cost;
   Shape& shape = group.shape;
   Setup setup{view, shape, config.settings, group.problem->names, note, {}, group.geometry};
@@ -285,8 +304,15 @@ void configure_parts(ConfigView& view, Group& group, Configuration& config, Conf
   shape.maximize = summary.maximize = view.flag("problem.maximize");
   summary.level = view.number("risk.level");
   setup.single_precision = group.single_precision;
+  setup.variables = &group.problem->variables;
   setup.integer = read_integer_coordinates(view, setup.names);
-  configure_part(AllDomains{}, view.text("domain.kind", usual_domain(view, cost)), shape.domain,
+  for (const Variable& each : setup.variables->converted) {
+    if (each.log && !setup.integer.empty() && setup.integer[each.at])
+      view.refuse("domain.integer", "takes in {}, which has a log scale; give it integer = true",
+                  setup.names[each.at]);
+  }
+  setup.variables->mark_integers(setup.integer, shape.dimension);
+  configure_part(AllDomains{}, view.text("domain.kind", usual_domain(setup, cost)), shape.domain,
                  setup);
   Constraints constraints = read_constraints(view, *group.problem);
   narrow_domain(setup, std::move(constraints.linear));
@@ -294,12 +320,13 @@ void configure_parts(ConfigView& view, Group& group, Configuration& config, Conf
   add_extras(group, setup.integer, constraints.stochastic);
   shape.outputs = static_cast<int>(group.outputs.size());
   summary.constraints = std::move(constraints.stochastic);
-  summary.integer = shape.integer;
+  summary.integer = shape.integer || !setup.variables->converted.empty();
   setup.is_bounded = shape.domain != Free::kId;
   setup.is_separable =
       with_part(AllDomains{}, shape.domain, [](auto domain) { return domain.kSeparable; });
   plan_start(setup, group, config);
   plan_method(setup, group);
+  if (!setup.is_search) plan_update(setup, group, summary, updates);
   plan_nans(setup);
   plan_budget(setup, group, config, summary);
   if (group.search != nullptr) group.budget = summary.budget;
@@ -328,6 +355,7 @@ Shape proximal_shape(const Group& group) {
   shape.schedule = Automatic::kId;
   shape.phase = Phase::proximal;
   shape.keep_to_philox();
+  shape.keep_to_the_plain_step();
   shape.steadied = false;
   shape.scaling = 0;
   if (shape.on_nan == OnNan::forbid) shape.on_nan = OnNan::skip;

@@ -1,12 +1,13 @@
 // What a part's `configure(setup)` works with: see freemessage/detail/parts.hpp.
 #pragma once
 
-#include "plan/plan.hpp"
+#include "plan/update.hpp"
+#include "plan/variables.hpp"
 
 namespace freemessage::detail {
 
-/// The parts are configured in this order: domain, method, sampler, risk, schedule. Each may read
-/// what the earlier ones have set.
+/// The parts are configured in this order: domain, method, update, sampler, risk and schedule. Each
+/// may read what the earlier ones have set.
 struct Setup {
   ConfigView& keys;
   Shape& shape;
@@ -25,6 +26,7 @@ struct Setup {
   std::vector<double>& geometry;
   double diameter = kInfinity;
 
+  const Variables* variables = nullptr;
   std::vector<bool> integer{};  // for each coordinate; empty if none is
   bool single_precision = false;
   bool is_search = false;
@@ -43,6 +45,7 @@ struct Setup {
 
   [[nodiscard]] MethodFacts method() const { return method_facts(shape); }
 
+  [[nodiscard]] bool has_bounds() const;
   /// For a domain: makes the geometry the lower and then the upper bounds. Where a coordinate is
   /// whole, or f32 cannot hold a bound, it is rounded inwards.
   void read_bounds(double usual_lower, double usual_upper);
@@ -50,10 +53,16 @@ struct Setup {
   void read_batch();
   /// For a method that probes: reads how many directions each sample has, and where probes may go.
   void read_probes(int usual_directions);
+  /// For an update: reads its parameters, and gives it its states.
+  void read_update(const UpdateFacts& facts);
+  /// Refuses a parameter that it has read, unless that lies in [least, beyond).
+  void require_parameter(const char* name, double least, double beyond) const;
+  /// Whether the update would undo any scales that the schedule gave the coordinates.
+  [[nodiscard]] bool finds_own_scales() const { return shape.update == Adam::kId; }
 };
 
 /// Configures the parts that the study names. Sets the summary's budgets and limits.
 void configure_parts(ConfigView& view, Group& group, Configuration& config, ConfigManifest& summary,
-                     const std::function<void(const std::string&)>& note);
+                     OwnUpdates& updates, const std::function<void(const std::string&)>& note);
 
 }  // namespace freemessage::detail

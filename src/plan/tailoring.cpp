@@ -21,6 +21,9 @@ std::map<std::string, int> known_fields(const Shape& shape) {
   fix("fast", shape.fast);
   fix("fast_normals", shape.fast_normals);
   fix("fast_directions", shape.fast_directions);
+  fix("antithetic", shape.antithetic);
+  fix("orthogonal", shape.orthogonal);
+  fix("update_states", shape.update_states);
   fix("power", shape.power);
   fix("floating_floor", shape.floating_floor);
   return known;
@@ -40,8 +43,17 @@ std::string fixed_fields(const Shape& shape) {
   return line + "\n";
 }
 
+std::string update_members(const Shape& shape) {
+  return fmt::format(
+      "  using Updates = List<Registered<const Update, {}>::Part>;\n{}",
+      static_cast<int>(shape.update),
+      shape.update == OwnUpdate::kId
+          ? "  FM_DEVICE static void follow_own_rule(auto& step) { follow_rule<::Update>(step); }\n"
+          : "");
+}
+
 std::string tailoring(const Shape& shape, std::string_view more) {
-  std::string members;
+  std::string members = update_members(shape);
   const auto only = [&](const char* kind, auto id) {
     members += fmt::format("  using {0}s = List<Registered<const {0}, {1}>::Part>;\n", kind,
                            static_cast<int>(id));

@@ -19,6 +19,7 @@
 
 #include "api/shape.hpp"
 #include "api/trial.hpp"
+#include "api/warm_start.hpp"
 #include "cost/keeper.hpp"
 #include "freemessage/freemessage.hpp"
 #include "stats/outcome.hpp"
@@ -72,8 +73,10 @@ fm::BatchCost batch_cost(nb::object function, bool is_pointwise) {
   return [held = hold(std::move(function)), is_pointwise](const fm::Query& query,
                                                           std::span<double> costs) {
     const nb::gil_scoped_acquire gil;
+    const nb::dict parameters;
+    for (const auto& [name, value] : query.parameters) parameters[name.c_str()] = value;
     if (!is_pointwise) {
-      const auto values = nb::cast<Input<double>>((*held)(*query_arrays(query)));
+      const auto values = nb::cast<Input<double>>((*held)(parameters, *query_arrays(query)));
       if (values.size() != costs.size())
         throw fm::InputError("the cost returned the wrong number of values");
       std::copy_n(values.data(), costs.size(), costs.begin());
@@ -88,20 +91,20 @@ fm::BatchCost batch_cost(nb::object function, bool is_pointwise) {
       std::copy_n(rows.data() + row * width, width, &costs[row * width]);
       if (query.answered != nullptr) (*query.answered)(row, seconds);
     };
-    (*held)(*query_arrays(query), nb::cast(rows, nb::rv_policy::reference),
+    (*held)(parameters, *query_arrays(query), nb::cast(rows, nb::rv_policy::reference),
             nb::cpp_function(answered));
   };
 }
 
 /// Calls `work` without the GIL. A Python cost runs on the caller's thread and sees Ctrl-C by
 /// itself. Any other run goes on a thread of its own, while this one watches for signals.
-fm::Result interruptibly(fm::Options options, bool calls_python,
-                         const std::function<fm::Result(const fm::Options&)>& work) {
+template <class Work>
+auto interruptibly(fm::Options options, bool calls_python, const Work& work) {
   const nb::gil_scoped_release release;
   if (calls_python) return work(options);
   std::atomic<int> stop = 0;
   options.stop = &stop;
-  std::future<fm::Result> running = std::async(std::launch::async, work, std::cref(options));
+  auto running = std::async(std::launch::async, work, std::cref(options));
   while (running.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) {
     std::exception_ptr signal;
     if (const nb::gil_scoped_acquire gil; PyErr_CheckSignals() != 0)
@@ -194,6 +197,7 @@ void bind_tracing(nb::module_& module) {
     fm::detail::SampleDraws draws = fm::detail::turn_draws(first, second, count);
     return nb::make_tuple(to_numpy(std::move(draws.normals)), to_numpy(std::move(draws.words)));
   });
+  module.def("dimension_of", &fm::detail::dimension_of, nb::call_guard<nb::gil_scoped_release>());
   module.def("older_source", &fm::detail::older_source);
 }
 
@@ -221,6 +225,10 @@ void bind_study(nb::module_& module) {
            [](fm::Study& study, nb::object function, std::string fingerprint, bool is_pointwise) {
              study.set_cost(batch_cost(std::move(function), is_pointwise), std::move(fingerprint));
              fm::detail::Access::writable_document(study).is_pointwise = is_pointwise;
+           })
+      .def("declare_parameters",
+           [](fm::Study& study, std::vector<std::string> names) {
+             study.declare_parameters(std::move(names));
            })
       .def("data_shape",
            [](const fm::Study& study) {
@@ -260,7 +268,8 @@ void bind_study(nb::module_& module) {
       .def("listen", [](fm::Options& options, nb::object on_progress, nb::object on_note) {
         options.on_progress = [held = hold(std::move(on_progress))](const fm::Progress& progress) {
           const nb::gil_scoped_acquire gil;
-          (*held)(progress.fraction, progress.evaluations_per_second, progress.seconds_left);
+          (*held)(progress.fraction, progress.evaluations_per_second, progress.seconds_left,
+                  progress.objective);
         };
         options.on_note = [held = hold(std::move(on_note))](const std::string& note) {
           const nb::gil_scoped_acquire gil;
@@ -284,12 +293,34 @@ void bind_result(nb::module_& module) {
              result.write_csv(name, out);
              return std::move(out).str();
            })
+      .def("warm_keys",
+           [](const fm::Result& result) { return fm::detail::dump(fm::detail::warm_keys(result)); })
       .def("numeric_columns", numeric_columns)
       .def("report_html", written<&fm::Result::write_report>)
       .def("to_bytes", [](const fm::Result& result) { return to_bytes(result.to_bytes()); })
       .def_static("from_bytes", [](const nb::bytes& bytes) {
         return fm::Result::from_bytes({bytes.c_str(), bytes.size()});
       });
+}
+
+void bind_analyses(nb::module_& module) {
+  nb::class_<fm::Analysis>(module, "Analysis")
+      .def_ro("finding", &fm::Analysis::finding)
+      .def("table", &fm::Analysis::table)
+      .def("csv", [](const fm::Analysis& analysis) {
+        std::ostringstream out;
+        analysis.write_csv(out);
+        return std::move(out).str();
+      });
+  module.def("compare", &fm::compare);
+  module.def("quasigradient",
+             [](const fm::Study& study, std::vector<std::vector<double>> at, std::uint64_t draws,
+                const fm::Options& options, bool calls_python) {
+               const fm::Measurement measurement{std::move(at), draws};
+               return interruptibly(options, calls_python, [&](const fm::Options& own) {
+                 return fm::quasigradient(study, measurement, own);
+               });
+             });
 }
 
 void bind_running(nb::module_& module) {
@@ -310,6 +341,16 @@ void bind_running(nb::module_& module) {
         });
       },
       nb::arg(), nb::arg().none(), nb::arg(), nb::arg());
+  module.def(
+      "extend",
+      [](const std::filesystem::path& directory, const fm::Study* study, const fm::Study& changes,
+         const fm::Options& options, bool calls_python) {
+        return interruptibly(options, calls_python, [&](const fm::Options& own) {
+          return study == nullptr ? fm::extend(directory, changes, own)
+                                  : fm::extend(directory, *study, changes, own);
+        });
+      },
+      nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg());
   module.def("load", &fm::load, Released());
   module.def(
       "merge",
@@ -350,6 +391,7 @@ NB_MODULE(_core, module) {  // NOLINT: the macro's own code
       module, "RunError", nb::make_tuple(error, nb::handle(PyExc_RuntimeError)));
   bind_study(module);
   bind_result(module);
+  bind_analyses(module);
   bind_running(module);
   bind_tracing(module);
 }

@@ -155,6 +155,10 @@ bool is_consistent(const Manifest& manifest) {
     if (problem.dimension() == 0 || problem.unnamed > limits::kDimension ||
         problem.names.size() > limits::kNamedCoordinates ||
         (problem.unnamed > 0 && !problem.names.empty()) ||
+        std::ranges::any_of(problem.variables,
+                            [&](const Variable& each) {
+                              return each.at >= problem.names.size() || !(each.lower <= each.upper);
+                            }) ||
         (problem.linear && data.features.size() != problem.names.size()) ||
         data.centre.size() != data.scale.size() ||
         (!data.scale.empty() && data.scale.size() != columns)) {

@@ -84,6 +84,8 @@ size_t Ledger::lay_out(const Manifest& manifest, const LedgerNames& names,
     Place& place = places.emplace_back();
     place.fields = names.fields.size();
     place.finding_count = names.findings.size();
+    place.replicates = config.replicates;
+    place.gradient_columns = manifest.trace.quasigradient ? kGradientColumns.size() : 0;
     place.inspected = std::min(kInspectedReplicates, config.replicates);
     place.dimension = manifest.dimension(index);
     place.constraints = config.constraints.size();
@@ -130,6 +132,33 @@ Ledger Ledger::renamed(const Manifest& manifest, const LedgerNames& names) const
               ledger.values_.data() + ledger.places_[config].trace_start);
   }
   return ledger;
+}
+
+Ledger Ledger::carried_over(const Manifest& manifest, std::span<const u32> places) const {
+  Ledger ledger(manifest);
+  for (size_t config = 0; config < places_.size(); ++config) {
+    const Place &from = places_[config], &to = ledger.places_[places[config]];
+    const auto copy = [&](size_t first, size_t last, size_t target) {
+      std::copy(values_.data() + first, values_.data() + last, ledger.values_.data() + target);
+    };
+    copy(from.records_start, from.record(from.replicates).start, to.records_start);
+    copy(from.findings_start, from.trace_start, to.findings_start);
+    if (from.points == to.points)
+      copy(from.trace_start, from.trace(std::min(from.traced, to.traced), 0).start, to.trace_start);
+    copy(from.costs.start, from.costs.start + std::min(from.costs.size, to.costs.size),
+         to.costs.start);
+  }
+  return ledger;
+}
+
+void Ledger::convert_points(size_t config, const std::function<void(std::span<double>)>& convert) {
+  const Place& place = places_[config];
+  for (size_t replicate = 0; replicate < place.replicates; ++replicate) {
+    convert(record(config, replicate).subspan(kRecordFields, place.dimension));
+    convert(record(config, replicate).last(place.dimension));
+    for (size_t point = 0; point < place.points && replicate < place.traced; ++point)
+      convert(trace(config, replicate, point).subspan(1));
+  }
 }
 
 std::vector<double> Ledger::found(size_t config, size_t finding) const {

@@ -94,6 +94,9 @@ Field field_named(std::string_view name);
 /// The same, or kFindings.
 Finding finding_named(std::string_view name);
 
+/// What trace.quasigradient adds to each point of a trace.
+inline constexpr std::array kGradientColumns{"g_norm", "g_variance", "y", "z"};
+
 constexpr double kDropped = -1, kUnfinished = -2;
 
 /// Costs kept for histograms, from replicate 0 of the first configurations.
@@ -118,6 +121,12 @@ class Ledger {
 
   /// The same results with today's fields, given the names of this ledger's own.
   [[nodiscard]] Ledger renamed(const Manifest& manifest, const LedgerNames& names) const;
+
+  /// The same results within a manifest that has more: configuration i goes to `places[i]`.
+  [[nodiscard]] Ledger carried_over(const Manifest& manifest, std::span<const u32> places) const;
+
+  /// Changes each x, xavg and traced point of a configuration in place.
+  void convert_points(size_t config, const std::function<void(std::span<double>)>& convert);
 
   // Each accessor comes in a const and a writable form.
   std::span<double> record(size_t config, size_t replicate) {
@@ -144,6 +153,14 @@ class Ledger {
   }
   [[nodiscard]] std::span<const double> trace(size_t config, size_t replicate, size_t point) const {
     return at(places_[config].trace(replicate, point));
+  }
+  /// Of kGradientColumns, or empty.
+  std::span<double> gradient(size_t config, size_t replicate, size_t point) {
+    return at(places_[config].gradient(replicate, point));
+  }
+  [[nodiscard]] std::span<const double> gradient(size_t config, size_t replicate,
+                                                 size_t point) const {
+    return at(places_[config].gradient(replicate, point));
   }
   std::span<double> values() { return values_; }
   [[nodiscard]] std::span<const double> values() const { return values_; }
@@ -182,7 +199,8 @@ class Ledger {
     size_t start, size;
   };
   struct Place {
-    size_t fields, finding_count, dimension, constraints, inspected, traced, points;
+    size_t fields, finding_count, dimension, constraints, replicates, inspected, traced, points;
+    size_t gradient_columns;
     size_t records_start, findings_start, trace_start;
     Extent costs;
 
@@ -194,7 +212,11 @@ class Ledger {
       return item(findings_start, replicate, finding_count);
     }
     [[nodiscard]] Extent trace(size_t replicate, size_t point) const {
-      return item(trace_start, replicate * points + point, dimension + 1);
+      return {trace_start + (replicate * points + point) * (dimension + 1 + gradient_columns),
+              dimension + 1};
+    }
+    [[nodiscard]] Extent gradient(size_t replicate, size_t point) const {
+      return {trace(replicate, point).start + dimension + 1, gradient_columns};
     }
     static Extent item(size_t start, size_t index, size_t size) {
       return {start + index * size, size};

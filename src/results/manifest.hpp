@@ -3,6 +3,7 @@
 #pragma once
 
 #include "data/facts.hpp"
+#include "study/variable.hpp"
 #include "support/json.hpp"
 
 namespace freemessage::detail {
@@ -14,10 +15,11 @@ struct ProblemManifest {
   bool exact = false;   // scored over all rows
   bool linear = false;  // x multiplies the features, so it has coefficients in the data's units
   u64 unnamed = 0;      // the coordinates of a large point
+  std::vector<Variable> variables{};
 
   [[nodiscard]] size_t dimension() const { return names.size() + unnamed; }
 
-  FM_JSON_FIELDS(cost, cost_hash, names, data, exact, linear, unnamed)
+  FM_JSON_FIELDS(cost, cost_hash, names, data, exact, linear, unnamed, variables)
 };
 
 /// A stochastic constraint.
@@ -44,30 +46,32 @@ struct ConfigManifest {
   bool probes_leave = false;  // the domain
   Json penalty;               // sigma, if the cost is a loss plus sigma/2 |x|^2
   bool maximize = false;      // the ledger then holds the costs negated
-  bool integer = false;       // some coordinates are
+  bool integer = false;       // some coordinates are, or are a Variable: answers do not pool
   u64 search_budget = 0;  // of the budget, what format 2 kept for its search among integer points
   double level = 0.95;    // of the VaR and the CVaR
   std::vector<ConstraintManifest> constraints;
   std::vector<std::string> outputs;  // that an evaluation gives besides the cost
   bool searches = false;             // its method is a search
+  std::string update_hash;           // of a user's own
 
   [[nodiscard]] double sign() const { return maximize ? -1 : 1; }
 
   FM_JSON_FIELDS_AS(
       "values, settings, problem, objective, replicates, steps, evaluations_per_step, "
       "budget, score_samples, score_seed, automatic, probes_leave, penalty, maximize, whole, "
-      "search_budget, level, limits, outputs, searches",
+      "search_budget, level, limits, outputs, searches, update_hash",
       values, settings, problem, objective, replicates, steps, evaluations_per_step, budget,
       score_samples, score_seed, automatic, probes_leave, penalty, maximize, integer, search_budget,
-      level, constraints, outputs, searches)
+      level, constraints, outputs, searches, update_hash)
 };
 
 struct TraceManifest {
   std::vector<u32> configs;  // in order
   u64 replicates = 0, points = 0;
-  bool logarithmic = false;
+  bool logarithmic = false, quasigradient = false;
+  bool is_amended = false;  // it has more than its study asks for: a winner, or an earlier run's
 
-  FM_JSON_FIELDS(configs, replicates, points, logarithmic)
+  FM_JSON_FIELDS(configs, replicates, points, logarithmic, quasigradient, is_amended)
 };
 
 struct Manifest {
@@ -86,6 +90,9 @@ struct Manifest {
   }
   [[nodiscard]] size_t dimension(size_t config) const {
     return problems[configs[config].problem].dimension();
+  }
+  [[nodiscard]] const std::vector<Variable>& variables(size_t config) const {
+    return problems[configs[config].problem].variables;
   }
   /// A key's resolved value, or null.
   [[nodiscard]] Json setting(size_t config, const std::string& key) const;

@@ -75,6 +75,7 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
     const ConfigManifest& old = before.configs[i];
     const ConfigManifest& fresh = now.configs[i];
     compare(old.settings, fresh.settings);
+    if (old.update_hash != fresh.update_hash) intern(found, std::string("the update"));
     if (old.values != fresh.values || old.problem != fresh.problem)
       intern(found, std::string("the sweep"));
     // A search takes over the steps of the method that it has replaced.
@@ -82,7 +83,8 @@ std::vector<std::string> differences(const Manifest& before, const Manifest& now
         old.replicates != fresh.replicates)
       intern(found, std::string("the budget"));
   }
-  if (found.empty() && Json(before.trace) != Json(now.trace)) found.emplace_back("the trace");
+  if (found.empty() && !before.trace.is_amended && Json(before.trace) != Json(now.trace))
+    found.emplace_back("the trace");
   return found;
 }
 
@@ -126,6 +128,8 @@ void merge_shard(RunRecord& whole, const RunRecord& shard, const std::string& na
     if (std::isnan(values[i])) values[i] = shard.ledger.values()[i];
   }
   whole.calls.insert(shard.calls.begin(), shard.calls.end());
+  for (size_t config = 0; config < part.frames.size(); ++config)
+    keep_frame(whole.provenance.frames, config, part.frames[config]);
   whole.provenance.seconds += part.seconds;
   whole.provenance.stepping_seconds += part.stepping_seconds;
   whole.provenance.evaluations += part.evaluations;

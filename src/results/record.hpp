@@ -7,6 +7,16 @@
 
 namespace freemessage::detail {
 
+/// For each of the first kKeptConfigs configurations, the axes along which its first replicate's
+/// search ended, or nothing. A warm start goes on with them.
+using Frames = std::vector<std::vector<double>>;
+
+inline void keep_frame(Frames& frames, size_t config, const std::vector<double>& frame) {
+  if (config >= kKeptConfigs || frame.empty()) return;
+  frames.resize(std::max(frames.size(), config + 1));
+  frames[config] = frame;
+}
+
 struct Provenance {
   std::string version;
   Json study;  // as given
@@ -19,9 +29,11 @@ struct Provenance {
   Json backend;
   double seconds = 0, stepping_seconds = 0, evaluations = 0;
   bool complete = false;
+  std::vector<std::vector<double>> so_far;  // while it runs: evaluations, and Progress::objective
+  Frames frames;
 
   FM_JSON_FIELDS(version, study, name, directory, file, out, as_filed, from_memory, shard, shards,
-                 kernel, backend, seconds, stepping_seconds, evaluations, complete)
+                 kernel, backend, seconds, stepping_seconds, evaluations, complete, so_far, frames)
 };
 
 struct RunRecord {

@@ -19,6 +19,14 @@ std::vector<double> Tile::field(std::string_view name, size_t chain) const {
   return numbers;
 }
 
+void Tile::set_field(std::string_view name, size_t chain, std::span<const double> numbers) {
+  size_t first = 0;
+  for (const StateField& each : layout) {
+    for (size_t n = 0; each.name == name && n < each.size; ++n) at(first + n, chain) = numbers[n];
+    first += each.size;
+  }
+}
+
 void Tile::continue_from(const Tile& stored) {
   step = stored.step;
   double* to = state.data();

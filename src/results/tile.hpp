@@ -40,6 +40,9 @@ struct Tile {
   /// Empty if the layout has no such field.
   [[nodiscard]] std::vector<double> field(std::string_view name, size_t chain) const;
 
+  /// It does nothing if the layout has no such field.
+  void set_field(std::string_view name, size_t chain, std::span<const double> numbers);
+
   /// Takes the step and the state of `stored`, which has the same chains and perhaps an older
   /// layout. A field that `stored` lacks keeps its value, and one that this layout lacks is
   /// dropped.

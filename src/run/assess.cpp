@@ -2,6 +2,7 @@
 
 #include "plan/wide.hpp"
 #include "run/audit.hpp"
+#include "run/tally.hpp"
 #include "stats/describe.hpp"
 #include "stats/diagnosis.hpp"
 #include "support/parallel.hpp"
@@ -30,6 +31,8 @@ void Assessor::trace(const Tile& tile, size_t point) {
     if (host.fault().reason == Fault::none)
       host.last_iterate(ledger_.trace(chain.config, chain.replicate, point).subspan(1));
   }
+  if (plan_.manifest.trace.quasigradient && has_quasigradient(group))
+    trace_gradient(plan_, driver_.evaluator(), tile, point, ledger_);
 }
 
 Searches::Watch Assessor::tracer(u32 config) const {
@@ -204,9 +207,27 @@ void Assessor::score_starts(const std::vector<ChainId>& chains) {
   }
 }
 
+void Assessor::keep_warm_starts(const std::vector<ChainId>& chains) {
+  std::vector<ChainId> losers;
+  for (const ChainId& chain : chains) {
+    const std::span<double> record = ledger_.record(chain.config, chain.replicate);
+    if (plan_.configs[chain.config].is_warm && std::isfinite(record[kStartObjective]) &&
+        !(record[kObjective] <= record[kStartObjective]))
+      losers.push_back(chain);
+  }
+  if (losers.empty()) return;
+  const PointOf start = starting_points(plan_, losers);
+  for (size_t i = 0; i < losers.size(); ++i) {
+    const auto [config, replicate] = losers[i];
+    start(i, ledger_.record(config, replicate).last(plan_.manifest.dimension(config)));
+  }
+  score(losers, false);
+}
+
 void Assessor::judge(const std::vector<ChainId>& chains) {
   if (chains.empty()) return;
   score(chains, false);
+  keep_warm_starts(chains);
   for (const ChainId& chain : chains) {
     // A start may have no noise of its own, as a classifier has none at 0. Then the answer's
     // counts.
@@ -277,6 +298,7 @@ void Assessor::finish(const Searches& searches) {
       record[ledger_.constraint_field(config, k, kMultiplier)] = report.multipliers[k];
     const search::Region& region = chain.problem.region;
     record[kBroken] = !region.integers().empty() && region.violation(answer) > 0 ? 1 : 0;
+    if (frames_ != nullptr && replicate == 0) keep_frame(*frames_, config, report.frame);
     record[kSpent] = static_cast<double>(chain.spent);
     if (chain.problem.on_nan != OnNan::stop) record[kMissing] = static_cast<double>(chain.missing);
     if (report.converged) record[kConverged] = *report.converged ? 1 : 0;

@@ -4,6 +4,7 @@
 
 #include "plan/host_chain.hpp"
 #include "results/ledger.hpp"
+#include "results/record.hpp"
 #include "run/driver.hpp"
 #include "run/searches.hpp"
 
@@ -11,13 +12,15 @@ namespace freemessage::detail {
 
 class Assessor {
  public:
-  Assessor(const Plan& plan, Driver& driver, Ledger& ledger, int threads = 1)
-      : plan_(plan), driver_(driver), ledger_(ledger), threads_(threads) {}
+  Assessor(const Plan& plan, Driver& driver, Ledger& ledger, int threads = 1,
+           Frames* frames = nullptr)
+      : plan_(plan), driver_(driver), ledger_(ledger), threads_(threads), frames_(frames) {}
 
   /// Records traced chains that stand at their `point`-th trace step. `finish` scores them.
   void trace(const Tile& tile, size_t point);
   /// The same for the searches of this configuration's group, each at its own pace.
   [[nodiscard]] Searches::Watch tracer(u32 config) const;
+  void score_traces(const std::vector<ChainId>& tile);
   /// Fills the records of a tile that has taken its last step.
   void finish(const Tile& tile);
   void finish(const Searches& searches);
@@ -32,10 +35,11 @@ class Assessor {
   std::vector<ChainFault> read_out(const Tile& tile);
   void conclude(const std::vector<ChainId>& chains, const std::vector<ChainFault>& faults);
   void score(const std::vector<ChainId>& chains, bool held_out);
-  void score_traces(const std::vector<ChainId>& tile);
   void score_constraints(const std::vector<ChainId>& chains);
   void score_starts(const std::vector<ChainId>& chains);
   /// Scores and audits chains whose records have their points.
+  /// Of chains that have been scored, gives each warm one that lost to its start that start.
+  void keep_warm_starts(const std::vector<ChainId>& chains);
   void judge(const std::vector<ChainId>& chains);
   void measure_stationarity(const std::vector<ChainId>& chains);
 
@@ -43,6 +47,7 @@ class Assessor {
   Driver& driver_;
   Ledger& ledger_;
   int threads_;
+  Frames* frames_;
 };
 
 }  // namespace freemessage::detail

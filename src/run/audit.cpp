@@ -171,7 +171,6 @@ class Auditor {
   Candidates second_opinions() {
     constexpr u64 kShare = 32;  // of a chain's evaluations
     constexpr u64 kFewestLaps = 8;
-    constexpr double kSliceSeconds = 0.25;
     const search::SearchKind& kind = *search::find_search("auto");
     const u64 budget = nominal_evaluations(group_) / kShare;
     const int d = group_.shape.dimension;
@@ -192,7 +191,7 @@ class Auditor {
     }
     Searches searches(plan_, kind, std::move(starts), Phase::proximal, Errand::audit);
     while (!searches.are_over()) {
-      searches.advance(driver_.evaluator(), kSliceSeconds);
+      searches.advance(driver_.evaluator(), Searches::kSliceSeconds);
       driver_.pause();
     }
     for (size_t i = 0; i < chains_.size(); ++i) {

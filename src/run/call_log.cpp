@@ -35,10 +35,21 @@ class LineOfCells {
     is_sound_ = is_sound_ && error == std::errc{} && end == cell.end();
     return value;
   }
+  double position_among(const std::vector<std::string>& choices) {
+    const auto found = std::ranges::find(choices, text());
+    is_sound_ = is_sound_ && found != choices.end();
+    return static_cast<double>(found - choices.begin());
+  }
   /// The numbers at some places of the next `columns` cells.
-  void numbers(const SharedColumns& columns, size_t config, std::vector<double>& out) {
+  void numbers(const SharedColumns& columns, size_t config, std::vector<double>& out,
+               const std::vector<Variable>& variables = {}) {
     std::vector<double> all(columns.names().size());
-    for (double& value : all) value = number<double>();
+    for (size_t column = 0; column < all.size(); ++column) {
+      const auto own = std::ranges::find_if(variables, [&](const Variable& each) {
+        return !each.choices.empty() && columns.places(config)[each.at] == column;
+      });
+      all[column] = own == variables.end() ? number<double>() : position_among(own->choices);
+    }
     for (const size_t place : columns.places(config)) out.push_back(all[place]);
   }
   [[nodiscard]] bool is_used_up() const { return is_sound_ && has_ended_; }
@@ -71,7 +82,7 @@ std::optional<std::pair<CallId, Call>> CallLog::parse(std::string_view line) con
   id.errand = static_cast<Errand>(errand - std::begin(kErrandNames));
   id.number = cells.number<u64>();
   Call call{cells.number<u64>(), 0, static_cast<u32>(record_.manifest.dimension(id.config)), {}};
-  cells.numbers(csv_.coordinates(), id.config, call.numbers);
+  cells.numbers(csv_.coordinates(), id.config, call.numbers, record_.manifest.variables(id.config));
   cells.numbers(csv_.outputs(), id.config, call.numbers);
   call.seconds = cells.number<double>();
   if (!cells.is_used_up()) return {};

@@ -18,8 +18,9 @@ namespace {
 constexpr const char* kCheckpoint = "checkpoint.bin";
 constexpr const char* kSummary = "summary.json";
 constexpr const char* kCalls = "evaluations.csv";
-constexpr const char* kFiles[] = {kSummary,    "chains.csv", "traces.csv", "report.html",
-                                  kCheckpoint, kCalls,       "x.npy",      "xavg.npy"};
+constexpr const char* kFiles[] = {kSummary,      "chains.csv", "traces.csv",
+                                  "report.html", kCheckpoint,  kCalls,
+                                  "x.npy",       "xavg.npy",   "importance.csv"};
 
 void require_checkpoint(const fs::path& directory) {
   if (std::error_code ignored; !fs::exists(directory / kCheckpoint, ignored)) {
@@ -77,6 +78,12 @@ void RunDirectory::clear() const {
   for (const char* file : kFiles) fs::remove(path_ / file);
 }
 
+void RunDirectory::unpublish() const {
+  for (const std::string_view file : kFiles) {
+    if (file != kCheckpoint) fs::remove(path_ / file);
+  }
+}
+
 fs::path RunDirectory::calls_file() const { return path_ / kCalls; }
 
 void RunDirectory::save(const RunRecord& record, int threads) const {
@@ -96,6 +103,7 @@ void RunDirectory::publish(const Outcome& outcome) const {
   write_table("chains");
   if (!outcome.record.manifest.trace.configs.empty()) write_table("traces");
   if (outcome.record.manifest.records_calls) write_table("evaluations");
+  if (!outcome.importance.effects.empty()) write_table("importance");
   for (const bool averaged : {false, true}) {
     if (!has_point_files(outcome.record.manifest)) break;
     write_atomically(path_ / (averaged ? "xavg.npy" : "x.npy"),

@@ -21,6 +21,8 @@ class RunDirectory {
 
   /// Removes the files of an earlier run, and no others.
   void clear() const;
+  /// The same but for the checkpoint, from which a finished run can be published again.
+  void unpublish() const;
   [[nodiscard]] fs::path calls_file() const;
   void save(const RunRecord& record, int threads = 1) const;
   /// Writes summary.json last: a directory that has it is complete.

@@ -69,7 +69,7 @@ class Driver::Flight {
       for (size_t mark = 0; mark < watch_.marks.size(); ++mark) {
         if (watch_.marks[mark] < step_) continue;
         while (step_ < watch_.marks[mark]) take_slice(watch_.marks[mark]);
-        watch_.at_mark(traced_chains(), mark);
+        watch_.at_mark(some_chains(watch_.traced), mark);
       }
       while (step_ < shape_.steps) take_slice(shape_.steps);
     } catch (...) {
@@ -134,6 +134,7 @@ class Driver::Flight {
     step_ = last;
     if (shape_.phase != Phase::solve) return driver_.pause_(0, 0);
     if (held_) driver_.away_ += evaluations;
+    if (watch_.wants_look && watch_.wants_look()) watch_.look(some_chains(std::array{0U}));
     driver_.pause_(evaluations, seconds);
   }
 
@@ -152,12 +153,12 @@ class Driver::Flight {
     is_whole_ = true;
   }
 
-  Tile traced_chains() {
+  Tile some_chains(std::span<const u32> places) {
     Tile some{{}, step_, tile_.layout, {}};
-    for (const u32 chain : watch_.traced) some.chains.push_back(tile_.chains[chain]);
-    some.state = tile_.step < step_ ? held_->fetch_some(watch_.traced)
+    for (const u32 chain : places) some.chains.push_back(tile_.chains[chain]);
+    some.state = tile_.step < step_ ? held_->fetch_some(places)
                                     : columns_of(tile_.state.data(), tile_.chains.size(),
-                                                 state_size(tile_.layout), watch_.traced);
+                                                 state_size(tile_.layout), places);
     return some;
   }
 

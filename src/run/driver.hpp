@@ -62,6 +62,9 @@ class Driver {
     /// While a device holds the state, `save` follows each time that this has it fetched.
     std::function<bool()> wants_checkpoint{};
     std::function<void()> save{};
+    /// After a slice, `look` gets the first chain each time that this asks for it.
+    std::function<bool()> wants_look{};
+    std::function<void(const Tile& first)> look{};
   };
 
   /// Runs the tile to its last step. After an exception, it stands whole at some earlier one.

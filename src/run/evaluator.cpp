@@ -56,6 +56,23 @@ const Call* Evaluator::recall(const CallId& id, u64 seed, std::span<const double
 }
 
 void Evaluator::call(const Group& group, const Calls& calls, std::span<double> answers) {
+  if (const auto& variables = group.problem->variables.converted; variables.empty()) {
+    call_or_recall(group, calls, answers);
+  } else {
+    Calls own = calls;
+    const size_t d = group.shape.dimension;
+    for (size_t at = 0; at < own.points.size(); at += d)
+      to_users_units(variables, std::span(own.points).subspan(at, d));
+    call_or_recall(group, own, answers);
+  }
+  double total = 0, count = 0;
+  for (size_t at = 0; at < answers.size(); at += 1 + group.outputs.size()) {
+    if (std::isfinite(answers[at])) total += answers[at], ++count;
+  }
+  latest_cost_ = total / count;
+}
+
+void Evaluator::call_or_recall(const Group& group, const Calls& calls, std::span<double> answers) {
   std::ranges::fill(answers, kNaN);
   if (calls.ids.empty()) return;
   if (calls_ == nullptr) return backend_.call(group, calls.query(group), answers);

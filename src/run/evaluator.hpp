@@ -26,16 +26,21 @@ class Evaluator {
   /// Fills `answers` as a BatchCost does.
   void call(const Group& group, const Calls& calls, std::span<double> answers);
 
+  /// The mean of the finite costs in the last `call`.
+  [[nodiscard]] double latest_cost() const { return latest_cost_; }
+
   /// Strikes from the record the latest calls that gave these answers.
   void strike(const std::vector<StrayLine::Answer>& doubted);
 
  private:
+  void call_or_recall(const Group& group, const Calls& calls, std::span<double> answers);
   [[nodiscard]] const Call* recall(const CallId& id, u64 seed, std::span<const double> point) const;
 
   Backend& backend_;
   int threads_;
   CallRecord* calls_ = nullptr;
   CallLog* log_ = nullptr;
+  double latest_cost_ = kNaN;
 };
 
 }  // namespace freemessage::detail

@@ -3,9 +3,11 @@
 #include "plan/host_chain.hpp"
 #include "run/assess.hpp"
 #include "run/halving.hpp"
+#include "run/lookout.hpp"
 #include "run/rounding.hpp"
 #include "run/unfinished.hpp"
 #include "run/unsaved.hpp"
+#include "run/winner_trace.hpp"
 #include "stats/ranking.hpp"
 #include "support/parallel.hpp"
 #include "support/stopwatch.hpp"
@@ -26,7 +28,9 @@ class Run::Runner {
         evaluator_(backend, threads_for(options.threads)),
         driver_(plan, evaluator_,
                 [this](double evaluations, double seconds) { pause(evaluations, seconds); }),
-        assessor_(plan, driver_, record.ledger, threads_for(options.threads)),
+        assessor_(plan, driver_, record.ledger, threads_for(options.threads),
+                  &record.provenance.frames),
+        lookout_(plan, options, record.provenance),
         rounds_(plan_rounds(manifest_)),
         earlier_seconds_(record.provenance.seconds),
         step_by_step_(options.on_step || may_wait) {
@@ -64,6 +68,7 @@ class Run::Runner {
       throw;
     }
     record_.provenance.complete = true;
+    record_.provenance.so_far.clear();
     forget_settled_calls();
     save();
     close_programs();
@@ -96,7 +101,7 @@ class Run::Runner {
   }
 
   void hand_over() {
-    if (options_.on_unfinished) options_.on_unfinished(unfinished_result(plan_, so_far()));
+    if (options_.on_unfinished) options_.on_unfinished(unfinished_result(so_far(), &plan_));
   }
 
   /// Without a record to keep, calls are remembered only until the chains have taken them in.
@@ -113,6 +118,7 @@ class Run::Runner {
     host.load(plan_.configs[config].settings, tile, 0);
     std::vector<double> x(group.shape.dimension, kNaN);
     if (host.fault().reason == Fault::none) host.answer_so_far(tile.step, x);
+    to_users_units(group.problem->variables.converted, x);
     options_.on_step({tile.step, group.shape.steps, x});
   }
 
@@ -124,6 +130,7 @@ class Run::Runner {
     if (told_step_ >= reached) return;
     search::Vector x = chains[0].search->answer();
     if (chains[0].fault.reason != Fault::none) std::ranges::fill(x, kNaN);
+    to_users_units(group.problem->variables.converted, x);
     while (told_step_ < reached) options_.on_step({++told_step_, group.shape.steps, x});
   }
 
@@ -154,6 +161,12 @@ class Run::Runner {
       }
     }
     rescore_winners();
+    if (options_.on_progress) {
+      const double first = record_.ledger.record(0, 0)[kObjective] * manifest_.configs[0].sign();
+      options_.on_progress(
+          {1, 0, done_here_ / clock_.seconds(), std::isnan(first) ? lookout_.objective() : first});
+    }
+    trace_winner(plan_, evaluator_, options_, record_);
   }
 
   /// The chains that release 1.0 finished are scored again, on the sample that the rest will get.
@@ -269,7 +282,13 @@ class Run::Runner {
     Driver::Watch watch{
         .at_mark = [this](const Tile& traced, size_t point) { assessor_.trace(traced, point); },
         .wants_checkpoint = [this] { return is_time_to_save(); },
-        .save = [this] { save(); }};
+        .save = [this] { save(); },
+        .wants_look = [this] { return lookout_.is_due(); },
+        .look =
+            [this](const Tile& first) {
+              lookout_.look_at(first.chains[0], first.field("chain.x", 0),
+                               evaluator_.latest_cost());
+            }};
     for (u32 i = 0; i < tile.chains.size(); ++i) {
       if (tile.chains[i].replicate < record_.ledger.traced_replicates(tile.chains[i].config))
         watch.traced.push_back(i);
@@ -282,7 +301,6 @@ class Run::Runner {
   }
 
   void run_searches() {
-    constexpr double kSliceSeconds = 0.25;
     if (!searches_) {
       searches_.emplace(plan_, record_.tile);
       told_step_ = record_.tile.step;
@@ -296,12 +314,15 @@ class Run::Runner {
                                    std::exchange(counted_, searches_->spent()));
       };
       try {
-        searches_->advance(evaluator_, step_by_step_ ? 0 : kSliceSeconds, trace);
+        searches_->advance(evaluator_, step_by_step_ ? 0 : Searches::kSliceSeconds, trace);
       } catch (...) {
         record_.provenance.evaluations += fresh();
         throw;
       }
-      pause(fresh(), watch.seconds());
+      const double seconds = watch.seconds();
+      if (const SearchChain& first = searches_->chains()[0]; lookout_.is_due())
+        lookout_.look_at(first.id, first.search->answer(), evaluator_.latest_cost());
+      pause(fresh(), seconds);
     }
     assessor_.finish(*searches_);
     searches_.reset();
@@ -335,7 +356,7 @@ class Run::Runner {
       const double rate = done_here_ / clock_.seconds();
       options_.on_progress(
           {provenance.evaluations / std::max(1.0, provenance.evaluations + remaining_),
-           rate > 0 ? remaining_ / rate : 0, rate});
+           rate > 0 ? remaining_ / rate : 0, rate, lookout_.objective()});
     }
     if (driver_.evaluations_away() == 0 && is_time_to_save()) save();
   }
@@ -358,6 +379,7 @@ class Run::Runner {
   Evaluator evaluator_;
   Driver driver_;
   Assessor assessor_;
+  Lookout lookout_;
   std::vector<u64> rounds_;
   size_t round_ = 0;
   std::optional<Searches> searches_;  // of the record's tile, which lags behind them

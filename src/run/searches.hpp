@@ -25,6 +25,8 @@ class Searches {
   /// its budget when it ends. Different chains may call it at once.
   using Watch = std::function<void(const SearchChain& chain, u64 spent)>;
 
+  static constexpr double kSliceSeconds = 0.25;  // from one chance to stop to the next
+
   /// The chains need only their ids and problems. `phase` chooses the samples.
   Searches(const Plan& plan, const search::SearchKind& kind, std::vector<SearchChain> chains,
            Phase phase, Errand errand);

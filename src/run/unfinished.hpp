@@ -7,6 +7,7 @@
 namespace freemessage::detail {
 
 /// A run as it stands. Chains that have no result yet are "unfinished", with their answers so far.
-Result unfinished_result(const Plan& plan, RunRecord record);
+/// Without the plan, a chain that has taken its last step shows that iterate, and not its average.
+Result unfinished_result(RunRecord record, const Plan* plan = nullptr);
 
 }  // namespace freemessage::detail

@@ -46,6 +46,9 @@ constexpr int kLapsWorthScaling = 100;  // for each of those samples
 constexpr double kRestartSpread = 2;    // first steps around the start, which is most of a box
 /// Where a trust region has not converged, CMA-ES goes on in its shape, at this size.
 constexpr double kKeptFrame = 0.3;
+/// A warm start keeps the frame's shape, but its cost may have changed. From this size, four
+/// doublings bring back a first step.
+constexpr double kLeastWarmFrame = 1.0 / 16;
 constexpr int kLapsOfAFreshRun = 200;  // about what CMA-ES takes on bbob's unimodal costs
 // See `affordable_model_steps`.
 constexpr int kPlentyOfLaps = 300, kEvaluationsForAModelStep = 500, kFewestExactLaps = 10;
@@ -125,6 +128,7 @@ class Staged final : public Search {
   [[nodiscard]] Report report() const override {
     Report report{.multipliers = shared_.multipliers, .is_exact = is_exact()};
     if (!last_.empty()) report.last = shared_.chart.place(last_);
+    report.frame = frame_to_hand_on();
     const double progress =
         std::isfinite(start_value_ - value_) ? std::abs(start_value_ - value_) : 0;
     report.converged = gain_left_ <= std::max(kShareOfProgress * progress, kNotable * deviation_);
@@ -204,6 +208,16 @@ class Staged final : public Search {
   /// The size with which the whole budget would buy so many laps.
   [[nodiscard]] u32 first_sample(int count) const {
     return static_cast<u32>(std::clamp<u64>(problem_.budget / laps(count), 1, kLargestFirstSample));
+  }
+  [[nodiscard]] Vector frame_to_hand_on() const {
+    Vector frame = shared_.chart.in_units_of_x(held_.frame);
+    if (frame.empty()) return frame;
+    double longest = 0;
+    for (int i = 0; i < held_.frame.rows(); ++i)
+      longest = std::max(longest, norm(held_.frame[i].first(held_.frame.rows())));
+    if (!(longest > 0)) return {};
+    scale(frame, std::max(1.0, kLeastWarmFrame / longest));
+    return frame;
   }
   [[nodiscard]] Site first_site() const { return {Vector(shared_.dimension()), units_}; }
 

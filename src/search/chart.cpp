@@ -279,6 +279,15 @@ Matrix Chart::in_own_units(Matrix axes) const {
   return axes;
 }
 
+Vector Chart::in_units_of_x(const Matrix& axes) const {
+  Vector all;
+  if (!region_->is_box() || dimension() != length(anchor_) || axes.rows() != dimension()) return {};
+  for (int i = 0; i < dimension(); ++i) {
+    for (int j = 0; j < dimension(); ++j) all.push_back(axes[i][j] * scales_[j]);
+  }
+  return all_finite(all) ? all : Vector();
+}
+
 bool Chart::is_near_a_mirror(ConstRow u) const {
   if (mirrors_.empty()) return false;
   const Vector unreflected = folded(u);

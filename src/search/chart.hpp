@@ -37,6 +37,8 @@ class Chart {
   void bring_back(Row u, Matrix& frame) const;
   /// Axes of x as axes of u, in a box where no variable is fixed.
   [[nodiscard]] Matrix in_own_units(Matrix axes) const;
+  /// The reverse, as one row after another. It is empty for any other region.
+  [[nodiscard]] Vector in_units_of_x(const Matrix& axes) const;
   /// Whether u lies near a mirror, where a minimum is a kink. A chart anchored there has none.
   [[nodiscard]] bool is_near_a_mirror(ConstRow u) const;
 

@@ -44,6 +44,7 @@ struct Report {
   std::optional<bool> converged{};
   std::map<std::string, double> findings{};  // by their names in results/ledger.cpp
   bool is_exact = false;                     // it has seen no noise
+  Vector frame{};  // d axes for a later search's Problem::frame, one after another; not saved
 
   void state(Archive& archive);
 };

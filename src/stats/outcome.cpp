@@ -267,8 +267,20 @@ void warn_of_diagnoses(Outcome& outcome) {
 
 }  // namespace
 
+RunRecord Outcome::stored() const {
+  RunRecord copy = record;
+  if (solvers_ledger) copy.ledger = *solvers_ledger;
+  return copy;
+}
+
 Outcome::Outcome(RunRecord finished, Reducer& reducer, int usable_threads)
     : record(std::move(finished)), threads(usable_threads) {
+  for (size_t config = 0; config < record.manifest.configs.size(); ++config) {
+    if (record.manifest.variables(config).empty()) continue;
+    if (!solvers_ledger) solvers_ledger = record.ledger;
+    record.ledger.convert_points(
+        config, [&](std::span<double> x) { to_users_units(record.manifest.variables(config), x); });
+  }
   Summariser summariser(record, reducer, threads);
   for (u32 config = 0; config < record.manifest.configs.size(); ++config) {
     ConfigStats& stats = configs.emplace_back(summariser.summarise(config));
@@ -277,7 +289,8 @@ Outcome::Outcome(RunRecord finished, Reducer& reducer, int usable_threads)
     regressed += stats.regressed;
     infeasible += stats.infeasible;
     if (record.provenance.shards == 1)
-      stats.diagnoses = diagnose(record.manifest, record.ledger, config);
+      stats.diagnoses =
+          diagnose(record.manifest, solvers_ledger ? *solvers_ledger : record.ledger, config);
   }
   for (const std::vector<u32>& rivals : record.manifest.by_objective()) {
     const Ranking& ranking = rankings.emplace_back(rank(record.manifest, record.ledger, rivals));
@@ -288,6 +301,7 @@ Outcome::Outcome(RunRecord finished, Reducer& reducer, int usable_threads)
   for (size_t config = 0; config < configs.size(); ++config) {
     if (record.manifest.configs[config].maximize) negate_objectives(configs[config]);
   }
+  importance = importance_of(record);
   warnings = failure_warnings(*this);
   warn_of_missing_costs(*this);
   warn_of_diagnoses(*this);

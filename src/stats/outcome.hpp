@@ -3,6 +3,7 @@
 
 #include "results/record.hpp"
 #include "stats/diagnosis.hpp"
+#include "stats/importance.hpp"
 #include "stats/ranking.hpp"
 #include "support/reducer.hpp"
 
@@ -61,10 +62,15 @@ struct ConfigStats {
 struct Outcome {
   explicit Outcome(RunRecord finished, Reducer& reducer = host_reducer(), int usable_threads = 1);
 
-  RunRecord record;
-  int threads;  // for this and for its files
+  /// The record as a checkpoint holds it.
+  [[nodiscard]] RunRecord stored() const;
+
+  RunRecord record;                      // its points are in the user's units
+  std::optional<Ledger> solvers_ledger;  // only if those differ from the solver's
+  int threads;                           // for this and for its files
   std::vector<ConfigStats> configs;
   std::vector<Ranking> rankings;  // one for each objective
+  Importance importance;
   u64 survivors = 0, failures = 0, regressed = 0, infeasible = 0;
   std::vector<std::string> warnings;  // about failed chains, missing costs and diagnoses
 };

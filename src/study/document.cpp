@@ -68,23 +68,31 @@ std::vector<Axis> read_sweep(const Json& sweep, const Locator& locate) {
   return axes;
 }
 
-/// Gives the keys of the n-th [[constraint]] its name, or else n.
-void name_constraints(
-    const Json& list, const Locator& locate,
+/// Gives the keys of the n-th [[constraint]] or [[variable]] its name, or else n.
+void name_tables(
+    const std::string& section, const Json& list, const Locator& locate,
     const std::function<void(const std::string&, const Json&, const std::string&)>& take) {
+  const bool is_variable = section == "variable";
   for (size_t n = 0; n < list.size(); ++n) {
-    const std::string written = fmt::format("{}{}", kConstraintPrefix, n);
-    if (!list[n].is_object() || list[n].size() == (list[n].contains("name") ? 1 : 0))
-      reject("{}: constraint {} must be a table with its weights or its output, and a bound",
-             locate("constraint"), n);
-    const std::string name = list[n].contains("name")
-                                 ? std::string(kConstraintPrefix) + display(list[n]["name"])
-                                 : written;
+    const std::string written = fmt::format("{}.{}", section, n);
+    const bool has_name = list[n].contains("name");
+    if (is_variable ? !has_name : !list[n].is_object() || list[n].size() == (has_name ? 1 : 0))
+      reject("{}: {} {} must be a table with {}", locate(section), section, n,
+             is_variable ? "a name" : "its weights or its output, and a bound");
+    if (has_name && display(list[n]["name"]).empty())
+      reject("{}: the name of {} {} is empty", locate(written + ".name"), section, n);
+    const std::string name = has_name ? section + "." + display(list[n]["name"]) : written;
+    if (list[n].size() == 1 && is_variable) take(name + ".log", false, locate(written));
     for (const auto& [key, value] : list[n].items()) {
       if (key != "name")
         take(fmt::format("{}.{}", name, key), value, locate(fmt::format("{}.{}", written, key)));
     }
   }
+}
+
+std::string key_for(const std::string& key, const Json& value) {
+  const bool is_path = value.is_string() && std::isnan(to_number(value));
+  return key == "solver.start" && is_path ? "earlier.directory" : key;
 }
 
 }  // namespace
@@ -93,9 +101,12 @@ void Document::absorb(const Json& tables, const Locator& locate) {
   if (!tables.is_object())
     reject("{}: a study is a table of keys, but this is {}", name, tables.type_name());
   constexpr std::string_view kSweep = "sweep.";
-  const auto take = [&](const std::string& key, const Json& value, const std::string& where) {
+  std::vector<std::string> variables;
+  const auto take = [&](const std::string& given, const Json& value, const std::string& where) {
+    const std::string key = key_for(given, value);
     if (settings.contains(key)) reject("{}: {} is given twice", where, key);
     settings[key] = {checked_value(key, value, where), where};
+    if (key.starts_with(kVariablePrefix)) intern(variables, variable_of(key));
   };
   for (const auto& [section, content] : tables.items()) {
     if (section == "sweep" || section.starts_with(kSweep)) {
@@ -104,13 +115,16 @@ void Document::absorb(const Json& tables, const Locator& locate) {
       for (Axis& axis : read_sweep(sweep, locate)) axes.push_back(std::move(axis));
       continue;
     }
-    if (section == "constraint" && content.is_array()) {
-      name_constraints(content, locate, take);
+    if ((section == "constraint" || section == "variable") && content.is_array()) {
+      name_tables(section, content, locate, take);
       continue;
     }
     flatten(Json{{section, content}}, "",
             [&](const std::string& key, const Json& value) { take(key, value, locate(key)); });
   }
+  if (!variables.empty() && !settings.contains("problem.layout") &&
+      !settings.contains("problem.names") && !settings.contains("problem.data"))
+    take("problem.layout", variables, locate("variable"));
   check_sweep(axes);
 }
 
@@ -118,7 +132,8 @@ void Document::forget(const std::string& key) {
   std::vector<std::string> keys{key};
   for (const char* rivals :
        {"run.steps run.evaluations run.calls", "problem.cost problem.source problem.command",
-        "problem.sigma problem.parameters.sigma"}) {
+        "problem.sigma problem.parameters.sigma", "solver.update solver.update_source",
+        "solver.start earlier.directory"}) {
     if (contains(split(rivals, ' '), key)) keys = split(rivals, ' ');
   }
   for (const std::string& gone : keys) settings.erase(gone);
@@ -127,7 +142,8 @@ void Document::forget(const std::string& key) {
   std::erase_if(axes, [](const Axis& axis) { return axis.keys.empty(); });
 }
 
-void Document::set(const std::string& key, const Json& value, const std::string& where) {
+void Document::set(const std::string& given, const Json& value, const std::string& where) {
+  const std::string key = key_for(given, value);
   Json checked = checked_value(key, value, where);
   forget(key);
   settings[key] = {std::move(checked), where};

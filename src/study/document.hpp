@@ -39,13 +39,14 @@ struct Document {
   std::shared_ptr<const std::vector<double>> start;      // a large one, in place of solver.start
   std::optional<CompiledCost> compiled;
   BatchCost external;
-  bool is_pointwise = false;  // its points are dear, and answered one by one
-  std::string fingerprint;    // of the external cost, if its owner gave one
+  std::vector<std::string> external_parameters;  // that problem.parameters.NAME may set
+  bool is_pointwise = false;                     // its points are dear, and answered one by one
+  std::string fingerprint;                       // of the external cost, if its owner gave one
 
   /// Adds nested tables of keys, and their [sweep].
   void absorb(const Json& tables, const Locator& locate);
   /// Sets a key, in place of any value or sweep that it had.
-  void set(const std::string& key, const Json& value, const std::string& where);
+  void set(const std::string& given, const Json& value, const std::string& where);
   /// Removes a key from the settings and the sweep, along with the key that it is an alternative
   /// to.
   void forget(const std::string& key);

@@ -155,6 +155,16 @@ std::vector<KeySpec> declare_keys() {
        false,
        "The coordinates that are whole numbers."},
 
+      number("variable.NAME.lower", kExtended, "-inf",
+             "Of a [named variable](problems.md#named-variables). NAME is a coordinate's."),
+      number("variable.NAME.upper", kExtended, "inf", "Its upper bound."),
+      flag("variable.NAME.log", false, "It is searched on a log scale."),
+      flag("variable.NAME.integer", false, "It is a whole number."),
+      names("variable.NAME.choices", "It is one of these words or numbers."),
+      text("variable.NAME.start",
+           "Its start, unless `solver.start` is given. The middle of its range, or its first "
+           "choice."),
+
       {"constraint.NAME.weights",
        KeyType::weights,
        {},
@@ -173,6 +183,11 @@ std::vector<KeySpec> declare_keys() {
       number("constraint.NAME.at_least", kExtended, none, "A lower bound."),
       number("constraint.NAME.equals", kFinite, none,
              "For a linear constraint, in place of the bounds."),
+
+      text("earlier.directory", "What a directory as `solver.start` stands for. It sets these:"),
+      flag("earlier.keep", false, "A chain that scores worse than its start gives the start."),
+      names("earlier.names", "The names that the coordinates must have."),
+      numbers("earlier.frame", kFinite, none, "The d axes along which `auto` first looks."),
 
       choice("solver.method", names_of(AllMethods{}) + names_of_searches(), "free-message",
              "See [methods](methods.md)."),
@@ -211,12 +226,24 @@ std::vector<KeySpec> declare_keys() {
       integer("solver.batch", 1, limits::kMinibatch, 1, "Samples, or sample pairs, in a step."),
       integer("solver.directions", 1, limits::kMinibatch, none,
               "Directions for each. 1, but for `adaptive` the dimension, up to 64."),
+      flag("solver.antithetic", false,
+           "`free-message` probes x + mu U and x - mu U, in place of x + mu U and x."),
+      flag("solver.orthogonal", false,
+           "A sample's directions in `free-message` are orthogonal, and each is still Gaussian."),
+      text("solver.update",
+           "How G moves x: `plain`, which is the default, `momentum`, `adam`, `clipped`, or the "
+           "path of [a C++ file](quasigradient.md#an-update-of-your-own)."),
+      text("solver.update_source", "An update's C++ text, in place of a file."),
+      number("solver.parameters.NAME", kFinite, none,
+             "A parameter of the update. The update gives its default."),
       choice("solver.probes", "outside inside", "outside",
              "`inside` projects each probe on the domain."),
       choice(
           "solver.on_nan", "stop skip forbid", none,
           "What a cost of NaN or infinity does. `forbid` for the method `auto`, otherwise `stop`."),
-      numbers("solver.start", kFinite, 0.0, "The starting point, before it is projected."),
+      numbers("solver.start", kFinite, 0.0,
+              "The starting point, before it is projected; or the directory of an "
+              "[earlier result](study.md#a-warm-start)."),
       number("solver.start_spread", kNonNegative, 0.0,
              "Deviation of normal noise added to each replicate's start."),
       number("solver.y_start", kFinite, 0.0,
@@ -274,6 +301,9 @@ std::vector<KeySpec> declare_keys() {
       integer("trace.configurations", 0, limits::kConfigurations, none,
               "Configurations to record, evenly spaced. 64, or fewer in a large study."),
       choice("trace.spacing", "linear log", "linear", "Of the recorded steps."),
+      flag("trace.quasigradient", false,
+           "Also records [the quasigradient](quasigradient.md#along-a-run): its norm, its "
+           "variance, y and z."),
   };
 }
 
@@ -366,6 +396,10 @@ const std::vector<KeySpec>& all_keys() {
   return keys;
 }
 
+std::string variable_of(std::string_view key) {
+  return std::string(key.substr(0, key.rfind('.')).substr(kVariablePrefix.size()));
+}
+
 const KeySpec* find_key(std::string_view name) {
   static const auto by_name = [] {
     std::map<std::string_view, const KeySpec*> index;
@@ -373,8 +407,11 @@ const KeySpec* find_key(std::string_view name) {
     return index;
   }();
   std::string declared(name.starts_with(kParameterPrefix) ? "problem.parameters.NAME" : name);
+  if (name.starts_with(kUpdateParameterPrefix)) declared = "solver.parameters.NAME";
   if (name.starts_with(kConstraintPrefix) && name.rfind('.') > kConstraintPrefix.size())
     declared = fmt::format("constraint.NAME{}", name.substr(name.rfind('.')));
+  if (name.starts_with(kVariablePrefix) && name.rfind('.') > kVariablePrefix.size())
+    declared = fmt::format("variable.NAME{}", name.substr(name.rfind('.')));
   const auto found = by_name.find(declared);
   return found == by_name.end() ? nullptr : found->second;
 }

@@ -25,8 +25,13 @@ struct KeySpec {
 };
 
 constexpr std::string_view kParameterPrefix = "problem.parameters.";
+constexpr std::string_view kUpdateParameterPrefix = "solver.parameters.";
 /// Followed by a constraint's name or number, a dot, and one of its keys.
 constexpr std::string_view kConstraintPrefix = "constraint.";
+/// Followed by a coordinate's name, a dot, and one of its keys.
+constexpr std::string_view kVariablePrefix = "variable.";
+/// The name in such a key.
+std::string variable_of(std::string_view key);
 
 const std::vector<KeySpec>& all_keys();
 

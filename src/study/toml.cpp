@@ -137,10 +137,10 @@ void assign(Document& document, std::string_view assignment) {
   }
   if (require_key(key, "--set").type == KeyType::text && !value.is_string()) value = text;
   // A path typed at the shell may well be relative to the working directory.
-  if (std::error_code ignored; (key == "problem.data" || key == "problem.cost") &&
-                               !fs::exists(document.directory / display(value), ignored) &&
-                               fs::is_regular_file(display(value), ignored) &&
-                               fs::path(display(value)).has_extension()) {
+  if (std::error_code ignored;
+      (key == "problem.data" || key == "problem.cost" || key == "solver.update") &&
+      !fs::exists(document.directory / display(value), ignored) &&
+      fs::is_regular_file(display(value), ignored) && fs::path(display(value)).has_extension()) {
     value = fs::absolute(display(value)).string();
   }
   document.set(key, value, "--set");

@@ -21,6 +21,8 @@ FM_OUT_OF_LINE auto call_out_of_line(const Function& f) {
 template <class Parts, class R, class Team, class Oracle, class Vector, class Scratch = Vector>
 struct Chain {
   using Real = R;
+  using AllParts = Parts;
+  using ScratchVector = Scratch;
   using T = typename R::Scalar;
   static constexpr int kMostRows = Parts::kMostRows;
   const Shape& shape;
@@ -38,6 +40,9 @@ struct Chain {
   }
   FM_DEVICE decltype(auto) with_method(auto f) const {
     return with_part(typename Parts::Methods{}, shape.method, f);
+  }
+  FM_DEVICE decltype(auto) with_update(auto f) const {
+    return with_part(typename Parts::Updates{}, shape.update, f);
   }
   FM_DEVICE decltype(auto) with_schedule(auto f) const {
     return with_part(typename Parts::Schedules{}, shape.schedule, f);

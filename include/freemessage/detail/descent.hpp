@@ -88,22 +88,20 @@ struct Descent : Part {
     chain.team.each([&](int i) { out[i] = (average.sum[i] + average.carry[i]) / count; });
   }
 
-  /// x <- Proj(x - alpha G), where G is the mean over the minibatch. Returns what move_to does.
-  template <class Chain, class Real = typename Chain::Real>
-  FM_DEVICE static Real descend(Chain& chain) {
-    const Real rate = -chain.state.rates.alpha * chain.per_item();
-    auto& next = chain.gradient;  // which has now served
-    chain.team.each([&](int i) { next[i] = fma(rate, chain.gradient[i], chain.state.x[i]); });
-    return chain.move_to(next);
+  /// x <- Proj(x - alpha G), where G is the mean over the minibatch, or what another update makes
+  /// of G. Returns what move_to does.
+  FM_DEVICE static auto descend(auto& chain, u64 step) {
+    chain.with_update([&](auto update) { update.propose(chain, step); });
+    return chain.move_to(chain.gradient);
   }
 
   /// The usual update: a step along G, and a step of the risk's trackers.
   template <class Chain, class Real>
-  FM_DEVICE static Real update(Chain& chain, const Sums<Real>& sums, u64 /*step*/) {
+  FM_DEVICE static Real update(Chain& chain, const Sums<Real>& sums, u64 step) {
     const Rates<Real>& rates = chain.state.rates;
     chain.with_risk(
         [&](auto risk) { risk.track(chain, sums, chain.per_item(), rates.beta, rates.gamma); });
-    return descend(chain);
+    return descend(chain, step);
   }
 };
 

@@ -53,7 +53,7 @@ FM_DEVICE void check_for_faults(Chain& chain, const Sums<Real>& sums, const Real
   const Real reason =
       select(is_finite(sums.at_iterate),
              select(is_finite(sums.at_probe), code(Fault::diverged), code(Fault::probe)),
-             code(Fault::cost));
+             code(chain.shape.antithetic ? Fault::probe : Fault::cost));
   fault.reason = select(fresh, reason, fault.reason);
   fault.step_high = select(fresh, Real(step >> kFaultBits), fault.step_high);
   fault.step_low = select(fresh, Real(step % (1U << kFaultBits)), fault.step_low);

@@ -30,14 +30,6 @@ struct DropOutputs {
   FM_DEVICE void operator()(int /*k*/, const auto& /*value*/) const {}
 };
 
-/// Calls `f(member)` for each of the cost's parameters.
-template <class Cost, class Function>
-FM_DEVICE void each_parameter(Cost& cost, Function f) {
-  if constexpr (requires { Cost::fm_parameter_names(); }) {
-    cost.fm_parameters([&](auto&... members) { (f(members), ...); });
-  }
-}
-
 /// F(x, W). `parameters[k]` and `read(i)` are in the cost's number type, or convert to it.
 /// Calls `keep(k, value)` for each further output.
 template <class Cost, class Real, class Team, class Parameters, class Read, class Source,

@@ -1,5 +1,5 @@
-// A chain is put together from five kinds of part: a risk, a method, a schedule, a domain and a
-// sampler. The `all.hpp` in each kind's folder states what a part of that kind must do.
+// A chain is put together from six kinds of part: a risk, a method, an update, a schedule, a domain
+// and a sampler. The `all.hpp` in each kind's folder states what a part of that kind must do.
 //
 // A part is a struct of static members, in one file. Every part has:
 //   kId      its number among its kind, counting from 0 with no gaps
@@ -19,6 +19,7 @@ namespace freemessage::detail {
 
 enum class Risk : int {};
 enum class Method : int {};
+enum class Update : int {};
 enum class Schedule : int {};
 enum class Domain : int {};
 enum class Sampler : int {};

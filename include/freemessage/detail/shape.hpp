@@ -29,8 +29,10 @@ struct OpenShape {
   // With the fast generator: the blocks of a sample's normals that it makes, which may be none, and
   // the block at which the directions begin. See fast.hpp.
   int fast_normals, fast_directions;
+  int update_states;  // the vectors that the update carries
   Risk risk;
   Method method;
+  Update update;
   Schedule schedule;
   Domain domain;
   Sampler sampler;
@@ -38,11 +40,12 @@ struct OpenShape {
   Power power;
   OnNan on_nan;
   bool fast;
-  bool steadied;     // see steadying.hpp
-  bool maximize;     // the chain sees the cost negated
-  bool keeps_total;  // the domain fixes the coordinates' sum, so probes should keep it
-  bool integer;      // some coordinates are whole numbers
-  bool tail_driven;  // the risk gives most samples next to no weight
+  bool antithetic, orthogonal;  // see methods/free_message.hpp
+  bool steadied;                // see steadying.hpp
+  bool maximize;                // the chain sees the cost negated
+  bool keeps_total;             // the domain fixes the coordinates' sum, so probes should keep it
+  bool integer;                 // some coordinates are whole numbers
+  bool tail_driven;             // the risk gives most samples next to no weight
   bool softplus;
   bool probes_inside;
   bool floating_floor;  // z has no fixed floor, because eta = 0
@@ -50,6 +53,9 @@ struct OpenShape {
   /// Pairs of a sample and a direction in one step's minibatch.
   FM_DEVICE constexpr int items() const { return batch * directions; }
   FM_DEVICE void keep_to_philox() { fast = false, fast_normals = fast_directions = 0; }
+  FM_DEVICE void keep_to_the_plain_step() {
+    update = {}, update_states = 0, antithetic = orthogonal = false;
+  }
   bool operator==(const OpenShape&) const = default;
 };
 

@@ -8,6 +8,7 @@
 #include "freemessage/detail/samplers/all.hpp"
 #include "freemessage/detail/schedules/all.hpp"
 #include "freemessage/detail/steadying.hpp"
+#include "freemessage/detail/updates/all.hpp"
 
 namespace freemessage::detail {
 
@@ -16,6 +17,7 @@ namespace freemessage::detail {
 struct AnyParts {
   using Risks = AllRisks;
   using Methods = AllMethods;
+  using Updates = AllUpdates;
   using Schedules = AllSchedules;
   using Domains = AllDomains;
   using Samplers = AllSamplers;
@@ -59,6 +61,7 @@ struct Settings : SettingsSlots<AllRisks, Real>,
   Real distance_guess;  // a first guess at the distance to go
   Real escape;          // x times this overflows once the chain has run away; 0 on a bounded domain
   Real pull;            // 1 / lambda, in Phase::proximal
+  Array<Real, kMostUpdateParameters> update_parameters;
 };
 
 /// It has room for every part, but only the fields of the shape's own parts are loaded and stored.
@@ -66,6 +69,7 @@ struct Settings : SettingsSlots<AllRisks, Real>,
 template <class Real, class Vector>
 struct State : StateSlots<AllRisks, Real, Vector>,
                StateSlots<AllMethods, Real, Vector>,
+               StateSlots<AllUpdates, Real, Vector>,
                StateSlots<AllSchedules, Real, Vector>,
                StateSlots<AllDomains, Real, Vector> {
   Vector x;
@@ -73,6 +77,7 @@ struct State : StateSlots<AllRisks, Real, Vector>,
   Rates<Real> rates;
   Average<Vector> average;
   Steadying<Real, Vector> steadying;
+  UpdateMemory<Vector> memory;
 };
 
 /// Calls `number(owner, name, value)` or `vector(owner, name, values, size)` for each field of the
@@ -103,6 +108,8 @@ FM_DEVICE void each_field(const Shape& shape, State<Real, Vector>& state, OnNumb
   state.average.fields(shape, owned_by("average"));
   if (Parts::kSteadies && shape.steadied) state.steadying.fields(shape, owned_by("steadying"));
   fields_of("schedule", typename Parts::Schedules{}, shape.schedule);
+  fields_of("update", typename Parts::Updates{}, shape.update);
+  state.memory.fields(shape, owned_by("update"));
 }
 
 /// How many numbers a chain of this shape carries.

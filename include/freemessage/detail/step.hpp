@@ -70,6 +70,10 @@ FM_DEVICE void after_descent(Chain& chain, u64 step) {
 
 template <class Rule, class Chain, class Real>
 FM_DEVICE void finish_step(Chain& chain, const Sums<Real>& sums, u64 step) {
+  if constexpr (is_among(typename Chain::AllParts::Updates{}, GradientTally::kId)) {
+    if (chain.shape.update == GradientTally::kId)
+      return chain.shared([&] { GradientTally::add(chain, sums, step); });
+  }
   if constexpr (kSame<Rule, Adaptive>) {
     if (chain.shape.phase == Phase::proximal) add_proximal_pull(chain);
   }

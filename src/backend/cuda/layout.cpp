@@ -16,7 +16,9 @@ int blocks_for_a_chain(const Group& group, const Shape& shape, const KernelChoic
   constexpr u64 kFewest = 4, kMostScratch = 1 << 28;  // numbers, for all the blocks
   const bool is_batch = choice.layout == Layout::batch;
   // Each block would count its own missing costs, and `message` adds its products unrounded.
-  if (!is_batch && (shape.on_nan != OnNan::stop || shape.method == Message::kId)) return 1;
+  if (!is_batch &&
+      (shape.on_nan != OnNan::stop || shape.method == Message::kId || shape.orthogonal))
+    return 1;
   const u64 most = is_batch ? kBlocksThatFillAGpu
                             : std::min(kBlocksThatFillAGpu, kMostScratch / choice.scratch_size);
   const u64 blocks =
@@ -45,6 +47,7 @@ std::string kernel_source(const Group& group, bool single_precision, const Kerne
           kMostTaped;
   const int bytes = single_precision ? 4 : 8;
   return problem.cost.source->preamble() +
+         (group.update ? group.update->source.update_preamble() : "") +
          fmt::format(
              R"cuda(#line 1 "(kernel)"
 #include <freemessage/kernels/cuda/{header}.cuh>
@@ -83,8 +86,9 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
                   : forced == "thread" ? Layout::thread
                   : forced == "batch"  ? Layout::batch
                                        : Layout::dimension;
-  // The threads of a block would each count their own missing costs.
-  if (choice.layout == Layout::batch && shape.on_nan != OnNan::stop) choice.layout = Layout::thread;
+  // The threads of a block would each count their own missing costs, or have their own basis.
+  if (choice.layout == Layout::batch && (shape.on_nan != OnNan::stop || shape.orthogonal))
+    choice.layout = Layout::thread;
   const Cost& cost = group.problem->cost;
   const bool precompiled = cost.cuda != nullptr;
   if (choice.layout != Layout::thread) {
@@ -99,7 +103,7 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
   const int known_dimension = !precompiled                      ? shape.dimension
                               : choice.layout == Layout::thread ? cost.facts.dimension
                                                                 : 0;
-  if (choice.layout == Layout::dimension ||
+  if (choice.layout == Layout::dimension || shape.orthogonal ||
       !fits_registers(known_dimension, group.single_precision ? 4 : 8)) {
     // The state, what the method gathers, the probe and the directions.
     choice.scratch_size = u64{4} * shape.dimension + 4 + state_size(shape);
@@ -142,10 +146,11 @@ std::string advance_source(const Group& group, const Shape& shape, const KernelC
 }
 
 void require_precompiled(const Shape& shape) {
-  if (shape.fast)
+  if (shape.fast || shape.update != PlainUpdate::kId || shape.antithetic || shape.orthogonal)
     fail(
-        "a cost that was compiled ahead of time has no GPU kernel for the fast generator; give the "
-        "cost as a file");
+        "a cost that was compiled ahead of time has no GPU kernel for the fast generator, other "
+        "updates, antithetic or orthogonal directions, or a measurement of the quasigradient; give "
+        "the cost as a file");
   if (is_among(PrecompiledRisks{}, shape.risk) && is_among(PrecompiledDomains{}, shape.domain))
     return;
   fail(

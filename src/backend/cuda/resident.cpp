@@ -38,6 +38,7 @@ class GpuResident final : public Resident {
 
     const Cost& cost = group.problem->cost;
     if (cost.cuda != nullptr) {
+      require_precompiled(shape);
       run_ = {precompiled_kernel(*cost.cuda, choice_, sizeof(T) == 4), cost.cuda};
       return;
     }

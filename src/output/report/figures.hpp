@@ -6,6 +6,9 @@
 
 namespace freemessage::detail {
 
+std::string importance_figure(const Outcome& outcome);
+std::string so_far_figure(const Outcome& outcome);
+std::string gradient_figure(const Outcome& outcome);
 std::string convergence_figure(const Outcome& outcome);
 std::string path_figures(const Outcome& outcome);
 std::string spread_figure(const Outcome& outcome);

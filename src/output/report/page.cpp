@@ -20,6 +20,8 @@ figure{margin:0}.chart{width:100%}.chart text{font-size:12px;fill:#3b4452}.chart
 .legend i{display:inline-block;width:110px;height:10px}
 .wide{overflow-x:auto}table{border-collapse:collapse;font-size:13px;font-variant-numeric:tabular-nums}
 th,td{padding:3px 10px;text-align:right;border-bottom:1px solid #e4e7ec;white-space:nowrap}
+.shares{width:100%;font-size:14px}.shares td,.shares th{text-align:left;padding:5px 8px;white-space:normal}
+.shares td:nth-child(3){text-align:right;width:3em}.shares td:last-child{width:30%}.shares i{display:block;height:12px}
 pre{background:#f5f6f8;padding:12px;font-size:13px;white-space:pre-wrap;overflow-wrap:anywhere;columns:3 280px}
 </style></head><body>
 )html";
@@ -80,8 +82,9 @@ void write_report_html(std::ostream& out, const Outcome& outcome) {
   }
 
   out << "<div class=\"figures\">\n";
-  for (const auto figure : {convergence_figure, sweep_figure, spread_figure, budget_figure,
-                            minibatch_figure, path_figures, frontier_figure, cost_figures})
+  for (const auto figure : {so_far_figure, importance_figure, sweep_figure, convergence_figure,
+                            gradient_figure, spread_figure, budget_figure, minibatch_figure,
+                            path_figures, frontier_figure, cost_figures})
     out << figure(outcome);
   out << "</div>\n<h2>Configurations</h2>\n" << html_table(results_table(outcome, kMostRows));
   if (const u32 first = outcome.rankings[0].standings[0].config;

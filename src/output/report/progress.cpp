@@ -101,9 +101,12 @@ std::string convergence_figure(const Outcome& outcome) {
   for (size_t i = 0; i < all.size(); ++i) {
     all[i].low.insert(all[i].low.end(), all[i].high.rbegin(), all[i].high.rend());
     chart.area(all[i].low, series_colour(i), 0.18);
-    chart.line(all[i].median, {series_colour(i)});
+    const bool is_best =
+        outcome.rankings.size() == 1 && outcome.rankings[0].winner() == all[i].config;
+    chart.line(all[i].median, {series_colour(i), is_best && all.size() > 1 ? 3.2 : 1.6});
     if (outcome.configs.size() > 1)
-      chart.legend(manifest.label(all[i].config), {series_colour(i), 3});
+      chart.legend((is_best ? "best: " : "") + manifest.label(all[i].config),
+                   {series_colour(i), 3});
   }
   return chart.render(fmt::format(
       "How far the iterate's objective is from the best that any trace reached: the median over "
@@ -112,6 +115,47 @@ std::string convergence_figure(const Outcome& outcome) {
       counted(manifest.trace.replicates, "traced replicate"),
       all.size() < outcome.configs.size() ? " Of the traced configurations, the best are shown."
                                           : ""));
+}
+
+std::string so_far_figure(const Outcome& outcome) {
+  Chart chart("The run so far", {"evaluations of all chains"}, {"objective"});
+  std::vector<XY> path;
+  for (const std::vector<double>& look : outcome.record.provenance.so_far)
+    path.push_back({look[0], look[1]});
+  chart.line(path, {series_colour(0)});
+  return chart.render(
+      "A rough objective of the first running chain. It jumps when the next chains begin.");
+}
+
+std::string gradient_figure(const Outcome& outcome) {
+  const Manifest& manifest = outcome.record.manifest;
+  const Ledger& ledger = outcome.record.ledger;
+  if (!manifest.trace.quasigradient) return {};
+  Chart chart("The quasigradient", {"evaluations", true}, {"length", true});
+  size_t colour = 0;
+  for (const u32 config : featured(outcome, 4, [&](u32 c) { return is_traced(outcome, c); })) {
+    const std::vector<u64> steps = manifest.trace_steps(config);
+    std::vector<XY> signal, noise;
+    for (const size_t point : drawn_points(steps.size())) {
+      std::vector<double> squares, variances;
+      for (size_t replicate = 0; replicate < ledger.traced_replicates(config); ++replicate) {
+        const auto own = ledger.gradient(config, replicate, point);
+        squares.push_back(own[0] * own[0] - own[1]), variances.push_back(own[1]);
+      }
+      const auto evaluations =
+          static_cast<double>(steps[point] * manifest.configs[config].evaluations_per_step);
+      signal.push_back({evaluations, std::sqrt(std::max(0.0, moments_of(squares).mean))});
+      noise.push_back({evaluations, std::sqrt(moments_of(variances).mean)});
+    }
+    chart.line(signal, {series_colour(colour)});
+    chart.line(noise, {series_colour(colour), 1.6, "5 3"});
+    if (outcome.configs.size() > 1)
+      chart.legend(manifest.label(config), {series_colour(colour), 3});
+    ++colour;
+  }
+  return chart.render(
+      "Solid: the length of G's mean, which 64 draws cannot tell below a tenth of its noise. "
+      "Dashed: that noise, the root of G's variance.");
 }
 
 std::string path_figures(const Outcome& outcome) {

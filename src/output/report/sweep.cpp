@@ -129,8 +129,9 @@ std::string two_keys(const Outcome& outcome, const Dimension& across, const Dime
   return chart.render(fmt::format(
       "The mean objective's gap to the best{}, on a logarithmic scale.{}",
       outcome.rankings.size() > 1 ? " of the same objective" : "",
-      manifest.swept.size() > 2 ? " Each place shows its best configuration over the other keys."
-                                : ""));
+      manifest.swept.size() > 2
+          ? " These two keys matter most. Each place shows its best configuration over the others."
+          : ""));
 }
 
 }  // namespace
@@ -162,9 +163,9 @@ std::string sweep_figure(const Outcome& outcome) {
   if (outcome.rankings.size() == outcome.configs.size() || manifest.swept.empty()) return {};
   std::vector<Dimension> dimensions;
   for (size_t k = 0; k < manifest.swept.size(); ++k) dimensions.emplace_back(manifest, k);
-  std::stable_sort(
-      dimensions.begin(), dimensions.end(),
-      [](const Dimension& a, const Dimension& b) { return a.values.size() > b.values.size(); });
+  std::ranges::stable_sort(dimensions, std::greater(), [&](const Dimension& each) {
+    return std::pair(outcome.importance.total(each.key), each.values.size());
+  });
   return dimensions.size() == 1 || dimensions[1].values.size() == 1
              ? one_key(outcome, dimensions[0])
              : two_keys(outcome, dimensions[0], dimensions[1]);

@@ -7,15 +7,17 @@ import functools
 import math
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from . import _core
 from ._function import Answered, Function, Seeds, _Replayer
-from ._noise import Floats
+from ._noise import Floats, Noise
 from ._pool import Done, Pool
+from ._signature import IF_DRAWN, NOT_AT_ALL, SECOND
 
 _Share = tuple[Floats, Seeds, Sequence[str]]
 _MOST_TASKS = 256  # that an executor gets for one query, since each takes it a millisecond
@@ -25,8 +27,17 @@ class OutOfTime(Exception):
     pass
 
 
+class WrongGuess(Exception):
+    """The function was taken for vectorised and is of one point, or the reverse."""
+
+
 def _evaluate_share(function: Function, share: _Share) -> tuple[Floats, list[float]]:
     return function.timed(*share)
+
+
+def _agree(first: Floats, second: Floats) -> bool:
+    """To the rounding of single precision, since a library's sums may go by blocks of rows."""
+    return bool(np.allclose(first, second, rtol=1e-5, atol=0, equal_nan=True))
 
 
 class Calls:
@@ -37,7 +48,10 @@ class Calls:
         self.latest: Floats = np.array([np.nan])  # the costs of the last query
         self.deadline = deadline
         self.is_durable = False  # each answer goes to a file, so none may wait for others
+        self.watch: Callable[[Floats], None] | None = None  # sees points before the cost does
         self._function = function
+        self._parameters: dict[str, float] = {}
+        self._is_proven = False  # trial calls have borne out the way in which it is called
         self._rng = _Replayer() if function is not None and function.rng else None
         self._workers = (
             len(os.sched_getaffinity(0))
@@ -74,23 +88,86 @@ class Calls:
         self.check_time()
         self.count += 1
 
-    def all_at_once(self, points: Floats, seeds: Seeds, outputs: list[str]) -> Floats:
+    def answer(self, parameters: dict[str, float], points: Floats, *query: Any) -> Floats | None:
+        """What the engine calls."""
         assert self._function is not None
+        if parameters != self._parameters:
+            self.__exit__(None)  # its workers hold the function as it was
+            self._function = self._function.with_parameters(parameters)
+            self._parameters = parameters
+        if self.watch is not None:
+            # Beside a vectorised cost, a Python call for every row would be most of the work.
+            for x in points[-1:] if self._function.is_vectorized else points:
+                self.watch(x)
+        if self._function.is_vectorized:
+            return self._all_at_once(self._function, points, *query)
+        self._one_by_one(self._function, points, *query)
+        return None
+
+    def _all_at_once(
+        self, function: Function, points: Floats, seeds: Seeds, outputs: list[str]
+    ) -> Floats:
         self.check_time()
         self.count += len(points)
-        rows = self._function.all_at_once(points, seeds, outputs)
+        if self._is_proven:
+            rows = function.all_at_once(points, Noise(seeds), outputs)
+        else:
+            rows = self._on_trial(function, points, seeds, outputs)
         self.latest = rows if rows.ndim == 1 else rows[:, 0]
         return rows
 
-    def one_by_one(
-        self, points: Floats, seeds: Seeds, outputs: list[str], rows: Floats, answered: Answered
+    def _on_trial(
+        self, function: Function, points: Floats, seeds: Seeds, outputs: list[str]
+    ) -> Floats:
+        def costs_at(where: Floats) -> Floats:
+            return function.all_at_once(where.copy(), Noise(seeds), outputs)
+
+        try:
+            rows = function.all_at_once(points.copy(), noise := Noise(seeds), outputs)
+            if function.noise == IF_DRAWN:
+                way = SECOND if noise._is_used else NOT_AT_ALL
+                self._function = function = replace(function, noise=way)
+                rows = costs_at(points)
+            if np.array_equal(points[0], points[-1]):
+                return rows
+            # The last row's cost must stay when the others move, if it stays when none does.
+            moved = costs_at(np.concatenate([points[-1:], points[:-2], points[-1:]]))
+            if not _agree(moved[-1], rows[-1]) and _agree(costs_at(points)[-1], rows[-1]):
+                raise _core.InputError(
+                    "the cost of one row of x changes with the other rows, but each row is a point "
+                    "of its own"
+                )
+        except Exception as error:
+            is_of_shapes = isinstance(error, (TypeError, ValueError, IndexError, AttributeError))
+            if not (is_of_shapes and function.suits_the_other_way(points[0])):
+                raise
+            if function.is_guess:
+                raise WrongGuess from error
+            raise _core.InputError(
+                f"{error}. The cost was given all the points at once, but seems to be a function "
+                "of one point; if so, pass vectorized=False"
+            ) from error
+        self._is_proven = True
+        return rows
+
+    def _one_by_one(
+        self,
+        function: Function,
+        points: Floats,
+        seeds: Seeds,
+        outputs: list[str],
+        rows: Floats,
+        answered: Answered,
     ) -> None:
-        function = self._function
-        assert function is not None
         if self._workers == 1:
-            function.one_by_one(
-                points, seeds, outputs, rows, answered, self._rng, self._before_call
-            )
+            try:
+                function.one_by_one(
+                    points, seeds, outputs, rows, answered, self._rng, self._before_call
+                )
+            except (TypeError, ValueError, IndexError, AttributeError) as error:
+                if function.is_guess and self.count == 1 and function.suits_the_other_way(points[0]):
+                    raise WrongGuess from error
+                raise
         else:
             self.check_time()
             self.count += len(points)

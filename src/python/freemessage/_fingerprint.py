@@ -1,20 +1,24 @@
 """Tells Python costs apart, so that a run is not resumed or merged with another one.
 
 A fingerprint covers the function's bytecode and what that refers to: numbers, arrays, containers,
-and the user's own functions, classes and objects. It leaves out whatever the code itself changes,
-such as a counter or a log, along with flags and installed libraries.
+tables, distributions, and the user's own functions, classes and objects. It leaves out whatever the
+code itself changes, such as a counter or a log, along with flags and the code of libraries.
 """
 
 from __future__ import annotations
 
+import argparse
 import contextlib
+import datetime
 import dis
+import enum
 import functools
 import hashlib
+import numbers
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -31,7 +35,9 @@ def fingerprint(*parts: Any) -> str:
     digest = hashlib.sha256()
     for word in walk.words(parts, 0):
         digest.update(word if isinstance(word, bytes) else f"{word}\0".encode(errors="replace"))
-    return f"{sys.implementation.cache_tag}:{digest.hexdigest()[:32]}"
+    # A run whose fingerprint could not see into such objects is then resumed with a warning.
+    kind = sys.implementation.cache_tag + "+" * walk.has_library_values
+    return f"{kind}:{digest.hexdigest()[:32]}"
 
 
 def is_users(value: Any) -> bool:
@@ -49,6 +55,7 @@ def is_users(value: Any) -> bool:
 class _Walk:
     def __init__(self) -> None:
         self.changed: set[str] = set()
+        self.has_library_values = False
         self.seen: dict[int, Any] = {}  # which also keeps each id from being used again
 
     def words(self, value: Any, depth: int) -> Iterator[str | bytes]:
@@ -58,7 +65,11 @@ class _Walk:
             yield repr(value.item() if isinstance(value, np.generic) else value)
         elif isinstance(value, np.ndarray) or type(value).__name__ in ("DataFrame", "Series"):
             array = np.asarray(value)
-            yield array.tobytes() if array.dtype.kind in "biufc" else str(array.shape)
+            self.has_library_values |= array.dtype.kind not in "biufc"
+            if array.dtype.hasobject:
+                yield from self.words(array.tolist(), depth + 1)
+            else:
+                yield array.tobytes()
         elif isinstance(value, CodeType):
             yield from self._code(value)
         elif isinstance(value, tuple) or id(value) not in self.seen:
@@ -90,7 +101,13 @@ class _Walk:
                 ),
             ]
         if is_users(type(value)):
-            return [*type(value).__mro__, *self._steady(getattr(value, "__dict__", {}))]
+            slots = [name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ())]
+            held = {name: getattr(value, name, None) for name in slots if name[:2] != "__"}
+            self.has_library_values |= bool(held)
+            return [*type(value).__mro__, *self._steady(getattr(value, "__dict__", {}) | held)]
+        if (held := _held_by(value)) is not None:
+            self.has_library_values = True
+            return [type(value).__name__, *self._steady(held)]
         # Such as a static method, a cached or a Numba function, or a ufunc.
         return (
             [getattr(value, "__wrapped__", None), getattr(value, "__name__", None)]
@@ -139,6 +156,28 @@ class _Walk:
                         else value
                     )
                     yield f"{name} {plain!r}"
+
+
+def _held_by(value: Any) -> dict[str, Any] | None:
+    """The values within an installed library's object, if it is one that only holds values."""
+    if isinstance(value, (argparse.Namespace, SimpleNamespace)):
+        return vars(value)
+    if isinstance(value, (set, frozenset)):
+        return {"": sorted(repr(each) for each in value if isinstance(each, (str, numbers.Number)))}
+    if isinstance(value, (numbers.Number, range, datetime.date, datetime.timedelta, enum.Enum)):
+        return {"": repr(value)}
+    package = type(value).__module__.partition(".")[0]
+    if package == "scipy" and hasattr(value, "tocoo"):
+        return {name: getattr(value.tocoo(), name) for name in ("row", "col", "data")}
+    if package == "scipy":  # a distribution or an interpolant, whose caches are private
+        held = {k: v for k, v in getattr(value, "__dict__", {}).items() if k[0] != "_"}
+        return held | {"": getattr(value, "_original_parameters", None)}
+    if package == "sklearn" and hasattr(value, "get_params"):
+        return {"": value.get_params(deep=False)}
+    if hasattr(type(value), "__array__"):
+        with contextlib.suppress(Exception):  # such as of a tensor on a GPU
+            return {"": np.asarray(value)}
+    return None
 
 
 def named_by(function: FunctionType) -> dict[str, Any]:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _core
 from ._layout import Layout
 from ._noise import Floats, Noise
+from ._signature import IF_DRAWN, SECOND, Signature
 
 Costs = ArrayLike | Mapping[str, ArrayLike]
 Seeds = NDArray[np.uint64]
@@ -38,17 +38,6 @@ class _Replayer(np.random.Generator):
         return [np.random.default_rng(self.integers(2**63, size=2)) for _ in range(n_children)]
 
 
-def _can_take(function: Callable[..., Any], count: int) -> bool | None:
-    """Whether it takes this many arguments; None if it has no signature to tell."""
-    try:
-        inspect.signature(function).bind(*[None] * count)
-    except TypeError:
-        return False
-    except ValueError:
-        return None
-    return True
-
-
 @dataclass(frozen=True)
 class Function:
     """It pickles if the user's functions do, so an executor can send it to other processes."""
@@ -56,33 +45,57 @@ class Function:
     function: Callable[..., Any]
     args: tuple[Any, ...] = ()
     is_vectorized: bool = True
-    rng: str = ""  # how a function of one point takes its generator: "second", "by name" or not
+    rng: str = ""  # how a function of one point takes its generator: see _signature.py
     further: tuple[Callable[[Floats], Mapping[str, float]], ...] = ()  # outputs, from x alone
-    layout: Layout | None = None  # if it takes x as a dict of arrays
+    layout: Layout | None = None  # if it takes x as a dict
+    noise: str = SECOND  # how a vectorised one takes its Noise
+    is_guess: bool = False  # of whether it is vectorised
+    guards: tuple[Callable[[Floats], bool], ...] = ()  # it is called only where these hold
+    keywords: tuple[tuple[str, Any], ...] = ()
 
     @classmethod
     def of(
         cls, function: Callable[..., Any], args: tuple[Any, ...], vectorized: bool | None
     ) -> Function:
-        alone, with_noise = (_can_take(function, count + len(args)) for count in (1, 2))
-        if vectorized is None:
-            vectorized = not (alone and not with_noise)
-        if vectorized:
-            if with_noise is False:
-                raise _core.InputError(
-                    "a vectorised cost is called as cost(x, noise), with a point in each row of x; "
-                    "for a function of one point, pass vectorized=False"
-                )
-            return cls(function, args)
-        if alone is None:
-            return cls(function, args, False)
-        names = list(inspect.signature(function).parameters)
-        rng = (
-            "second"
-            if with_noise and (not alone or names[1:2] == ["rng"])
-            else "by name" * ("rng" in names)
+        signature = Signature(function, len(args))
+        signature.check()
+        likely, is_guess = signature.likely_vectorized()
+        return cls(
+            function,
+            args,
+            likely if vectorized is None else vectorized,
+            signature.noise_of_a_point(),
+            noise=signature.noise_of_rows(),
+            is_guess=is_guess and vectorized is None,
         )
-        return cls(function, args, False, rng)
+
+    @property
+    def signature(self) -> Signature:
+        return Signature(self.function, len(self.args))
+
+    def other_way(self) -> Function:
+        return replace(self, is_vectorized=not self.is_vectorized, is_guess=False)
+
+    def with_parameters(self, values: Mapping[str, float]) -> Function:
+        """A value takes the type of its keyword's default, if it can without a change."""
+        defaults = self.signature.parameters()
+
+        def typed(name: str, value: float) -> Any:
+            kind = type(defaults[name])
+            return kind(value) if kind in (int, bool) and kind(value) == value else value
+
+        return replace(self, keywords=tuple((k, typed(k, v)) for k, v in values.items()))
+
+    def call(self, x: Floats, source: object, way: str) -> Any:
+        point = x if self.layout is None else self.layout.unpack(x)
+        if not (way or self.keywords):
+            return self.function(point, *self.args)
+        named = dict(self.keywords)
+        if way in (SECOND, IF_DRAWN):
+            return self.function(point, source, *self.args, **named)
+        if way:
+            named["rng" if way == "by name" else way] = source  # as an earlier release spelt it
+        return self.function(point, *self.args, **named)
 
     def timed(
         self, points: Floats, seeds: Seeds, outputs: Sequence[str], rng: _Replayer | None = None
@@ -108,13 +121,10 @@ class Function:
             before_each()
             began = time.perf_counter()
             further = self._further_at(x) if self.further else {}
-            x = self._as_given(x)
-            if rng is None:
-                value = self.function(x, *self.args)
-            elif self.rng == "second":
-                value = self.function(x, rng.start(seed), *self.args)
+            if self.guards and not all(holds(x) for holds in self.guards):
+                value = dict.fromkeys(("cost", *outputs), np.nan)
             else:
-                value = self.function(x, *self.args, rng=rng.start(seed))
+                value = self.call(x, rng and rng.start(seed), self.rng)
             rows[n] = (
                 value
                 if isinstance(value, float) and not outputs
@@ -122,34 +132,33 @@ class Function:
             )
             answered(n, time.perf_counter() - began)
 
-    def _as_given(self, x: Floats) -> Any:
-        return x if self.layout is None else self.layout.unpack(x)
-
     def _further_at(self, x: Floats) -> dict[str, float]:
         return {name: value for more in self.further for name, value in more(x.copy()).items()}
 
-    def all_at_once(self, points: Floats, seeds: Seeds, outputs: Sequence[str]) -> Floats:
+    def all_at_once(self, points: Floats, noise: Noise, outputs: Sequence[str]) -> Floats:
         """For a vectorised function: a row for each point."""
+        if self.guards:
+            allowed = np.array([all(holds(x) for holds in self.guards) for x in points])
+            rows = np.full((len(points), 1 + len(outputs)), np.nan)
+            if allowed.any():
+                own = Noise(noise._seeds[allowed])
+                rows[allowed] = replace(self, guards=()).all_at_once(points[allowed], own, outputs)
+                noise._is_used = own._is_used
+            return rows
         further = [self._further_at(x) for x in points] if self.further else [{}]
-        try:
-            named = _named(self.function(self._as_given(points), Noise(seeds), *self.args))
-            return as_costs(
-                {**named, **{name: [row[name] for row in further] for name in further[0]}},
-                len(points),
-                outputs,
-            )
-        except (TypeError, ValueError, IndexError, AttributeError) as error:
-            if not self._suits_one_point(points[0]):
-                raise
-            raise _core.InputError(
-                f"{error}. The cost was given all the points at once, but seems to be a function "
-                "of one point; if so, pass vectorized=False"
-            ) from error
+        named = _named(self.call(points, noise, self.noise))
+        more = {name: [row[name] for row in further] for name in further[0]}
+        return as_costs({**named, **more}, len(points), outputs)
 
-    def _suits_one_point(self, x: Floats) -> bool:
+    def suits_the_other_way(self, x: Floats) -> bool:
+        """Whether a trial call of that kind gives a cost for each point."""
         with contextlib.suppress(Exception):
-            value = self.function(self._as_given(x), np.random.default_rng(0), *self.args)
-            return np.ndim(_named(value)["cost"]) == 0
+            if self.is_vectorized:
+                value = self.call(x.copy(), np.random.default_rng(0), self.rng)
+                return np.size(_named(value)["cost"]) == 1
+            count = len(x) + 1  # so that no row can pass for a column
+            value = self.call(np.tile(x, (count, 1)), Noise(np.arange(count)), self.noise)
+            return np.shape(_named(value)["cost"]) == (count,)
         return False
 
 

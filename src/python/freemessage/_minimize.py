@@ -6,23 +6,27 @@ import contextlib
 import dataclasses
 import math
 import re
+import sys
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core, _scipy
-from ._calls import Calls, OutOfTime
+from ._answer import IntermediateResult, OptimizeResult
+from ._arguments import Arguments
+from ._calls import Calls, OutOfTime, WrongGuess
+from ._constraints import NotLinear
 from ._layout import Layout
 from ._noise import Floats
-from ._options import Options
+from ._options import Options, Watcher
 from ._result import Result
-from ._run import attach, carry_out
-from ._study import Cost, Study, dotted
+from ._run import afresh, attach, carry_out
+from ._study import Cost, PathLike, Study
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -31,62 +35,26 @@ _IN_DOUBT, _OUT_OF_TIME, _CUT_SHORT, _STOPPED = 1, 2, 3, 99
 _STEPPING_SHARE = 0.95  # of a timeout; the rest is for scoring the answer so far
 
 
-@dataclass(frozen=True)
-class OptimizeResult:
-    """``x`` is the averaged iterate of the replicate whose objective is the median, and ``fun`` is
-    that objective. The lowest would be lucky in its scoring, and the mean of all is no solution
-    when the cost has several minima. ``nfev`` counts every call of a function of one point; for
-    other costs it counts one chain's steps alone, as ``nit`` does.
-
-    ``success`` is False if ``status`` is not 0, and ``message`` then says why: 1 for a failed
-    chain or an answer in doubt, 2 for the timeout, 3 for an exception, and 99 for the callback."""
-
-    x: Any  # an array, or a dict of them if x0 was one
-    fun: float
-    success: bool
-    message: str
-    nfev: int
-    nit: int
-    result: Result = field(repr=False)
-    status: int = 0
-
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
-
-    def keys(self) -> list[str]:
-        return list(vars(self))
-
-
-@dataclass(frozen=True)
-class IntermediateResult:
-    """What a callback sees. ``fun`` is only the mean cost at the last step's probes, and NaN for a
-    cost that is not in Python."""
-
-    x: Any
-    fun: float
-    nfev: int
-    nit: int
-
-
 class _StoppedByCallback(Exception):
     pass
 
 
 def minimize(
-    cost: Cost,
-    x0: ArrayLike | Mapping[str, ArrayLike],
-    *,
-    args: tuple[Any, ...] = (),
+    cost: Cost | None = None,
+    x0: ArrayLike | Mapping[str, Any] | Result | PathLike | None = None,
+    args: Any = (),
     method: str | None = None,
+    *,
+    fun: Cost | None = None,
     bounds: Any = None,
     c: float = 1.0,
     p: float = 2.0,
-    evaluations: int = 40_000,
+    evaluations: int | None = None,
     replicates: int | None = None,
-    seed: int = 0,
+    seed: Any = 0,
     data: object = None,
     options: Mapping[str, Any] | None = None,
-    progress: bool | None = None,
+    progress: Watcher = None,
     vectorized: bool | None = None,
     constraints: Any = (),
     integrality: ArrayLike | None = None,
@@ -98,107 +66,73 @@ def minimize(
     """Minimises ``E F + c * semideviation_p(F)`` from ``x0``.
 
     ``cost``, ``args``, ``vectorized`` and ``data`` are as for :class:`Study`. A function of one
-    point, or a program, gets one replicate and ``evaluations`` calls in all. Any other cost gets
+    point, or a program, gets one replicate and ``evaluations`` calls in all, by default 40,000. Any other cost gets
     16 replicates with that many each.
 
-    ``x0`` may be a dict of arrays. The cost, the callback and the result then have x in that form,
-    and ``bounds`` and ``integrality`` may be dicts with some of its names.
+    ``x0`` may be a dict of numbers, arrays, :class:`Real`, :class:`Integer` and :class:`Choice`.
+    The cost, the callback and the result then have x as a dict, and ``bounds`` and ``integrality``
+    may be dicts with some of its names. ``x0`` may also be an earlier result, to go on from.
 
-    ``bounds``, ``constraints``, ``integrality``, ``callback`` and ``workers`` are as in SciPy, and
-    this function can be the ``method`` of ``scipy.optimize.minimize``. After ``timeout`` seconds
+    ``bounds``, ``constraints``, ``integrality``, ``callback``, ``seed`` and ``workers`` are as in
+    SciPy, and this function can be the ``method`` of ``scipy.optimize.minimize``. After ``timeout`` seconds
     it returns the answer so far. An exception carries that answer as its ``result``.
 
     ``options`` holds any other study keys, dotted. ``method`` is ``"auto"``, or ``"adaptive"`` if
     ``options`` has solver keys that ``auto`` lacks.
     """
     began = time.monotonic()
+    if x0 is None or (cost is None) == (fun is None):
+        raise TypeError("minimize needs x0 and one cost, which may also be given as fun=")
     if timeout is not None and not timeout > 0:
         raise _core.InputError(f"timeout must be a positive number of seconds, but is {timeout}")
     is_scipy, usual = _scipy.take_method_arguments(run_options)  # type: ignore[arg-type]
     if vectorized is None and (is_scipy or run_options.get("workers") is not None):
         vectorized = False
-    given = Study({}, data=data, cost=cost, args=tuple(args), vectorized=vectorized)
-    function = given._function
-    is_slow = isinstance(cost, (list, tuple)) or (
-        function is not None and not function.is_vectorized
+    given = Study({}, data=data, cost=fun if cost is None else cost, args=args, vectorized=vectorized)
+    arguments = Arguments(
+        x0,
+        bounds,
+        constraints,
+        integrality,
+        options or {},
+        {
+            "solver.method": method,
+            "risk.c": c,
+            "risk.p": p,
+            "run.replicates": replicates,
+            "run.seed": _scipy.as_seed(seed),
+            "problem.maximize": bool(maximize),
+        },
+        usual.get("maxfev", evaluations),
+        usual.get("maxiter"),
     )
+    deadline = began + (timeout or math.inf)
+    spent = 0
+    while True:  # until no call has disproved what was assumed of the cost and the constraints
+        study, rules = arguments.study(given, spent)
+        steps_until = began + _STEPPING_SHARE * (deadline - began)
+        calls = Calls(study._function, run_options.get("workers"), steps_until)
+        calls.watch = rules.watch if rules.lines else None
+        run = _Minimization(study, calls, run_options, arguments.layout)
+        try:
+            found = run.finish(callback, usual.get("disp", progress), deadline)
+            rules.watch(found.x)
+            break
+        except WrongGuess:
+            given = given._called_the_other_way()
+        except NotLinear as error:
+            arguments.curved.add(str(error))
+            spent += calls.count if study._function and not study._function.is_vectorized else 0
+        run_options = afresh(run_options)
+    found.nfev += spent
+    if found.status in (0, _IN_DOUBT) and not rules.are_met(found.x):
+        found.update(success=False, status=_IN_DOUBT)
+        found.message = f"The answer breaks a constraint. {found.message}"
+    if is_scipy and "scipy.optimize" in sys.modules:
+        from ._scipy_answer import SciPyResult  # noqa: PLC0415 (SciPy is optional)
 
-    layout = None
-    if isinstance(x0, Mapping):
-        layout = Layout.of(x0)
-        x0, bounds, integrality, constraints = _scipy.as_vectors(
-            layout, x0, bounds, integrality, constraints
-        )
-    start = np.atleast_1d(np.asarray(x0, dtype=np.float64))
-    options = {**({"run.steps": usual["maxiter"]} if "maxiter" in usual else {}), **(options or {})}
-    keys: dict[str, Any] = {
-        "solver.start": start,
-        "solver.method": method or _usual_method(options),
-        "risk.c": c,
-        "risk.p": p,
-        "run.replicates": (1 if is_slow else 16) if replicates is None else replicates,
-        "run.seed": seed,
-    }
-    if layout is not None:
-        keys["problem.layout"] = layout.entries()
-    named = " ".join(dotted(options))
-    if p == 2 and "risk.measure" in named:  # which may have no use for it
-        del keys["risk.p"]
-    if not re.search(r"run\.(steps|evaluations|calls)", named):
-        keys["run.calls" if is_slow else "run.evaluations"] = usual.get("maxfev", evaluations)
-    if maximize:
-        keys["problem.maximize"] = True
-    if integrality is not None and np.any(integrality):
-        keys["domain.integer"] = np.flatnonzero(np.broadcast_to(integrality, start.shape))
-    lower, upper = (-math.inf, math.inf) if bounds is None else _scipy.corners(bounds, len(start))
-    if bounds is not None:
-        keys["domain.lower"], keys["domain.upper"] = lower, upper
-    tables, functions, nonlinear = _scipy.translate_constraints(
-        constraints or (), start, lower, upper
-    )
-    if tables:
-        keys["constraint"] = tables
-    if nonlinear:
-        if function is None:
-            raise _core.InputError(
-                "a compiled cost or a program takes only linear functions as constraints; return "
-                'the value as an output, and bound it with {"output": NAME, "at_most": BOUND}'
-            )
-        given._function = dataclasses.replace(function, further=tuple(nonlinear))
-    study = given._with_keys({**keys, **options})
-
-    deadline = math.inf if timeout is None else began + _STEPPING_SHARE * timeout
-    run = _Minimization(
-        study, Calls(study._function, run_options.get("workers"), deadline), run_options, layout
-    )
-    try:
-        on_step = None if callback is None else run.caller_of(callback)
-        found = run.conclude(
-            carry_out(study, run.calls, run_options, usual.get("disp", progress), on_step)
-        )
-    except BaseException as error:
-        result = getattr(error, "result", None)
-        if not isinstance(result, Result):
-            raise
-        if not isinstance(error, (OutOfTime, _StoppedByCallback)):
-            why_not = f"Cut short by {type(error).__name__}."
-            attach(error, run.as_given(run.so_far(result, _CUT_SHORT, why_not)))
-            raise
-        run.calls.deadline = began + (timeout or math.inf)
-        why = (
-            (_OUT_OF_TIME, "The time ran out.")
-            if isinstance(error, OutOfTime)
-            else (_STOPPED, "The callback stopped the run.")
-        )
-        return run.as_given(run.scored(run.so_far(result, *why), why[1]))
-    if all(each.is_met(found.x.copy()) for each in functions):
-        return run.as_given(found)
-    return dataclasses.replace(
-        run.as_given(found),
-        success=False,
-        status=_IN_DOUBT,
-        message=f"The answer breaks a constraint. {found.message}",
-    )
+        found = SciPyResult(**found)
+    return run.as_given(found)
 
 
 @dataclass
@@ -207,6 +141,29 @@ class _Minimization:
     calls: Calls
     options: Options
     layout: Layout | None
+
+    def finish(
+        self, callback: Callable[..., Any] | None, progress: Watcher, deadline: float
+    ) -> OptimizeResult:
+        """Its x is a vector."""
+        try:
+            on_step = None if callback is None else self.caller_of(callback)
+            return self.conclude(carry_out(self.study, self.calls, self.options, progress, on_step))
+        except BaseException as error:
+            result = getattr(error, "result", None)
+            if not isinstance(result, Result):
+                raise
+            if not isinstance(error, (OutOfTime, _StoppedByCallback)):
+                why_not = f"Cut short by {type(error).__name__}."
+                attach(error, self.as_given(self.so_far(result, _CUT_SHORT, why_not)))
+                raise
+            self.calls.deadline = deadline
+            why = (
+                (_OUT_OF_TIME, "The time ran out.")
+                if isinstance(error, OutOfTime)
+                else (_STOPPED, "The callback stopped the run.")
+            )
+            return self.scored(self.so_far(result, *why), why[1])
 
     def as_given(self, found: OptimizeResult) -> OptimizeResult:
         return dataclasses.replace(found, x=self.layout.unpack(found.x)) if self.layout else found
@@ -312,12 +269,3 @@ class _Minimization:
                 found, fun=float(fun), message=f"{why} x is the answer so far."
             )
         return dataclasses.replace(found, nfev=self._calls_or(found.nfev))
-
-
-def _usual_method(options: Mapping[str, Any]) -> str:
-    solver_keys = {found for key in dotted(options) for found in re.findall(r"solver\.(\w+)", key)}
-    return (
-        "auto"
-        if solver_keys <= {"start", "start_spread", "on_nan", "without", "rank"}
-        else "adaptive"
-    )

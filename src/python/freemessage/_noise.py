@@ -23,8 +23,19 @@ class Noise:
     """
 
     def __init__(self, seeds: ArrayLike) -> None:
-        self.seeds: NDArray[np.uint64] = np.ascontiguousarray(seeds, dtype=np.uint64)
+        self.seeds = np.ascontiguousarray(seeds, dtype=np.uint64)
         self._calls = 0
+        self._is_used = False
+
+    @property
+    def seeds(self) -> NDArray[np.uint64]:
+        """One for each point."""
+        self._is_used = True
+        return self._seeds
+
+    @seeds.setter
+    def seeds(self, seeds: NDArray[np.uint64]) -> None:
+        self._seeds = seeds
 
     def _draw(self, draw: Callable[[NDArray[np.uint64], int, int], Floats], size: Size) -> Floats:
         shape = size if isinstance(size, tuple) else (size,)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import logging
+import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from . import _core
@@ -14,6 +16,20 @@ from ._study import PathLike
 
 _log = logging.getLogger("freemessage")
 _BAR_WIDTH = 24
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a callable ``progress`` gets, about ten times a second and once at the end.
+    ``objective`` is a rough value of one chain's answer so far, and NaN at first."""
+
+    fraction: float
+    evaluations_per_second: float
+    seconds_left: float
+    objective: float
+
+
+Watcher = bool | Callable[[Progress], object] | None
 
 
 class Options(TypedDict, total=False):
@@ -51,7 +67,7 @@ def engine_options(options: Options) -> _core.Options:
 
 @contextmanager
 def watched(
-    options: Options, progress: bool | None, on_pause: Callable[[], None]
+    options: Options, progress: Watcher, on_pause: Callable[[], None]
 ) -> Iterator[_core.Options]:
     """Options that draw a progress bar, log the engine's notes and raise its warnings."""
     if progress is None:
@@ -61,16 +77,20 @@ def watched(
 
     def draw(line: str) -> None:
         nonlocal drawn
-        if progress:
+        if progress and not callable(progress):
             drawn = line.ljust(len(drawn))
             print(f"\r{drawn}", end="", file=sys.stderr, flush=True)
 
-    def on_progress(fraction: float, rate: float, seconds_left: float) -> None:
-        on_pause()
+    def on_progress(fraction: float, rate: float, seconds_left: float, objective: float) -> None:
+        if fraction < 1:  # a run that has ended cannot be out of time
+            on_pause()
+        if callable(progress):
+            progress(Progress(fraction, rate, seconds_left, objective))
         if rate > 0:
             bar = f"[{'#' * int(fraction * _BAR_WIDTH):<{_BAR_WIDTH}}] {fraction:4.0%}"
             pace = f"{rate / 1e6:.3g}M" if rate >= 1e5 else f"{rate:.0f}"
-            draw(f"{bar}  {pace} evaluations/s  {seconds_left:.0f} s left")
+            so_far = f"  objective {objective:.4g}" if math.isfinite(objective) else ""
+            draw(f"{bar}  {pace} evaluations/s  {seconds_left:.0f} s left{so_far}")
 
     def on_note(note: str) -> None:
         _log.info("%s", note)
@@ -87,4 +107,4 @@ def watched(
         if drawn:
             print(f"\r{' ' * len(drawn)}\r", end="", file=sys.stderr, flush=True)
     for text in pending:
-        warnings.warn(text, stacklevel=5)
+        warnings.warn(text, stacklevel=7)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core, _plots
+from ._keys import dotted
 from ._layout import Layout
 from ._noise import Floats
 
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 class Result:
     """A finished run. Its arrays have a row for each chain, ordered as in chains.csv, and NaN where
     a chain has no result. Results pickle, and stay readable by later releases."""
+
+    _known: Layout | None = None  # of the study in memory, whose choices may be any objects
 
     def __init__(self, engine: _core.Result) -> None:
         self._engine = engine
@@ -114,15 +117,18 @@ class Result:
         return self._arrays["xavg"]
 
     def unpack(self, x: Floats) -> Any:
-        """A row of ``x`` or ``xavg``, or several, in the form of the start: as a dict of arrays if
-        that was one."""
-        layout = Layout.read(self.summary["study"].get("problem", {}).get("layout"))
-        return x if layout is None else layout.unpack(x)
+        """A row of ``x`` or ``xavg``, or several, in the form of the start: as a dict if that was one.
+        In the rows themselves, a choice is its position."""
+        return x if self._layout is None else self._layout.unpack(x)
+
+    @cached_property
+    def _layout(self) -> Layout | None:
+        return Layout.read(dotted(self.summary["study"]), self._known)
 
     def to_dataframe(self, table: str = "chains") -> pd.DataFrame:
-        """The table ``"chains"``, ``"traces"`` or ``"evaluations"``, with the columns of the CSV
-        file of that name. Needs pandas."""
-        return _read_csv(self._engine.csv(table))
+        """The table ``"chains"``, ``"traces"``, ``"evaluations"`` or ``"importance"``, with the
+        columns of the CSV file of that name. Needs pandas."""
+        return read_csv(self._engine.csv(table))
 
     def traces(self) -> pd.DataFrame:
         """The same as ``to_dataframe("traces")``."""
@@ -157,7 +163,7 @@ def _optional(module: str) -> ModuleType:
         raise ImportError(f"this needs {package}: pip install {package}") from error
 
 
-def _read_csv(text: str) -> pd.DataFrame:
+def read_csv(text: str) -> pd.DataFrame:
     pandas = _optional("pandas")
     # Before 3.1, pandas reads floats to the last bit only when asked.
     old = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)

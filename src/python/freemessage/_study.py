@@ -17,10 +17,13 @@ from . import _core, _traced_cost
 from ._calls import Calls
 from ._fingerprint import fingerprint
 from ._function import Function
+from ._keys import dotted, plain, pop_key
 from ._layout import Layout
+from ._noise import Floats
+from ._result import Result
 from ._tables import Table, as_table, read_columnar
 from ._traced_cost import TracedCost
-from ._tracer import Jitted
+from ._tracer import Jitted, Update
 from ._tracer.source import Source
 
 PathLike = str | os.PathLike[str]
@@ -35,16 +38,20 @@ class Study:
     ``source`` is the path of a TOML file, or a dict of the same tables; dotted keys work too.
     ``data`` is a 2-D array (its columns are named 0, 1, ...), a DataFrame, or a dict of columns.
     A traced cost with an argument ``data`` gets it whole, and it may be a dict of any arrays.
-    ``solver.start`` may be a dict of arrays, and a function then gets x as such a dict.
+    ``solver.start`` may be a dict of numbers, arrays and variables such as :class:`Real`, and a
+    function then gets x as such a dict. It may also be an earlier result.
     ``cost`` is a built-in's name, the path of a C++ file, C++ source, the list of a program's
     arguments, or a function: one that :func:`jit` has marked, ``cost(x)`` of one point, or
-    ``cost(x, noise)`` that returns one value for each row of ``x``. With ``vectorized=False`` the
-    last is ``cost(x, rng)`` of one point. A function also gets ``args``.
+    ``cost(x, noise)`` that returns one value for each row of ``x``. The last may also be
+    ``cost(x, rng)`` of one point: trial calls tell, unless ``vectorized`` does. A function also gets ``args``.
+    ``update`` is a rule that :func:`update` has marked.
     """
 
     _traced: TracedCost | None = None
     _constants: Any = None  # those of a pickled traced cost that its keys do not hold
     _start: Any = None  # if it is long
+    _update: Update | None = None
+    _known: Layout | None = None  # as it was given, with the objects of its choices
 
     def __init__(
         self,
@@ -52,8 +59,9 @@ class Study:
         *,
         data: object = None,
         cost: Cost | None = None,
-        args: tuple[Any, ...] = (),
+        args: Any = (),
         vectorized: bool | None = None,
+        update: Update | None = None,
     ) -> None:
         self._tables: dict[str, Any] = {}
         self._directory = Path.cwd()
@@ -70,24 +78,32 @@ class Study:
             self._directory = self._file.parent
             self._tables = json.loads(_core.Study.load(self._file).to_json())
 
+        args = args if isinstance(args, tuple) else (args,)  # as in SciPy
         if args and not callable(cost):
             raise _core.InputError("args needs a Python cost; others take problem.parameters.NAME")
         if cost is not None:
             self._take_cost(cost, args, vectorized)
         if data is not None:
             self._take_data(data)
+        if update is not None:
+            if not isinstance(update, Update):
+                raise _core.InputError(
+                    "update needs a function that @fm.update has marked; a built-in rule or a C++ "
+                    "file goes into the key solver.update"
+                )
+            self._update = update
         study = self._engine_study(with_data=False)  # so that a wrong key is refused here
         if self._function is not None:
-            layout = Layout.read(_given_keys(study).get("problem.layout"))
+            layout = Layout.read(_given_keys(study), self._known)
             self._function = dataclasses.replace(self._function, layout=layout)
 
     def _take_keys(self, keys: Mapping[str, Any]) -> None:
-        tables = _with_layout(keys)
+        tables, self._known = _with_start(keys)
         if _is_long(tables.get("solver.start")):
             self._start = np.ascontiguousarray(tables.pop("solver.start"), dtype=float)
             if "problem.dimension" not in dotted(tables):
                 tables["problem.dimension"] = len(self._start)
-        self._tables = _plain(tables)
+        self._tables = plain(tables)
 
     def _take_data(self, data: object) -> None:
         if isinstance(data, (str, os.PathLike)):
@@ -112,22 +128,32 @@ class Study:
         else:
             self._assign("problem.cost", os.path.abspath(text) if Path(text).suffix else text)
 
+    def _called_the_other_way(self) -> Study:
+        assert self._function is not None
+        study = Study(self)
+        study._function = self._function.other_way()
+        return study
+
     def _with_keys(self, keys: Mapping[str, Any]) -> Study:
         study = Study(self)
         study._take_keys(keys)
+        study._known = study._known or self._known
         return Study(study)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A traced cost travels as its source, so the function need not be importable."""
-        if self._traced is None:
+        """What is traced travels as its source, so the functions need not be importable."""
+        if self._traced is None and self._update is None:
             return self.__dict__
-        source = self._install(self._engine_study(), _core.Options())
-        return {
-            **self.__dict__,
-            "_traced": None,
-            "_assignments": self._assignments + _traced_cost.assignments(source),
-            "_constants": _traced_cost.unstored_constants(source),
-        }
+        study, assignments = self._engine_study(), list(self._assignments)
+        state = {**self.__dict__, "_traced": None, "_update": None, "_assignments": assignments}
+        if self._update is not None:
+            key = "solver.update_source"
+            assignments.append(_assignment(key, _given_keys(study)[key]))
+        if self._traced is not None:
+            source = self._install(study, _core.Options())
+            assignments += _traced_cost.assignments(source)
+            state["_constants"] = _traced_cost.unstored_constants(source)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -165,11 +191,34 @@ class Study:
                 else ""
             )
             calls = calls or Calls(function)
-            each = calls.all_at_once if function.is_vectorized else calls.one_by_one
-            study.set_cost(each, mark, not function.is_vectorized)
+            study.set_cost(calls.answer, mark, not function.is_vectorized)
+            study.declare_parameters(list(function.signature.parameters()))
             if not function.is_vectorized:
                 _default_to_one_chain(study)
+        if self._update is not None and with_data:
+            source = self._update._source(self._dimension(study))
+            study.assign(_assignment("solver.update_source", source))
         return study
+
+    def _dimension(self, study: _core.Study) -> int:
+        if self._traced is not None:
+            return self._traced.bind(study, _given_keys(study)).dimension
+        return _core.dimension_of(study, _core.Options())
+
+    def _as_vectors(self, points: Any) -> Floats:
+        """A row for each of one or several points, which may be dicts if the start is one."""
+        keys = _given_keys(self._engine_study(with_data=False))
+        layout = Layout.read(keys, self._known)
+        listed = [points] if isinstance(points, Mapping) else points
+        if layout is not None and np.iterable(listed):
+            listed = [layout.vector_of(p, "at") if isinstance(p, Mapping) else p for p in listed]
+        try:
+            vectors = np.array(listed, dtype=float, ndmin=2)
+        except (TypeError, ValueError):
+            vectors = np.empty(0)
+        if vectors.ndim != 2 or vectors.size == 0:
+            raise _core.InputError("at must be a point, or a list of points of one length")
+        return vectors
 
     def _install(
         self, study: _core.Study, options: _core.Options, stored: str | None = None
@@ -189,24 +238,6 @@ class Study:
 
     def __repr__(self) -> str:
         return f"Study({self.to_dict()!r})"
-
-
-def dotted(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as dotted keys. A block of a sweep gives each of its keys."""
-    flat: dict[str, Any] = {}
-    for key, value in tables.items():
-        blocks = (
-            value
-            if isinstance(value, list) and value and isinstance(value[0], Mapping)
-            else [value]
-        )
-        for block in blocks:
-            flat |= (
-                dotted(block, f"{prefix}{key}.")
-                if isinstance(block, Mapping)
-                else {f"{prefix}{key}": block}
-            )
-    return flat
 
 
 def _assignment(key: str, value: object) -> str:
@@ -229,68 +260,32 @@ def _is_long(start: Any) -> bool:
     return isinstance(start, np.ndarray) and start.ndim == 1 and start.size > _MOST_LISTED
 
 
-def _with_layout(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """A start that is a dict of arrays becomes a vector and problem.layout. So do such bounds."""
+def _with_start(tables: Mapping[str, Any]) -> tuple[dict[str, Any], Layout | None]:
+    """A start that is a dict or a result becomes a vector, and the keys that tell its form. Bounds
+    that are dicts become vectors too."""
     flat = dict(tables)
-    for key in ("solver.start", "domain.lower", "domain.upper"):
-        table, name = key.split(".")
-        own = flat.get(table)
-        if isinstance(own, Mapping) and (
-            isinstance(own.get(name), Mapping) or _is_long(own.get(name))
-        ):
-            flat[table], flat[key] = {k: v for k, v in own.items() if k != name}, own[name]
-    if isinstance(start := flat.get("solver.start"), Mapping):
+    start, layout = pop_key(flat, "solver.start"), None
+    if (earlier := earlier_result(start)) is not None:
+        flat |= json.loads(earlier._engine.warm_keys())
+        start, layout = np.array(flat["solver.start"]), earlier._layout
+    elif isinstance(start, Mapping):
         layout = Layout.of(start)
-        flat["problem.layout"] = layout.entries()
-        usual = {"solver.start": None, "domain.lower": -math.inf, "domain.upper": math.inf}
-        for key in [key for key in usual if isinstance(flat.get(key), Mapping)]:
-            flat[key] = layout.pack(flat[key], key, usual[key])
-    return flat
-
-
-def constraint_tables(given: Any) -> Any:
-    """The tables of a list of constraints, with one for each row of a SciPy LinearConstraint."""
-    if isinstance(given, Mapping):
-        return [given] if given.keys() & {"weights", "output"} else given
-    tables = []
-    for each in given if isinstance(given, (list, tuple)) else [given]:
-        if isinstance(each, Mapping) and "fun" not in each:
-            tables.append(each)
-        elif hasattr(each, "A"):
-            rows = np.atleast_2d(each.A.toarray() if hasattr(each.A, "toarray") else each.A)
-            ends = zip(
-                *(np.broadcast_to(end, len(rows)) for end in (each.lb, each.ub)), strict=True
-            )
-            tables += [
-                {"weights": row, "at_least": low, "at_most": high}
-                for row, (low, high) in zip(rows, ends, strict=True)
-            ]
-        else:
-            raise _core.InputError(
-                "a constraint is a LinearConstraint or a dict of its keys; for any other, return "
-                'its value from the cost and bound it with {"output": NAME, "at_most": BOUND}'
-            )
-    return tables
-
-
-def _plain(value: Any) -> Any:
-    """The value in JSON's types. The engine spells infinity as text."""
-    if isinstance(value, Mapping):
-        return {
-            str(key): _plain(constraint_tables(item) if key == "constraint" else item)
-            for key, item in value.items()
-        }
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    if isinstance(value, (list, tuple, range)):
-        return [_plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    if value is None or isinstance(value, (bool, int, float, str)):
-        return value
-    raise _core.InputError(
-        f"a study holds numbers, text, lists and dicts, but not a {type(value).__name__}; "
-        "give data and functions as data= and cost="
+        start = layout.vector_of(start, "solver.start")
+    if start is not None:
+        flat["solver.start"] = start
+    if layout is None:
+        return flat, None
+    for key, usual in (("domain.lower", -math.inf), ("domain.upper", math.inf)):
+        if (bound := pop_key(flat, key)) is not None:
+            flat[key] = layout.pack(bound, key, usual) if isinstance(bound, Mapping) else bound
+    has_own = earlier is not None and any(
+        key == "problem.layout" or key.startswith("variable.") for key in dotted(flat)
     )
+    return flat if has_own else layout.study_keys() | flat, layout
+
+
+def earlier_result(start: object) -> Result | None:
+    if isinstance(start, (str, os.PathLike)) and Path(start).is_dir():
+        return Result(_core.load(start))
+    result = start.get("result") if isinstance(start, Mapping) else start
+    return result if isinstance(result, Result) else None

@@ -49,7 +49,7 @@ class TracedCost:
         if self.data is None and self.cost._takes_data(self.args):
             raise _core.InputError("the cost has an argument `data`; give data= a dict of arrays")
         data_shape = functools.cache(study.data_shape)
-        layout = Layout.read(keys.get("problem.layout"))
+        layout = Layout.read(keys)
         listed = ("solver.start", "problem.names", "domain.lower", "domain.upper")
         dimension = (
             (layout.size if layout else self.cost._dimension)

@@ -21,7 +21,7 @@ struct Box : Part {
   static void configure(auto& setup) {
     auto& keys = setup.keys;
     const double bound = setup.usual.bound;
-    if (bound == infinity<double>() && !keys.has("domain.lower") && !keys.has("domain.upper"))
+    if (bound == infinity<double>() && !setup.has_bounds())
       keys.refuse("domain.kind", "is \"box\", which needs domain.lower or domain.upper");
     setup.read_bounds(-bound, bound);
   }

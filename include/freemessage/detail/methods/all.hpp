@@ -42,9 +42,10 @@ struct MethodFacts {
 template <class Methods = AllMethods>
 FM_DEVICE constexpr MethodFacts method_facts(const Shape& shape) {
   return with_part(Methods{}, shape.method, [&](auto method) -> MethodFacts {
-    return {method.kUsesGradient,  method.kAnyRisk,          method.kFillsLanes,
-            method.kHasUnit,       method.kAlwaysLearns,     method.kSamples,
-            method.normals(shape), method.evaluations(shape)};
+    return {
+        method.kUsesGradient,  method.kAnyRisk,          method.kFillsLanes && !shape.orthogonal,
+        method.kHasUnit,       method.kAlwaysLearns,     method.kSamples,
+        method.normals(shape), method.evaluations(shape)};
   });
 }
 

@@ -12,14 +12,15 @@ struct Pilot : FreeMessage {
   static constexpr double kConstantGain = 0.5;  // of the step size after the pilot
 
   template <class Chain, class Real>
-  FM_DEVICE static Sums<Real> term(Chain& chain, const Base<Real>& base, u64 step, int slot) {
+  FM_DEVICE static Sums<Real> term(Chain& chain, const Base<Real>& shared, u64 step, int slot) {
     const auto directions = draw_directions(chain, step, slot);
+    const Base<Real> base = base_of_item(chain, shared, directions);
     const Real f1 = first_probe(chain, directions);
     const Real f2 = second_probe(chain, directions);
     const Real g = smoothed_power(chain, f2, directions.u());
     const auto paper = quasigradient(chain, base, f1, g, directions.u());
-    const Real slope1 = (f1 - base.f1) * chain.state.rates.inverse_mu;
-    const Real slope2 = (f2 - base.f2) * chain.state.rates.inverse_mu;
+    const Real slope1 = (f1 - base.f1) * inverse_span(chain);
+    const Real slope2 = (f2 - base.f2) * inverse_span(chain);
     const Sums<Real> w1 = Semideviation::observe(chain, base.f1);
     const Sums<Real> w2 = Semideviation::observe(chain, base.f2);
     add_to_gradient(chain,

@@ -15,7 +15,8 @@ struct Scaler : FreeMessage {
   static constexpr double kTolerated = 16;  // a smaller ratio could be chance, and does little harm
 
   template <class Chain, class Real>
-  FM_DEVICE static Sums<Real> term(Chain& chain, const Base<Real>& base, u64 step, int /*slot*/) {
+  FM_DEVICE static Sums<Real> term(Chain& chain, const Base<Real>& shared, u64 step, int /*slot*/) {
+    const Base<Real> base = chain.shape.antithetic ? base_at_iterate(chain) : shared;
     // What rounding could have caused counts for every axis, so that it sets none apart.
     constexpr double kRounding = sizeof(typename Chain::T) == 4 ? 1e-6 : 1e-14;
     const int axis = static_cast<int>(step) % chain.team.size();

@@ -21,8 +21,8 @@ struct Sgd : Descent {
   }
 
   template <class Chain, class Real>
-  FM_DEVICE static Real update(Chain& chain, const Sums<Real>& /*sums*/, u64 /*step*/) {
-    return descend(chain);
+  FM_DEVICE static Real update(Chain& chain, const Sums<Real>& /*sums*/, u64 step) {
+    return descend(chain, step);
   }
 };
 FM_REGISTER(Sgd);

@@ -165,7 +165,8 @@ struct Automatic : Part {
     // Scaling may take a quarter of the pilot. Under four samples an axis would mislead it.
     const u64 sweep = u64{kScalingRounds} * shape.dimension;
     const u64 samples = native::min<u64>(8, shape.pilot / 4 / sweep);
-    if (shape.steadied && setup.is_separable && shape.dimension > 1 && samples >= 4)
+    if (shape.steadied && setup.is_separable && !setup.finds_own_scales() && shape.dimension > 1 &&
+        samples >= 4)
       shape.scaling = static_cast<int>(samples * sweep);
   }
 };

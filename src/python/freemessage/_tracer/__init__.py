@@ -10,5 +10,6 @@ from .errors import TraceError
 from .indexing import take
 from .jit import Jitted, jit
 from .loops import loop, while_loop
+from .update import Update, update
 
-__all__ = ["Jitted", "TraceError", "jit", "loop", "take", "while_loop"]
+__all__ = ["Jitted", "TraceError", "Update", "jit", "loop", "take", "update", "while_loop"]

@@ -21,11 +21,14 @@ _LARGEST_WHOLE_F32 = 2**24
 _MOST_NUMBERS = 2**31 - 1
 
 
-def literal(value: float) -> str:
+def number(value: float) -> str:
     if math.isnan(value):
-        return "Real(fm::log(-1.0))"
-    text = repr(float(value)) if math.isfinite(value) else f"{'-' * bool(value < 0)}fm::exp(1e3)"
-    return f"Real({text})"
+        return "fm::log(-1.0)"
+    return repr(float(value)) if math.isfinite(value) else f"{'-' * bool(value < 0)}fm::exp(1e3)"
+
+
+def literal(value: float) -> str:
+    return f"Real({number(value)})"
 
 
 def strides_of(shape: Shape) -> Shape:

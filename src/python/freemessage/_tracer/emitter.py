@@ -29,11 +29,11 @@ _ALL_LANES = "(Real(0) == Real(0))"
 
 
 class Emitter:
-    def __init__(self, graph: Graph, outputs: Sequence[Node]) -> None:
+    def __init__(self, graph: Graph, outputs: Sequence[Node], *effects: Node) -> None:
         self.code = Code()
         self.may_fail = False  # a while loop may run out of turns
         self.matrices: set[tuple[int, int, int]] = set()  # within x: offset, rows and columns
-        self._schedule = Schedule(graph.top, outputs)
+        self._schedule = Schedule(graph.top, [*outputs, *effects])
         self._values: dict[Node, Variables | Memory] = {}
         self._owned: dict[Node, Memory] = {}  # stretches of the workspace
         self._stored: dict[Node, Memory] = {}  # constants
@@ -120,7 +120,20 @@ class Emitter:
     # The operations, each under its own name.
 
     def _x(self, node: Node) -> None:
-        self._values[node] = _X
+        self._values[node] = _X if node.detail is None else Memory(f"{node.detail}[{{}}]", (1,))
+
+    def _assign(self, node: Node) -> None:
+        """A value may be a view of a target, so all are read before any target changes."""
+        readers: list[Callable[[Any], str]] = []
+        for value in node.inputs:
+            if value.size <= SMALL:
+                names = (self.code.real(self._read(value, i)) for i in np.ndindex(value.shape))
+                readers.append(_variables(value.shape, map(self.code.define, names)).__getitem__)
+            else:
+                readers.append((self._owned.get(value) or self._copy_of(value)).at)
+        for target, value, read in zip(node.detail, node.inputs, readers, strict=True):
+            for index in self.code.each(value.shape):
+                self.code.write(f"{target}[{index[0]}] = {read(index)};")
 
     def _parameter(self, node: Node) -> None:
         self._values[node] = _variables((), [node.detail])

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import linecache
 import random
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -37,6 +38,11 @@ def users_line() -> Line | None:
     """The innermost line of the user's own code that is running."""
     lines = ((frame.f_code.co_filename, number) for frame, number in traceback.walk_stack(None))
     return next((line for line in lines if is_users_file(line[0])), None)
+
+
+def first_line(function: Callable[..., Any]) -> Line | None:
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    return (code.co_filename, code.co_firstlineno) if code else None
 
 
 def refusal(complaint: str, line: Line | None = None) -> TraceError:

@@ -7,7 +7,8 @@ does `Graph.node_of` turn them into one, and that is a `move` unless they are al
 | op          | inputs                  | detail                                              |
 |-------------|-------------------------|-----------------------------------------------------|
 | constant    |                         | its values, as doubles                              |
-| x, parameter|                         | the parameter's name                                |
+| x, parameter|                         | its name in C++, if it is not the cost's own x      |
+| assign      | an update's results     | the C++ vector that each goes into                  |
 | move        | the sources             | for each element, (which source, its flat place)    |
 | elementwise | operands that broadcast | a name in `ELEMENTWISE`                             |
 | reduce, scan| one                     | (that name, how many of the last axes it runs over) |

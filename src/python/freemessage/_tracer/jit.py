@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, overload
 
@@ -38,8 +39,21 @@ class Jitted:
             x = np.array(x, dtype=np.float64)
         return self._call(x, generator, args, parameters, data)
 
-    def __reduce__(self) -> str:
-        return self._function.__qualname__
+    def __get__(self, instance: object, owner: type | None = None) -> Jitted:
+        """As a method, it binds its object."""
+        if instance is None:
+            return self
+        return Jitted(self._function.__get__(instance, owner), self._dimension)
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """By its name if it has taken the function's place there."""
+        if inspect.ismethod(self._function):
+            return getattr, (self._function.__self__, self._function.__name__)
+        name = getattr(self._function, "__qualname__", "")
+        found: Any = sys.modules.get(self._function.__module__)
+        for part in name.split("."):
+            found = getattr(found, part, None)
+        return name if found is self else (Jitted, (self._function, self._dimension))
 
     def _names_noise(self) -> bool:
         return len(self._listed) > 1 and self._listed[1].name in ("noise", "rng")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import inspect
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 from .._layout import Layout
 from .arrays import ids_of, lift, value_of
 from .effects import Surroundings, without_entropy
-from .errors import Line, as_refusals, refusal
+from .errors import Line, as_refusals, first_line, refusal
 from .graph import MANY_OPERATIONS, Graph, Node, current
 from .jit import Jitted
 from .noise import TracedNoise
@@ -44,8 +43,7 @@ class Binding:
     @property
     def line(self) -> Line | None:
         """Where the function begins."""
-        code = getattr(inspect.unwrap(self.cost._function), "__code__", None)
-        return (code.co_filename, code.co_firstlineno) if code else None
+        return first_line(self.cost._function)
 
     def outputs(
         self, x: Any, noise: Any, parameters: Mapping[str, Any], as_data: Callable[[Any], Any]
@@ -55,7 +53,7 @@ class Binding:
         if data is not None:
             is_dict = isinstance(data, dict)
             data = {name: as_data(data[name]) for name in data} if is_dict else as_data(data)
-        point = x if self.layout is None else self.layout.unpack(x)
+        point = x if self.layout is None else self.layout.unpack_from_solver(x)
         returned = self.cost._call(point, noise, self.args, parameters, data)
         named = returned if isinstance(returned, Mapping) else {"cost": returned}
         if (
@@ -126,13 +124,8 @@ class Binding:
 
     def trace(self, graph: Graph, watch: Watch = contextlib.nullcontext) -> Source:
         defaults = self.cost._defaults(self.named, self.args)
-        for name in defaults:
-            if name in _CPP_WORDS.split() or name.startswith("fm_"):
-                raise refusal(
-                    f"the parameter {name} has a name that C++ keeps for itself; rename it",
-                    self.line,
-                )
-        with _building(graph), as_refusals():
+        check_parameter_names(defaults, self.line)
+        with building(graph), as_refusals():
             x = value_of(graph.add("x", shape=(self.dimension,)))
             parameters = {name: value_of(graph.add("parameter", detail=name)) for name in defaults}
             further: dict[str, Any] = {}
@@ -144,8 +137,16 @@ class Binding:
             return source_of(graph, self.dimension, defaults, nodes)
 
 
+def check_parameter_names(names: Collection[str], line: Line | None, *taken: str) -> None:
+    for name in names:
+        if name in (*_CPP_WORDS.split(), *taken) or name.startswith("fm_"):
+            raise refusal(
+                f"the parameter {name} has a name that C++ keeps for itself; rename it", line
+            )
+
+
 @contextlib.contextmanager
-def _building(graph: Graph) -> Iterator[None]:
+def building(graph: Graph) -> Iterator[None]:
     token = current.set(graph)
     try:
         yield

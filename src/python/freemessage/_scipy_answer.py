@@ -1,0 +1,9 @@
+"""SciPy asks a custom method for its own class. Only a call from SciPy imports this."""
+
+from scipy import optimize
+
+from ._answer import OptimizeResult
+
+
+class SciPyResult(OptimizeResult, optimize.OptimizeResult):  # type: ignore[misc]
+    pass
