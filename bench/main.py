@@ -19,8 +19,10 @@ import race
 import rules
 import simulators
 import speed
+import studies
 import test_beds
 import tracing
+import tuning
 import wide
 from measure import BUILD, ROOT, publish
 
@@ -55,6 +57,9 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "wide-speed": ("wide.md", wide.wide_speed),
     "wide-answers": ("wide.md", wide.wide_answers),
     "wide-return": ("wide.md", wide.time_to_a_return),
+    "steadying": ("quasigradient.md", studies.steadying),
+    "tools": ("quasigradient.md", studies.tool_speeds),
+    "tuning": ("problems.md", tuning.against_optuna),
     "battery": ("methods.md", battery.battery),
     "simopt": ("methods.md", simulators.against_simopt),
     "simopt-rest": ("problems.md", simulators.the_rest_of_simopt),

@@ -1,7 +1,6 @@
 // A finished run becomes an unfinished one of a larger study, which then resumes.
 #include "api/session.hpp"
 #include "api/stored_study.hpp"
-#include "api/warm_start.hpp"
 #include "output/tables.hpp"
 #include "support/access.hpp"
 #include "support/files.hpp"
@@ -53,6 +52,19 @@ void apply_changes(Document& document, const Document& changes, const Manifest& 
   check_sweep(document.axes);
 }
 
+/// run.calls is shared among the replicates, but more of them must not take from the old ones.
+void keep_budgets(Document& after, const Document& before, const Manifest& planned) {
+  const auto calls_of = [](const Document& document) { return document.as_texts()["run.calls"]; };
+  if (planned.setting(0, "run.calls").is_null() || calls_of(after) != calls_of(before)) return;
+  const ConfigManifest& first = planned.configs[0];
+  if (!std::ranges::all_of(planned.configs, [&](const ConfigManifest& each) {
+        return each.budget == first.budget && each.score_samples == first.score_samples;
+      }))
+    return;
+  after.set("run.evaluations", first.budget, "extend");
+  after.set("score.samples", first.score_samples, "extend");
+}
+
 /// All that a configuration's chains and their scores depend on, but for how many there are.
 std::map<std::string, std::string> identity_of(const Manifest& manifest, size_t config) {
   const ConfigManifest& own = manifest.configs[config];
@@ -65,8 +77,8 @@ std::map<std::string, std::string> identity_of(const Manifest& manifest, size_t 
   for (const Json* keys : {&manifest.resolved, &own.settings}) {
     for (const auto& [key, value] : keys->items()) {
       const bool may_grow = key == "run.replicates" || key == "run.calls" ||
-                            key == "score.samples" || key == "score.seed" ||
-                            key.starts_with("trace.");
+                            key == "run.evaluations" || key == "score.samples" ||
+                            key == "score.seed" || key.starts_with("trace.");
       texts[key] = value.is_number_float() ? fmt::format("{}", value.number()) : dump(value);
       if (may_grow || may_differ(key) || value.is_null()) texts.erase(key);
     }
@@ -135,6 +147,8 @@ RunRecord extended_record(RunRecord old, const Document& after, const Manifest& 
     record.calls.emplace(CallId{places[id.config], id.replicate, id.errand, id.number},
                          std::move(call));
   record.provenance.version = version();
+  if (record.provenance.first_study.is_null())
+    record.provenance.first_study = record.provenance.study;
   record.provenance.study = after.to_json();
   record.provenance.complete = false;
   const auto frames = std::exchange(record.provenance.frames, {});
@@ -153,7 +167,8 @@ Result extend_study(const fs::path& path, const Document* given, const Document&
     reject(
         "only a whole, finished run can be extended; resume or merge {} first, and give no shard",
         path.string());
-  const Document before = given == nullptr ? study_as_begun(old, path) : warmed(*given);
+  const Document before =
+      given == nullptr ? study_as_begun(old, path) : study_from_memory(*given, old.provenance);
   Document after = before;
   if (const std::optional<Document> filed = filed_study(old.provenance);
       filed && given == nullptr) {
@@ -174,6 +189,7 @@ Result extend_study(const fs::path& path, const Document* given, const Document&
   if (const auto found = differences(old.manifest, planned, old.provenance.version == version());
       !found.empty())
     reject("cannot extend {}: {} changed since the run began", path.string(), abridge(found));
+  keep_budgets(after, before, planned);
   Manifest manifest = signed_plan(after, quiet).manifest;
   if (planned.halving || manifest.halving)
     reject("cannot extend a run with run.halving, since what it drops depends on all its rivals");

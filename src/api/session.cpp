@@ -87,9 +87,11 @@ void adopt_old_budgets(Plan& plan, const Manifest& stored) {
 /// For a finished run that is resumed.
 void warn_of_changes(const RunRecord& record, const Document* given, const Options& options) {
   const std::vector<std::string> changed =
-      given == nullptr ? changes_in_file(record.provenance)
-                       : differences(record.manifest, signed_plan(*given, options).manifest,
-                                     record.provenance.version == version());
+      given == nullptr
+          ? changes_in_file(record.provenance)
+          : differences(record.manifest,
+                        signed_plan(study_from_memory(*given, record.provenance), options).manifest,
+                        record.provenance.version == version());
   if (changed.empty()) return;
   tell(options,
        {fmt::format("warning: the run was finished, and this is its old result, but the study has "
@@ -209,7 +211,8 @@ Result resume_study(const fs::path& path, const Document* given, const Options& 
     warn_of_changes(record, given, options);
     return conclude(std::move(record), directory.is_published() ? nullptr : &directory);
   }
-  const Document document = given == nullptr ? stored_study(record, path) : warmed(*given);
+  const Document document =
+      given == nullptr ? stored_study(record, path) : study_from_memory(*given, record.provenance);
   Options own = options;
   own.out = path;
   return Session(std::move(record), document, own, std::move(directory), hooks).finish();

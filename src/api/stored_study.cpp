@@ -1,5 +1,6 @@
 #include "api/stored_study.hpp"
 
+#include "api/warm_start.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -129,6 +130,16 @@ Document study_as_begun(RunRecord& record, const fs::path& directory) {
   }
   look_for_data(document);
   return document;
+}
+
+Document study_from_memory(Document given, const Provenance& provenance) {
+  given = warmed(std::move(given));
+  if (given.to_json() == provenance.first_study) {
+    Document extended = parse_json_study(provenance.study, given.directory);
+    given.settings = std::move(extended.settings);
+    given.axes = std::move(extended.axes);
+  }
+  return given;
 }
 
 Document stored_study(RunRecord& record, const fs::path& directory) {

@@ -17,4 +17,7 @@ std::optional<Document> filed_study(const Provenance& provenance);
 /// The keys that have changed there since the run began, but for those that may.
 std::vector<std::string> changes_in_file(const Provenance& provenance);
 
+/// A study that is given again. If it is the one that first ran, it gets the run's extensions.
+Document study_from_memory(Document given, const Provenance& provenance);
+
 }  // namespace freemessage::detail

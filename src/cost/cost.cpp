@@ -133,6 +133,7 @@ Cost resolve_cost(ConfigView& view, const Isa& isa, const Announcer& announce) {
     cost.hash = "revision:" + view.text("problem.revision");
   if (cost.external) {
     cost.data = DataUse::none;
+    cost.is_slow = cost.program || document.is_pointwise;
     return cost;
   }
   if (document.compiled) {

@@ -20,6 +20,7 @@ struct Cost {
   std::shared_ptr<JitCost> jit;  // of a user's source
   bool built_in = false;
   BatchCost external;
+  bool is_slow = false;                  // a program, or a function of one point
   std::shared_ptr<ProgramPool> program;  // that `external` calls
 
   /// The paper's experiment brings its own defaults.

@@ -305,7 +305,7 @@ class Planner {
     if (view.has("run.record")) {
       records = view.flag("run.record");
       if (records) require_memory(bytes, "the record of calls", "set run.record = false");
-    } else if (cost.program || document_.is_pointwise) {
+    } else if (cost.is_slow) {
       records = bytes <= kUsualBytes;
       if (!records)
         note(
@@ -323,7 +323,8 @@ class Planner {
       if (used_.contains(key)) continue;
       if (key == "problem.constants" && plan_.problems[0]->cost.facts.constants > 0) continue;
       if (key.starts_with(kParameterPrefix)) {
-        const std::vector<std::string>& known = plan_.problems[0]->cost.parameters;
+        const std::vector<std::string>& known =
+            document_.external ? document_.external_parameters : plan_.problems[0]->cost.parameters;
         view.refuse(key, fmt::format("is not a parameter of the cost, which has {}",
                                      known.empty() ? "none" : abridge(known)));
       }

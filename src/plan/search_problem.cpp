@@ -41,6 +41,17 @@ search::Problem search_problem(const Plan& plan, u32 config, u32 replicate, sear
     problem.rounding = std::numeric_limits<float>::epsilon();
   if (const std::vector<double>& frame = plan.configs[config].frame; !frame.empty())
     problem.frame = {group.shape.dimension, frame};
+  const std::vector<Variable>& variables = group.problem->variables.declared;
+  const auto has_range = [](const Variable& each) {
+    return std::isfinite(each.upper - each.lower);
+  };
+  problem.is_tuning =
+      group.problem->cost.is_slow && !plan.configs[config].is_warm &&
+      std::ranges::count_if(variables, has_range) == group.shape.dimension &&
+      std::ranges::any_of(variables, [](const Variable& each) { return each.log || each.integer; });
+  for (const Variable& each : variables) {
+    if (!each.choices.empty()) problem.choices.push_back(static_cast<int>(each.at));
+  }
   problem.without = group.without;
   problem.rank = group.rank;
   problem.is_cheap = !group.problem->cost.external;

@@ -59,7 +59,8 @@ enum ConstraintRecord : int {
 constexpr std::array kTailLevels{0.5, 0.9, 0.95, 0.99};
 
 constexpr std::array kStageNames{"trust-region",   "cma-es",        "stochastic-newton",
-                                 "integer-search", "careful-steps", "bold-steps"};
+                                 "integer-search", "careful-steps", "bold-steps",
+                                 "survey"};
 
 /// Each configuration's first replicates are looked at more closely.
 constexpr u64 kInspectedReplicates = 4;

@@ -19,7 +19,8 @@ inline void keep_frame(Frames& frames, size_t config, const std::vector<double>&
 
 struct Provenance {
   std::string version;
-  Json study;  // as given
+  Json study;        // as given
+  Json first_study;  // if it has been extended since
   std::string name, directory, file;
   std::string out;  // where its results lay, which tells how its project has moved
   std::map<std::string, std::string> as_filed;
@@ -33,7 +34,8 @@ struct Provenance {
   Frames frames;
 
   FM_JSON_FIELDS(version, study, name, directory, file, out, as_filed, from_memory, shard, shards,
-                 kernel, backend, seconds, stepping_seconds, evaluations, complete, so_far, frames)
+                 kernel, backend, seconds, stepping_seconds, evaluations, complete, so_far, frames,
+                 first_study)
 };
 
 struct RunRecord {

@@ -78,10 +78,10 @@ class Staged final : public Search {
         shared_(problem, problem.start),
         units_(Matrix::identity(shared_.dimension())),
         best_(problem.start) {
+    if (problem.frame.rows() == shared_.dimension() && problem.region.is_box())
+      units_ = shared_.chart.in_own_units(problem.frame);
     held_ = trial_ = first_site();
     shared_.model_steps = affordable_model_steps(kFewestExactLaps);
-    if (problem.frame.rows() == shared_.dimension() && problem.region.is_box())
-      held_.frame = trial_.frame = shared_.chart.in_own_units(problem.frame);
     if (shared_.dimension() == 0) gain_left_ = 0;
     if (shared_.dimension() == 0) return;
     test_noise(held_.centre, 2);
@@ -389,6 +389,7 @@ class Staged final : public Search {
     const bool has_reached_it = std::abs(stage_->value - best) <= tolerance;
     if (has_improved) gain_left_ = stage_->gain_left, agreeing_ = 0;
     if (has_reached_it) gain_left_ = std::min(gain_left_, stage_->gain_left);
+    if (has_improved) held_.frame = stage_->site.frame;
     if (has_reached_it && !has_improved && ended == Kind::cma_es) ++agreeing_;
     if (!has_varied_ && ended == Kind::cma_es) ++agreeing_;
     value_ = best;

@@ -15,7 +15,11 @@ std::unique_ptr<Search> make_staged(const Problem& problem, const std::string& o
 /// The stages, after the trial of a bold walk where that may pay.
 std::unique_ptr<Search> make_continuous_auto(const Problem& problem);
 
-/// The same, and then a search among the integer points nearby, if there are integer variables.
+/// A survey of the whole box, and then the others. It is null unless that suits the problem.
+std::unique_ptr<Search> make_tuning(const Problem& problem);
+
+/// The continuous one, and then a search among the integer points nearby, if there are integer
+/// variables.
 std::unique_ptr<Search> make_auto(const Problem& problem, const std::string& only);
 
 }  // namespace freemessage::detail::search

@@ -106,6 +106,7 @@ class MixedInteger final : public Search {
 }  // namespace
 
 std::unique_ptr<Search> make_auto(const Problem& problem, const std::string& only) {
+  if (auto tuning = only.empty() ? make_tuning(problem) : nullptr) return tuning;
   if (problem.region.integers().empty())
     return only.empty() ? make_continuous_auto(problem) : make_staged(problem, only);
   return std::make_unique<MixedInteger>(problem, only);

@@ -27,6 +27,10 @@ struct Problem {
   Vector sizes{};  // a point that tells the variables' sizes better than the start, if there is one
   u64 first_sample = 0;   // an earlier search has used those before
   bool is_cheap = false;  // a compiled cost, beside which a search's own arithmetic may well count
+  /// The cost is slow, the start is no earlier answer, and each variable has a range or choices,
+  /// not all of them plain numbers.
+  bool is_tuning = false;
+  std::vector<int> choices{};       // the integer coordinates whose values have no order
   std::set<std::string> without{};  // those of its kind's rules that it is to leave out
   int rank = 0;                     // of the directions that it is to ask for
   /// The sum of weights[n] times direction `first` + n, which the evaluator draws again.

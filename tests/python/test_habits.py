@@ -82,7 +82,9 @@ def test_a_run_whose_first_guess_was_wrong_is_written_and_resumed(tmp_path):
     study = fm.Study(keys, cost=lambda x, rng: bowl(x) + rng.normal())
     first = fm.run(study, out=tmp_path / "out")
     assert first.xavg[0] == pytest.approx([3], abs=0.01)
-    assert len(fm.extend(tmp_path / "out", {"run.replicates": 2, "run.calls": 600}, study).x) == 2
+    assert len(fm.extend(tmp_path / "out", {"run.replicates": 2}, study).x) == 2
+    last = fm.extend(tmp_path / "out", {"run.replicates": 3}, study)
+    assert (len(last.x), last.xavg[0, 0]) == (3, first.xavg[0, 0])
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -245,7 +247,7 @@ def test_names_are_composed_as_unicode_says():
 @pytest.mark.filterwarnings("ignore")
 def test_accents_and_truths_read_alike_from_a_file_and_a_frame(tmp_path):
     towns = ["Orl\u00e9ans", "Orle\u0301ans", "Lyon"] * 10
-    frame = pd.DataFrame({"cite\u0301": towns, "sold": np.arange(30) % 2 == 0, "y": range(30)})
+    frame = pd.DataFrame({"cite\u0301": towns, "sold": np.arange(30) % 2 == 0, "y": np.sin(range(30))})
     frame.to_csv(tmp_path / "table.csv", index=False)
     keys = {"problem.categories": ["cit\u00e9"]}
     first, second = (ridge_on(data, **keys) for data in (frame, tmp_path / "table.csv"))

@@ -43,7 +43,7 @@ def test_only_the_new_chains_are_paid_for(tmp_path):
         calls.append(x)
         return (x[0] - rng.normal()) ** 2
 
-    keys = {"solver.start": [2.0], "solver.alpha": 0.01, "run.steps": 200, "score.samples": 16}
+    keys = {"solver.start": [2.0], "solver.alpha": 1e-4, "run.steps": 200, "score.samples": 16}
     study = fm.Study({**keys, "run.replicates": 6, "score.audit": False}, cost=cost)
     fm.run(study, out=tmp_path / "out")
     calls.clear()
@@ -130,7 +130,7 @@ def test_shares_on_an_additive_function_beside_the_seeds(kind):
     assert [found[key] for key in "abc"] == pytest.approx(np.array([9, 4, 1]) / 14, abs=0.01)
     assert found["idle"] < 1e-6
     found = shares(design(kind, 1, 5), replicates=200 if kind == "grid" else 64, luck=1)
-    assert found["seeds"] == pytest.approx(1 / (1 + 14 * of_one), abs=0.06)
+    assert found["seed noise"] == pytest.approx(1 / (1 + 14 * of_one), abs=0.06)
     assert sum(found.values()) == pytest.approx(1)
 
 

@@ -151,7 +151,7 @@ def test_a_plain_functions_keywords_can_be_swept(workers):
     result = fm.run(keys, cost=cost, workers=workers)
     assert result.xavg[:, 0] == pytest.approx([1, 1, 2.5, 2.5], abs=1e-4)
     assert result.objective == pytest.approx([1, 3, 1, 3])
-    with pytest.warns(UserWarning, match="parameters.other.*no effect"):
+    with pytest.raises(fm.InputError, match="which has target, copies"):
         fm.run({**keys, "problem.parameters.other": 1}, cost=cost)
 
 
@@ -167,16 +167,16 @@ def test_a_warm_start_gains_from_the_learned_frame():
     def gains(seed):
         turn = np.linalg.qr(np.random.default_rng(seed).normal(size=(6, 6)))[0]
 
-        def cost(x, rng):
-            return np.sum(np.abs(np.logspace(0, 3, 6) * (turn @ (x - 1))) ** 1.5)
+        def cost(x):
+            return np.sum(np.abs(np.logspace(0, 2, 6) * (turn @ (x - 1))) ** 1.5)
 
-        how = {"vectorized": False, "method": "cma-es", "seed": seed}
-        first = fm.minimize(cost, np.zeros(6), evaluations=1800, **how)
-        warm, cold = (fm.minimize(cost, x0, evaluations=500, **how) for x0 in (first, first.x))
+        how = {"seed": seed}
+        first = fm.minimize(cost, np.zeros(6), evaluations=300, **how)
+        warm, cold = (fm.minimize(cost, x0, evaluations=100, **how) for x0 in (first, first.x))
         assert warm.fun <= first.fun
         return warm.fun < cold.fun
 
-    assert sum(map(gains, range(7))) >= 5
+    assert sum(map(gains, range(7))) >= 6
 
 
 def test_a_warm_start_never_ends_worse(cli):

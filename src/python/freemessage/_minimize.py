@@ -269,3 +269,7 @@ class _Minimization:
                 found, fun=float(fun), message=f"{why} x is the answer so far."
             )
         return dataclasses.replace(found, nfev=self._calls_or(found.nfev))
+
+
+# SciPy's shgo looks its local method up by `method.lower()`, and has this entry for a custom one.
+minimize.lower = lambda: "_custom"  # type: ignore[attr-defined]

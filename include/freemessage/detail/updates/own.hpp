@@ -12,17 +12,20 @@ struct OwnUpdate : Part {
 
   template <class Chain>
   FM_DEVICE static void propose(Chain& chain, u64 number) {
-    propose_by(chain, number, chain.state.rates.alpha, [&](auto& step) {
-      if constexpr (requires { chain.oracle.follow_own_rule(step); }) {
-        chain.oracle.follow_own_rule(step);
-      } else {
-        chain.team.alone([&](const auto& solo) {
-          auto own = step.by(solo);
-          Chain::AllParts::follow_own_rule(own);
-          return 0;
-        });
-      }
-    });
+    propose_by(chain, number, chain.state.rates.alpha, [&](auto& step) { follow(chain, step); });
+  }
+
+  template <class Chain, class Step>
+  FM_DEVICE static void follow(Chain& chain, Step& step) {
+    if constexpr (requires { chain.oracle.follow_own_rule(step); }) {
+      chain.oracle.follow_own_rule(step);
+    } else {
+      chain.team.alone([&](const auto& solo) {
+        auto own = step.by(solo);
+        Chain::AllParts::follow_own_rule(own);
+        return 0;
+      });
+    }
   }
 };
 FM_REGISTER(OwnUpdate);

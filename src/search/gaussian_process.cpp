@@ -1,0 +1,121 @@
+#include "search/gaussian_process.hpp"
+
+#include "freemessage/math.hpp"
+
+namespace freemessage::detail::search {
+namespace {
+
+// Each part of the shape has a normal prior with a deviation of 1, about the logarithm of these.
+constexpr double kUsualLength = 0.5, kUsualVariance = 1, kUsualNugget = 0.02;
+constexpr double kFarthestFromUsual = 5;  // deviations, which keeps K well conditioned
+
+}  // namespace
+
+GaussianProcess::GaussianProcess(Matrix points, Vector values, std::vector<bool> is_choice,
+                                 Vector shape)
+    : points_(std::move(points)),
+      values_(std::move(values)),
+      is_choice_(std::move(is_choice)),
+      shape_(std::move(shape)) {
+  factorise();
+}
+
+Vector GaussianProcess::usual_shape(int dimension) {
+  Vector shape(dimension, fm::log(kUsualLength));
+  shape.insert(shape.end(), {fm::log(kUsualVariance), fm::log(kUsualNugget)});
+  return shape;
+}
+
+double GaussianProcess::squared_gap(ConstRow a, ConstRow b, int i) const {
+  return inverse_squares_[i] * (is_choice_[i] && a[i] != b[i] ? 1 : square(a[i] - b[i]));
+}
+
+double GaussianProcess::reach(ConstRow a, ConstRow b) const {
+  double total = 0;
+  for (int i = 0; i < length(a); ++i) total += squared_gap(a, b, i);
+  return std::sqrt(5 * total);
+}
+
+double GaussianProcess::covariance(double reach) const {
+  return variance_ * (1 + reach + reach * reach / 3) * fm::exp(-reach);
+}
+
+void GaussianProcess::factorise() {
+  const int count = points_.rows(), d = points_.columns();
+  inverse_squares_.resize(d);
+  for (int i = 0; i < d; ++i) inverse_squares_[i] = fm::exp(-2 * shape_[i]);
+  variance_ = fm::exp(shape_[d]), nugget_ = fm::exp(shape_[d + 1]);
+  factor_ = Matrix(count, count);
+  for (int n = 0; n < count; ++n) {
+    const Row row = factor_[n].first(n);
+    for (int m = 0; m < n; ++m) row[m] = covariance(reach(points_[n], points_[m]));
+    solve_forwards(row);
+    factor_[n][n] = std::sqrt(std::max(nugget_, variance_ + nugget_ - dot(row, row)));
+  }
+  // Points crowd where the cost is low, so their plain mean would flatter all that is unseen.
+  const Vector of_ones = solve(Vector(count, 1));
+  level_ = dot(of_ones, values_) / sum(of_ones);
+  weights_ = plus(solve(values_), -level_, of_ones);
+}
+
+void GaussianProcess::solve_forwards(Row b) const {
+  for (int n = 0; n < length(b); ++n)
+    b[n] = (b[n] - dot(factor_[n].first(n), b.first(n))) / factor_[n][n];
+}
+
+Vector GaussianProcess::solve(Vector b) const {
+  solve_forwards(b);
+  for (int n = length(b); n-- > 0;) {
+    b[n] /= factor_[n][n];
+    add_to(Row(b).first(n), -b[n], factor_[n].first(n));
+  }
+  return b;
+}
+
+/// Their equation 5.9: half the trace of (w w' - K^-1) times each derivative of K.
+Vector GaussianProcess::slope_of_log_posterior() const {
+  const int count = points_.rows(), d = points_.columns();
+  Vector slope = plus(usual_shape(d), -1, shape_);
+  for (int n = 0; n < count; ++n) {
+    Vector unit(count);
+    unit[n] = 1;
+    const Vector column = solve(std::move(unit));
+    const double own = (square(weights_[n]) - column[n]) / 2;
+    slope[d] += own * variance_, slope[d + 1] += own * nugget_;
+    for (int m = 0; m < n; ++m) {
+      const double pair = weights_[n] * weights_[m] - column[m], r = reach(points_[n], points_[m]);
+      slope[d] += pair * covariance(r);
+      const double by_gap = pair * variance_ * (5.0 / 3) * (1 + r) * fm::exp(-r);
+      for (int i = 0; i < d; ++i) slope[i] += by_gap * squared_gap(points_[n], points_[m], i);
+    }
+  }
+  return slope;
+}
+
+/// By Rprop (Riedmiller and Braun, 1993), which needs only the slopes' signs.
+void GaussianProcess::learn() {
+  constexpr int kSteps = 10;
+  constexpr double kFirstStep = 0.2, kGrowth = 1.2, kShrinking = 0.5;
+  const Vector usual = usual_shape(points_.columns());
+  Vector steps(shape_.size(), kFirstStep), before(shape_.size());
+  for (int step = 0; step < kSteps; ++step) {
+    const Vector slope = slope_of_log_posterior();
+    for (size_t k = 0; k < shape_.size(); ++k) {
+      if (step > 0) steps[k] *= slope[k] * before[k] > 0 ? kGrowth : kShrinking;
+      shape_[k] = std::clamp(shape_[k] + std::copysign(steps[k], slope[k]),
+                             usual[k] - kFarthestFromUsual, usual[k] + kFarthestFromUsual);
+    }
+    before = slope;
+    factorise();
+  }
+}
+
+GaussianProcess::Forecast GaussianProcess::at(ConstRow point) const {
+  Vector near(points_.rows());
+  for (int n = 0; n < points_.rows(); ++n) near[n] = covariance(reach(point, points_[n]));
+  const double expected = level_ + dot(near, weights_);
+  solve_forwards(near);
+  return {expected, std::sqrt(std::max(0.0, variance_ - dot(near, near)) + nugget_)};
+}
+
+}  // namespace freemessage::detail::search

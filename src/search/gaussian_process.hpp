@@ -1,0 +1,47 @@
+// Regression by a Gaussian process, as in Rasmussen and Williams (2006), on points of the unit cube
+// and values of about unit spread. The kernel is Matern's 5/2, with a length for each coordinate,
+// plus a nugget for what no smooth function explains. Two different choices are always 1 apart.
+#pragma once
+
+#include "search/matrix.hpp"
+
+namespace freemessage::detail::search {
+
+class GaussianProcess {
+ public:
+  struct Forecast {
+    double mean, deviation;  // the deviation includes the nugget
+  };
+
+  /// `shape` holds the logarithms of the lengths, of the variance and of the nugget.
+  GaussianProcess(Matrix points, Vector values, std::vector<bool> is_choice, Vector shape);
+  static Vector usual_shape(int dimension);
+
+  /// Moves the shape towards the most probable one.
+  void learn();
+  [[nodiscard]] const Vector& shape() const { return shape_; }
+  [[nodiscard]] Forecast at(ConstRow point) const;
+
+ private:
+  void factorise();
+  /// L^-1 b, in place.
+  void solve_forwards(Row b) const;
+  /// K^-1 b.
+  [[nodiscard]] Vector solve(Vector b) const;
+  [[nodiscard]] double squared_gap(ConstRow a, ConstRow b, int i) const;
+  /// The distance in lengths, times the root of 5.
+  [[nodiscard]] double reach(ConstRow a, ConstRow b) const;
+  [[nodiscard]] double covariance(double reach) const;
+  [[nodiscard]] Vector slope_of_log_posterior() const;
+
+  Matrix points_;
+  Vector values_;
+  std::vector<bool> is_choice_;
+  Vector shape_;
+  Vector inverse_squares_;  // of the lengths
+  double variance_ = 1, nugget_ = 0, level_ = 0;
+  Matrix factor_;   // Cholesky's L of the covariance K
+  Vector weights_;  // K^-1 (values - level)
+};
+
+}  // namespace freemessage::detail::search

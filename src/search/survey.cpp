@@ -1,0 +1,198 @@
+#include "search/survey.hpp"
+
+#include <numeric>
+
+#include "freemessage/math.hpp"
+
+namespace freemessage::detail::search {
+namespace {
+
+constexpr int kFirstPoints = 10;  // as the usual libraries for tuning take
+// The work grows with the cube of the points, and these keep a proposal to milliseconds.
+constexpr int kMostModelled = 200, kMostLearnedFrom = 128;
+constexpr double kGrowthBeforeLearning = 1.15;
+constexpr int kCandidates = 400;
+/// One more point adds little to many, so a batch has one for each so many, and workers share it.
+constexpr int kPointsForAProposal = 40, kLargestBatch = 8;
+// A candidate is anywhere, or else one of the best points with a few coordinates moved.
+constexpr double kShareAnywhere = 0.15;
+constexpr int kParents = 5;
+constexpr double kShortestMove = 0.01, kLongestMove = 0.4;
+
+/// The standard normal's quantile to two digits, by Tukey's lambda distribution.
+double normal_score(double share) {
+  return 4.91 * (fm::pow(share, 0.14) - fm::pow(1 - share, 0.14));
+}
+
+/// With the logistic distribution that is nearest the normal one, which makes it a softplus.
+double expected_improvement(GaussianProcess::Forecast forecast, double best) {
+  constexpr double kSlope = 1.702;
+  return forecast.deviation / kSlope *
+         fm::softplus(kSlope * (best - forecast.mean) / forecast.deviation);
+}
+
+bool has_row(const Matrix& rows, ConstRow row) {
+  for (int n = 0; n < rows.rows(); ++n) {
+    if (std::ranges::equal(rows[n], row)) return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+Survey::Survey(const Problem& problem)
+    : problem_(problem),
+      low_(problem.region.lower()),
+      width_(plus(problem.region.upper(), -1, low_)),
+      is_whole_(low_.size()),
+      is_choice_(low_.size()),
+      random_(problem.seed, problem.replicate),
+      shape_(GaussianProcess::usual_shape(length(low_))) {
+  for (const int i : problem.region.integers()) is_whole_[i] = true, low_[i] -= 0.5, ++width_[i];
+  for (const int i : problem.choices) is_choice_[i] = true;
+}
+
+Vector Survey::in_cube(ConstRow x) const {
+  Vector u(x.size());
+  for (size_t i = 0; i < x.size(); ++i) u[i] = width_[i] > 0 ? (x[i] - low_[i]) / width_[i] : 0;
+  return u;
+}
+
+Vector Survey::from_cube(ConstRow u) const {
+  Vector x(u.size());
+  for (size_t i = 0; i < x.size(); ++i) {
+    x[i] = low_[i] + width_[i] * u[i];
+    x[i] = std::clamp(is_whole_[i] ? std::round(x[i]) : x[i], problem_.region.lower()[i],
+                      problem_.region.upper()[i]);
+  }
+  return x;
+}
+
+void Survey::add(ConstRow x, double cost) {
+  points_.append(x);
+  costs_.push_back(std::isfinite(cost) ? cost : kInfinity);
+}
+
+std::vector<int> Survey::ranking() const {
+  std::vector<int> ranked(costs_.size());
+  std::iota(ranked.begin(), ranked.end(), 0);
+  std::ranges::stable_sort(ranked, {}, [&](int n) { return costs_[n]; });
+  return ranked;
+}
+
+std::pair<Vector, double> Survey::lowest() const {
+  if (costs_.empty()) return {from_cube(in_cube(problem_.start)), kInfinity};
+  const auto found = std::ranges::min_element(costs_);
+  return {copy_of(points_[static_cast<int>(found - costs_.begin())]), *found};
+}
+
+bool Survey::has_settled() const {
+  constexpr double kLittle = 0.05;
+  if (points_.rows() < 2 * kFirstPoints) return false;
+  const double before = std::ranges::min(ConstRow(costs_).first(3 * costs_.size() / 4));
+  // The first design shows what a guess would have got.
+  Vector guesses(costs_.begin(), costs_.begin() + kFirstPoints);
+  std::erase(guesses, kInfinity);
+  const double guess = guesses.empty() ? before : order_statistic(guesses, 0.5);
+  return before - lowest().second <= kLittle * (guess - before);
+}
+
+/// Of too many points, it takes the best half of `most_points`, and thins out the others.
+GaussianProcess Survey::model(const std::vector<int>& ranked, int most_points) const {
+  const int count = points_.rows(), taken = std::min(count, most_points), half = taken / 2;
+  Matrix cube;
+  Vector scores;
+  for (int k = 0; k < taken; ++k) {
+    const int n = ranked[k < half ? k : half + (k - half) * (count - half) / (taken - half)];
+    const auto ties =
+        std::ranges::equal_range(ranked, costs_[n], {}, [&](int m) { return costs_[m]; });
+    const auto twice_rank = (ties.begin() - ranked.begin()) + (ties.end() - ranked.begin());
+    cube.append(in_cube(points_[n]));
+    scores.push_back(normal_score(static_cast<double>(twice_rank) / (2 * count)));
+  }
+  return {std::move(cube), std::move(scores), is_choice_, shape_};
+}
+
+Vector Survey::likely_best() const {
+  if (costs_.empty()) return lowest().first;
+  std::vector<int> ranked = ranking();
+  const GaussianProcess process = model(ranked, kMostModelled);
+  ranked.resize((ranked.size() + 3) / 4);
+  return copy_of(points_[std::ranges::min(
+      ranked, {}, [&](int n) { return process.at(in_cube(points_[n])).mean; })]);
+}
+
+/// The start, and a Latin hypercube.
+Matrix Survey::first_design() {
+  const int count = kFirstPoints - 1;
+  Matrix cube(count, length(low_)), design = Matrix::of_rows({lowest().first});
+  std::vector<int> strata(count);
+  std::iota(strata.begin(), strata.end(), 0);
+  for (int i = 0; i < cube.columns(); ++i) {
+    random_.shuffle(strata);
+    for (int n = 0; n < count; ++n) cube[n][i] = (strata[n] + random_.uniform()) / count;
+  }
+  for (int n = 0; n < count; ++n) {
+    if (const Vector x = from_cube(cube[n]); !has_row(design, x)) design.append(x);
+  }
+  return design;
+}
+
+Vector Survey::candidate(const std::vector<int>& ranked) {
+  const int d = length(low_);
+  Vector u = in_cube(points_[ranked[random_.below(std::min(kParents, points_.rows()))]]), moves(d);
+  const bool is_anywhere = random_.uniform() < kShareAnywhere;
+  const double size = kShortestMove * fm::pow(kLongestMove / kShortestMove, random_.uniform());
+  const double share = random_.uniform();
+  const int surely = random_.below(d);
+  random_.fill_with_normals(moves);
+  for (int i = 0; i < d; ++i) {
+    if (!is_anywhere && i != surely && random_.uniform() > share) continue;
+    if (is_anywhere || is_choice_[i])
+      u[i] = random_.uniform();
+    else
+      u[i] += moves[i] * (is_whole_[i] ? std::max(size, 1 / width_[i]) : size);
+  }
+  return from_cube(u);
+}
+
+Matrix Survey::propose(u64 most) {
+  const int count = points_.rows(), d = length(low_);
+  if (count == 0) {
+    Vector design = copy_of(first_design().numbers());
+    design.resize(std::min<size_t>(design.size(), std::min<u64>(most, kFirstPoints) * d));
+    return {d, std::move(design)};
+  }
+  const std::vector<int> ranked = ranking();
+  if (count >= kGrowthBeforeLearning * learned_at_) {
+    GaussianProcess learner = model(ranked, kMostLearnedFrom);
+    learner.learn();
+    shape_ = learner.shape();
+    learned_at_ = count;
+  }
+  const GaussianProcess process = model(ranked, kMostModelled);
+  const double best = normal_score(0.5 / count);
+  const u64 size = std::min<u64>(most, std::clamp(count / kPointsForAProposal, 1, kLargestBatch));
+  Matrix batch;
+  for (u64 n = 0; n < size; ++n) {
+    std::pair<double, Vector> chosen{-1, {}};
+    for (int k = 0; k < kCandidates; ++k) {
+      Vector x = candidate(ranked);
+      const double gain = expected_improvement(process.at(in_cube(x)), best);
+      if (gain > chosen.first && !has_row(points_, x) && !has_row(batch, x))
+        chosen = {gain, std::move(x)};
+    }
+    if (!chosen.second.empty()) batch.append(chosen.second);
+  }
+  return batch;
+}
+
+void Survey::state(Archive& archive) {
+  archive("random", random_);
+  archive("points", points_);
+  archive("costs", costs_);
+  archive("shape", shape_);
+  archive("learned_at", learned_at_);
+}
+
+}  // namespace freemessage::detail::search

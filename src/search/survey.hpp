@@ -1,0 +1,46 @@
+// Bayesian optimisation over the whole of a box, for a cost so slow that thought is free beside it.
+// A Gaussian process models the ranks of the costs, so neither outliers nor failures upset it, and
+// the next point is the candidate whose expected improvement is largest.
+#pragma once
+
+#include "search/gaussian_process.hpp"
+#include "search/random.hpp"
+#include "search/search.hpp"
+
+namespace freemessage::detail::search {
+
+class Survey {
+ public:
+  explicit Survey(const Problem& problem);
+
+  /// At most `most` points that are new. There are none if it can find no more.
+  Matrix propose(u64 most);
+  /// A cost that is not finite counts as the worst.
+  void add(ConstRow x, double cost);
+  /// The point with the lowest cost, and that cost. Before any, the start.
+  [[nodiscard]] std::pair<Vector, double> lowest() const;
+  /// Of the points seen, the one that the model holds best. Under noise the lowest is just lucky.
+  [[nodiscard]] Vector likely_best() const;
+  /// Whether the last quarter of its points added under a twentieth to the gain on a guess.
+  [[nodiscard]] bool has_settled() const;
+  void state(Archive& archive);
+
+ private:
+  [[nodiscard]] Vector in_cube(ConstRow x) const;
+  [[nodiscard]] Vector from_cube(ConstRow u) const;
+  /// The points by rising cost.
+  [[nodiscard]] std::vector<int> ranking() const;
+  [[nodiscard]] GaussianProcess model(const std::vector<int>& ranked, int most_points) const;
+  Matrix first_design();
+  Vector candidate(const std::vector<int>& ranked);
+
+  const Problem& problem_;
+  Vector low_, width_;  // of the cube, in which each whole number owns an equal stretch
+  std::vector<bool> is_whole_, is_choice_;
+  Random random_;
+  Matrix points_;
+  Vector costs_, shape_;
+  int learned_at_ = 0;  // the number of points then
+};
+
+}  // namespace freemessage::detail::search
