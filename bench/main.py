@@ -11,6 +11,7 @@ from pathlib import Path
 import array_libraries
 import battery
 import freemessage as fm
+import guide
 import paper
 import policies
 import python_costs
@@ -75,10 +76,14 @@ if (BUILD / "tests/freemessage-ptx").exists():
 
 
 def main() -> None:
-    names = sys.argv[1:] or list(SECTIONS)
-    if not set(names) <= set(SECTIONS):
-        sys.exit(f"usage: bench/run [{' | '.join(SECTIONS)}]...")
+    known = [*SECTIONS, "guide"]
+    names = sys.argv[1:] or known
+    if not set(names) <= set(known):
+        sys.exit(f"usage: bench/run [{' | '.join(known)}]...")
     for name in names:
+        if name == "guide":
+            guide.pictures()
+            continue
         page, measure = SECTIONS[name]
         publish(ROOT / "docs" / page, name, measure())
 

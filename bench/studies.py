@@ -114,7 +114,9 @@ def steadying() -> str:
         fresh = fm.run({**study, **keys, "solver.alpha": alpha, "run.seed": 1})
         errors = np.sum((fresh.xavg - best_point) ** 2, axis=1)
         noise = fm.quasigradient({**study, **keys}, at=best_point, draws=1_000_000).to_dataframe()
-        work, error = (noise[name][0] * noise.evaluations[0] for name in ("variance", "variance_error"))
+        work, error = (
+            noise[name][0] * noise.evaluations[0] for name in ("variance", "variance_error")
+        )
         rows.append(
             [
                 *(str(value).lower() for value in values),

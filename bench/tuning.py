@@ -26,8 +26,19 @@ def _split(name: str, rows: int) -> tuple[Any, ...]:
 
 
 def _problems() -> dict[str, Problem]:
-    """Each cost is a loss on held-out rows, with a fixed seed."""
-    from sklearn import ensemble, linear_model, metrics, neighbors, svm, tree
+    """Each cost is a loss on held-out rows, with a fixed seed. No constant was tuned on these."""
+    from sklearn import (
+        decomposition,
+        discriminant_analysis,
+        ensemble,
+        feature_selection,
+        kernel_ridge,
+        metrics,
+        naive_bayes,
+        neighbors,
+        neural_network,
+        pipeline,
+    )
 
     diabetes, cancer = _split("diabetes", 220), _split("breast_cancer", 200)
     digits, wine = _split("digits", 200), _split("wine", 60)
@@ -39,65 +50,76 @@ def _problems() -> dict[str, Problem]:
     def brier(make: Callable[..., Any], data: Any) -> Callable[[dict[str, Any]], float]:
         x, y, held_x, held_y = data
         truth = np.eye(y.max() + 1)[held_y]
-        return lambda p: metrics.mean_squared_error(truth, make(**p).fit(x, y).predict_proba(held_x))
+        return lambda p: metrics.mean_squared_error(
+            truth, make(**p).fit(x, y).predict_proba(held_x)
+        )
 
     def log(low: float, high: float) -> fm.Real:
         return fm.Real(low, high, log=True)
 
+    def network(width: int, **p: Any) -> Any:
+        return neural_network.MLPClassifier((width,), max_iter=8, random_state=0, **p)
+
+    def reduced(components: int, whiten: bool, **p: Any) -> Any:
+        reducer = decomposition.PCA(components, whiten=whiten, svd_solver="covariance_eigh")
+        return pipeline.make_pipeline(reducer, neighbors.KNeighborsClassifier(**p))
+
+    def selected(features: int, model: str, shrinkage: float) -> Any:
+        last = (
+            naive_bayes.GaussianNB(var_smoothing=shrinkage)
+            if model == "naive"
+            else discriminant_analysis.LinearDiscriminantAnalysis("lsqr", shrinkage)
+        )
+        return pipeline.make_pipeline(feature_selection.SelectKBest(k=features), last)
+
     return {
-        "Support vectors, diabetes": (
+        "Kernel ridge, diabetes": (
             {
-                "C": log(0.01, 1e4),
+                "alpha": log(1e-5, 100),
                 "gamma": log(1e-4, 10),
-                "epsilon": log(0.01, 100),
-                "degree": fm.Integer(1, 4),
-                "kernel": fm.Choice(["poly", "rbf", "sigmoid"]),
+                "coef0": fm.Real(0, 5),
+                "degree": fm.Integer(1, 5),
+                "kernel": fm.Choice(["rbf", "poly", "laplacian"]),
             },
-            squared(lambda **p: svm.SVR(max_iter=3000, **p)),
+            squared(kernel_ridge.KernelRidge),
         ),
-        "Boosted trees, diabetes": (
+        "Extra trees, diabetes": (
             {
-                "learning_rate": log(0.003, 1),
-                "n_estimators": fm.Integer(2, 25, log=True),
-                "max_depth": fm.Integer(1, 6),
-                "min_samples_leaf": fm.Integer(1, 50, log=True),
-                "subsample": fm.Real(0.2, 1),
-                "max_features": fm.Choice([None, "sqrt", 0.6]),
+                "n_estimators": fm.Integer(1, 10),
+                "min_samples_split": fm.Integer(2, 80, log=True),
+                "min_impurity_decrease": log(0.01, 500),
+                "max_features": fm.Real(0.1, 1),
+                "bootstrap": fm.Choice([True, False]),
             },
-            squared(lambda **p: ensemble.GradientBoostingRegressor(random_state=0, **p)),
+            squared(lambda **p: ensemble.ExtraTreesRegressor(random_state=0, **p)),
         ),
-        "Linear model by SGD, breast cancer": (
+        "A network, breast cancer": (
             {
-                "alpha": log(1e-7, 1),
-                "eta0": log(1e-5, 10),
-                "l1_ratio": fm.Real(0, 1),
-                "max_iter": fm.Integer(1, 30),
-                "learning_rate": fm.Choice(["constant", "invscaling", "optimal"]),
-                "loss": fm.Choice(["modified_huber", "log_loss"]),
+                "learning_rate_init": log(1e-4, 1),
+                "alpha": log(1e-6, 10),
+                "width": fm.Integer(2, 48, log=True),
+                "activation": fm.Choice(["logistic", "relu", "tanh"]),
+                "solver": fm.Choice(["sgd", "adam"]),
             },
-            brier(
-                lambda **p: linear_model.SGDClassifier(penalty="elasticnet", random_state=0, **p),
-                cancer,
-            ),
+            brier(network, cancer),
         ),
-        "Nearest neighbours, wine": (
+        "PCA and neighbours, digits": (
             {
-                "n_neighbors": fm.Integer(1, 40),
-                "p": log(1, 8),
+                "components": fm.Integer(2, 50, log=True),
+                "n_neighbors": fm.Integer(1, 40, log=True),
+                "whiten": fm.Choice([True, False]),
                 "weights": fm.Choice(["uniform", "distance"]),
+                "metric": fm.Choice(["manhattan", "euclidean", "cosine"]),
             },
-            brier(lambda **p: neighbors.KNeighborsClassifier(algorithm="kd_tree", **p), wine),
+            brier(reduced, digits),
         ),
-        "A tree, digits": (
+        "Selection and Bayes, wine": (
             {
-                "ccp_alpha": log(1e-5, 0.3),
-                "max_depth": fm.Integer(2, 16),
-                "min_samples_leaf": fm.Integer(1, 30, log=True),
-                "max_features": fm.Real(0.05, 1),
-                "criterion": fm.Choice(["gini", "entropy"]),
-                "splitter": fm.Choice(["best", "random"]),
+                "features": fm.Integer(1, 13),
+                "shrinkage": log(1e-5, 1),
+                "model": fm.Choice(["naive", "linear"]),
             },
-            brier(lambda **p: tree.DecisionTreeClassifier(random_state=0, **p), digits),
+            brier(selected, wine),
         ),
     }
 

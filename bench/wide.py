@@ -152,7 +152,9 @@ def wide_answers() -> str:
         for name, make in wide_tasks.TASKS.items():
             task = make()
             start = task.start if task.named_start is None else task.named_start
-            found = fm.minimize(task.cost, start, data=task.data, c=0, evaluations=calls, replicates=3)
+            found = fm.minimize(
+                task.cost, start, data=task.data, c=0, evaluations=calls, replicates=3
+            )
             runs = [found.result.xavg] + [
                 [openai_es(task.of_sample, task.start, calls, scale, n) for n in range(3)]
                 for scale in (0.02, 0.1, 0.5)

@@ -121,7 +121,9 @@ def battery() -> Task:
         seen = np.stack([np.sin(angle), np.cos(angle), charge - 1, surplus, 1 + 0 * angle], -1)
         wish = np.tanh(np.sum(np.tanh(layer(x, 0, seen, width)) * x[..., -width:], -1))
         flow = np.clip(0.5 * wish, -charge, 2 - charge)
-        bought = flow + 0.05 * abs(flow) + 0.5 + 0.2 * shocks[1] - 0.6 * np.maximum(np.cos(angle), 0)
+        bought = (
+            flow + 0.05 * abs(flow) + 0.5 + 0.2 * shocks[1] - 0.6 * np.maximum(np.cos(angle), 0)
+        )
         total = total + price * np.maximum(bought, 0.3 * bought) / hours
         return angle + np.pi / 12, charge + flow, 0.8 * surplus + 0.15 * shocks[0], total
 

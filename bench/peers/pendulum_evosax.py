@@ -39,7 +39,10 @@ def first_weights(seed):
 
 
 STRATEGY = Open_ES(
-    POPULATION, first_weights(0), optimizer=optax.adam(0.05), std_schedule=lambda _: jnp.float32(0.1)
+    POPULATION,
+    first_weights(0),
+    optimizer=optax.adam(0.05),
+    std_schedule=lambda _: jnp.float32(0.1),
 )
 
 

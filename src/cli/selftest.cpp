@@ -113,7 +113,7 @@ class Checks {
         const detail::Json summary = detail::parse_json(own.summary_json(), "the summary");
         for (const detail::Json& line : summary["backend"]["modules"])
           modules.push_back(line.text());
-        if (options.kernel == "auto" || options.kernel == "thread")
+        if (options.kernel != "batch")
           return std::pair(
               fingerprint(own) == fingerprint(expected) && statistics(own) == statistics(expected),
               fingerprint(own));

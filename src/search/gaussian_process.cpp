@@ -111,11 +111,19 @@ void GaussianProcess::learn() {
 }
 
 GaussianProcess::Forecast GaussianProcess::at(ConstRow point) const {
+  // The nugget of an exact cost is roughness: a new point draws it afresh, but a twin of an old one
+  // does not. Half of it, and this reach for a twin, did best on four of scikit-learn's models.
+  constexpr double kShareOfNugget = 0.5, kReachOfATwin = 0.05, kLeastDeviation = 1e-6;
   Vector near(points_.rows());
-  for (int n = 0; n < points_.rows(); ++n) near[n] = covariance(reach(point, points_[n]));
+  double nearest = kReachOfATwin;
+  for (int n = 0; n < points_.rows(); ++n) {
+    const double own = reach(point, points_[n]);
+    near[n] = covariance(own), nearest = std::min(nearest, own);
+  }
   const double expected = level_ + dot(near, weights_);
   solve_forwards(near);
-  return {expected, std::sqrt(std::max(0.0, variance_ - dot(near, near)) + nugget_)};
+  const double variance = std::max(0.0, variance_ - dot(near, near)) + kShareOfNugget * nugget_;
+  return {expected, kLeastDeviation + nearest / kReachOfATwin * std::sqrt(variance)};
 }
 
 }  // namespace freemessage::detail::search

@@ -10,7 +10,7 @@ namespace freemessage::detail::search {
 class GaussianProcess {
  public:
   struct Forecast {
-    double mean, deviation;  // the deviation includes the nugget
+    double mean, deviation;  // the deviation is how much a call there might surprise
   };
 
   /// `shape` holds the logarithms of the lengths, of the variance and of the nugget.

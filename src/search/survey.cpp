@@ -11,7 +11,8 @@ constexpr int kFirstPoints = 10;  // as the usual libraries for tuning take
 // The work grows with the cube of the points, and these keep a proposal to milliseconds.
 constexpr int kMostModelled = 200, kMostLearnedFrom = 128;
 constexpr double kGrowthBeforeLearning = 1.15;
-constexpr int kCandidates = 400;
+constexpr int kCandidates = 600;
+constexpr double kWantedMargin = 0.25;  // below the best score, so that a tie counts for little
 /// One more point adds little to many, so a batch has one for each so many, and workers share it.
 constexpr int kPointsForAProposal = 40, kLargestBatch = 8;
 // A candidate is anywhere, or else one of the best points with a few coordinates moved.
@@ -86,9 +87,13 @@ std::pair<Vector, double> Survey::lowest() const {
   return {copy_of(points_[static_cast<int>(found - costs_.begin())]), *found};
 }
 
+bool Survey::is_flat() const {
+  return points_.rows() > 1 && std::ranges::count(costs_, costs_[0]) == points_.rows();
+}
+
 bool Survey::has_settled() const {
   constexpr double kLittle = 0.05;
-  if (points_.rows() < 2 * kFirstPoints) return false;
+  if (is_exhausted_ || points_.rows() < 2 * kFirstPoints) return is_exhausted_;
   const double before = std::ranges::min(ConstRow(costs_).first(3 * costs_.size() / 4));
   // The first design shows what a guess would have got.
   Vector guesses(costs_.begin(), costs_.begin() + kFirstPoints);
@@ -171,7 +176,7 @@ Matrix Survey::propose(u64 most) {
     learned_at_ = count;
   }
   const GaussianProcess process = model(ranked, kMostModelled);
-  const double best = normal_score(0.5 / count);
+  const double best = normal_score(0.5 / count) - kWantedMargin;
   const u64 size = std::min<u64>(most, std::clamp(count / kPointsForAProposal, 1, kLargestBatch));
   Matrix batch;
   for (u64 n = 0; n < size; ++n) {
@@ -184,6 +189,7 @@ Matrix Survey::propose(u64 most) {
     }
     if (!chosen.second.empty()) batch.append(chosen.second);
   }
+  is_exhausted_ = batch.empty();
   return batch;
 }
 
@@ -193,6 +199,7 @@ void Survey::state(Archive& archive) {
   archive("costs", costs_);
   archive("shape", shape_);
   archive("learned_at", learned_at_);
+  archive("is_exhausted", is_exhausted_);
 }
 
 }  // namespace freemessage::detail::search

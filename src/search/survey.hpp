@@ -23,6 +23,8 @@ class Survey {
   [[nodiscard]] Vector likely_best() const;
   /// Whether the last quarter of its points added under a twentieth to the gain on a guess.
   [[nodiscard]] bool has_settled() const;
+  /// Whether several points have all had the same cost.
+  [[nodiscard]] bool is_flat() const;
   void state(Archive& archive);
 
  private:
@@ -41,6 +43,7 @@ class Survey {
   Matrix points_;
   Vector costs_, shape_;
   int learned_at_ = 0;  // the number of points then
+  bool is_exhausted_ = false;
 };
 
 }  // namespace freemessage::detail::search

@@ -47,6 +47,7 @@ class Tuning final : public Search {
     // little.
     report.converged = survey_.has_settled();
     report.is_exact = !is_noisy_;
+    report.findings["flat"] = survey_.is_flat() ? 1 : 0;
     return report;
   }
 

@@ -247,7 +247,9 @@ def test_names_are_composed_as_unicode_says():
 @pytest.mark.filterwarnings("ignore")
 def test_accents_and_truths_read_alike_from_a_file_and_a_frame(tmp_path):
     towns = ["Orl\u00e9ans", "Orle\u0301ans", "Lyon"] * 10
-    frame = pd.DataFrame({"cite\u0301": towns, "sold": np.arange(30) % 2 == 0, "y": np.sin(range(30))})
+    frame = pd.DataFrame(
+        {"cite\u0301": towns, "sold": np.arange(30) % 2 == 0, "y": np.sin(range(30))}
+    )
     frame.to_csv(tmp_path / "table.csv", index=False)
     keys = {"problem.categories": ["cit\u00e9"]}
     first, second = (ridge_on(data, **keys) for data in (frame, tmp_path / "table.csv"))

@@ -25,7 +25,9 @@ def within(rows, name, expected, own_error=0):
 
 
 def test_variance_and_its_parts_have_their_closed_forms():
-    rows = measured({"risk.c": 0, "sweep": {"solver.batch": [1, 4], "solver.directions": [1, 3, 16]}})
+    rows = measured(
+        {"risk.c": 0, "sweep": {"solver.batch": [1, 4], "solver.directions": [1, 3, 16]}}
+    )
     batch, directions = rows["solver.batch"], rows["solver.directions"]
     gradient = (POINT - TRUTH) / 4 + 0.1 * POINT
     of_samples = (D + 1) * np.sum((POINT - TRUTH) ** 2) / 16

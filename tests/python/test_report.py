@@ -90,3 +90,16 @@ def test_hostile_names_stay_text_in_the_page_and_in_every_csv(cli):
     assert not any(cell.startswith(("=", "@", "+")) for cell in cells)
     text = opened(output)["text"]
     assert all(name in text for name in names)
+
+
+def test_a_sweep_of_four_keys_leads_with_what_to_use_and_what_matters(cli):
+    sweep = {"mu": [1e-3, 1e-2], "batch": [1, 2, 8], "directions": [1, 2, 3, 4]}
+    sweep = {f"sweep.solver.{key}": values for key, values in sweep.items()}
+    sweep["sweep.solver.alpha"] = {"log": [1e-5, 1e-3], "count": 4}
+    found = opened(cli.run({**PAPER, "run.evaluations": 8000, "run.replicates": 8, **sweep}))
+    assert found["titles"][:2] == ["The sweep", "Convergence"]
+    lead = found["text"][: found["text"].index("Convergence")]
+    assert re.search(
+        r"What matters.*?solver\.alpha\s+0\.001\s+\d+%\s+solver\.batch\s+1\s", lead, re.S
+    )
+    assert "best: " in found["text"]

@@ -19,7 +19,8 @@ SIGN = """template <class Real> struct Update {
   Real gain = 1;
   FM_PARAMETERS(gain)
   FM_DEVICE void operator()(auto& step) const {
-    step.each([&](int i) { step.x[i] -= gain * step.alpha * step.g[i] / (1 + fm::abs(step.g[i])); });
+    const auto& g = step.g;
+    step.each([&](int i) { step.x[i] -= gain * step.alpha * g[i] / (1 + fm::abs(g[i])); });
   }
 };"""
 QUIET = {"score.audit": False, "score.samples": 2, "trace.points": 0}

@@ -55,7 +55,11 @@ def test_the_cost_the_result_and_the_files_have_the_users_units(tmp_path):
     assert [found.x["rate"], found.x["trees"]] == pytest.approx([1e-4, 100], rel=0.1)
     assert found.fun == tuning(found.x)
     assert tuning(seen[-1]) < 1
-    for result in (found.result, fm.load(tmp_path / "out"), pickle.loads(pickle.dumps(found)).result):
+    for result in (
+        found.result,
+        fm.load(tmp_path / "out"),
+        pickle.loads(pickle.dumps(found)).result,
+    ):
         (row,) = result.to_dataframe().to_dict("records")
         assert (row["xavg.rate"], row["xavg.kind"]) == (found.x["rate"], "b")
         assert result.unpack(result.xavg[0])["trees"] == found.x["trees"]
@@ -196,3 +200,50 @@ def test_a_result_in_other_variables_is_refused():
     first = fm.minimize(lambda p: p["a"] ** 2 + p["b"] ** 2, {"a": 1, "b": 2}, evaluations=50)
     with pytest.raises(fm.InputError, match="a result in a, b"):
         fm.run({"solver.start": first, "problem.layout": ["b", "a"]}, cost=lambda p: 0.0)
+
+
+def test_a_survey_finds_the_choice_that_the_start_gives_no_hint_of():
+    def cost(p):
+        """The best choice is the worst one in the middle of the box."""
+        rate = np.log10(p["rate"])
+        return {0: 1 + (rate + 3) ** 2, 1: 2 + abs(rate), 2: 3 * (rate + 5.3) ** 2}[p["kind"]]
+
+    space = {"rate": SPACE["rate"], "kind": fm.Choice(range(3)), "idle": fm.Real(0, 1)}
+    for seed in range(5):
+        found = fm.minimize(cost, space, evaluations=70, seed=seed)
+        assert (found.x["kind"], found.nfev <= 70) == (2, True)
+        assert found.fun < 1e-4
+    local = fm.minimize(cost, space, evaluations=70, options={"solver.without": ["survey"]})
+    assert local.x["kind"] != 2
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_survey_copes_with_noise_failures_and_a_space_that_it_exhausts():
+    random = np.random.default_rng(0)
+
+    def noisy(p):
+        return np.nan if p["depth"] > 6 else tuning(p | rest) + 0.05 * random.normal()
+
+    rest = {"trees": 100, "w": np.ones(2)}
+    space = {name: SPACE[name] for name in ("rate", "depth", "kind")}
+    assert tuning(fm.minimize(noisy, space, evaluations=150).x | rest) < 0.1
+    space = {"kind": SPACE["kind"], "n": fm.Integer(0, 1)}
+    found = fm.minimize(lambda p: KINDS[p["kind"]] - p["n"], space, evaluations=100)
+    assert (found.x, found.success, found.nfev < 20) == ({"kind": "b", "n": 1}, True, True)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_survey_goes_on_from_a_saved_state_with_the_same_points():
+    keys = {"solver.start": {name: SPACE[name] for name in ("rate", "depth")}}
+
+    def points(reopen):
+        solver = fm.AskTell({**keys, "solver.method": "auto", "run.calls": 60, "run.replicates": 1})
+        asked = []
+        while not solver.done:
+            solver = reopen(solver)
+            asked.append(x := solver.ask()[0])
+            solver.tell(np.log(1e4 * x[:, 0]) ** 2 + (x[:, 1] - 3) ** 2)
+        return np.concatenate(asked)
+
+    reopened = points(lambda solver: pickle.loads(pickle.dumps(solver)))
+    np.testing.assert_array_equal(reopened, points(lambda solver: solver))

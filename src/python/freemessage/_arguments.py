@@ -6,7 +6,6 @@ import dataclasses
 import json
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +15,7 @@ from . import _core, _scipy
 from ._constraints import Constraints, as_list
 from ._keys import dotted
 from ._layout import Layout
+from ._options import warn
 from ._study import Study, earlier_result
 
 _EVALUATIONS = 40_000
@@ -82,9 +82,9 @@ class Arguments:
     def _give_way_to_options(self) -> None:
         for key in self._keys.keys() & dotted(self._options).keys():
             if not np.array_equal(self._keys.pop(key), _UNLESS_GIVEN.get(key)):  # type: ignore[arg-type]
-                warnings.warn(f"options has {key}, so its argument has no effect", stacklevel=4)
+                warn(f"options has {key}, so its argument has no effect")
         if self._has_budget() and (self._evaluations, self._steps) != (None, None):
-            warnings.warn("options has a budget, so evaluations has no effect", stacklevel=4)
+            warn("options has a budget, so evaluations has no effect")
         if self._keys.get("risk.p") == _UNLESS_GIVEN["risk.p"] and "risk.measure" in self._named:
             del self._keys["risk.p"]  # that measure may have no use for it
         if not self._keys.get("problem.maximize", True):
@@ -116,8 +116,9 @@ class Arguments:
         is_program = any(each.startswith("problem.command=") for each in given._assignments)
         is_slow = is_program or (function is not None and not function.is_vectorized)
         may_be_linear = self.layout is None or self.layout.is_plain
+        lower, upper = self._box
         rules = Constraints(
-            self._constraints, self._start, *self._box, self.curved if may_be_linear else None
+            self._constraints, self._start, lower, upper, self.curved if may_be_linear else None
         )
         usual: dict[str, Any] = {
             "solver.method": self._usual_method(),
@@ -135,8 +136,9 @@ class Arguments:
         if rules.outputs:
             if function is None:
                 raise _core.InputError(
-                    "a compiled cost or a program takes only linear functions as constraints; return "
-                    'the value as an output, and bound it with {"output": NAME, "at_most": BOUND}'
+                    "a compiled cost or a program takes only linear functions as constraints; "
+                    "return the value as an output, and bound it with "
+                    '{"output": NAME, "at_most": BOUND}'
                 )
             guards = tuple(each.holds for each in rules.guards)
             study._function = dataclasses.replace(

@@ -165,7 +165,11 @@ class Calls:
                     points, seeds, outputs, rows, answered, self._rng, self._before_call
                 )
             except (TypeError, ValueError, IndexError, AttributeError) as error:
-                if function.is_guess and self.count == 1 and function.suits_the_other_way(points[0]):
+                if (
+                    function.is_guess
+                    and self.count == 1
+                    and function.suits_the_other_way(points[0])
+                ):
                     raise WrongGuess from error
                 raise
         else:

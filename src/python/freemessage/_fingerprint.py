@@ -101,13 +101,15 @@ class _Walk:
                 ),
             ]
         if is_users(type(value)):
-            slots = [name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ())]
+            slots = [
+                name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ())
+            ]
             held = {name: getattr(value, name, None) for name in slots if name[:2] != "__"}
             self.has_library_values |= bool(held)
             return [*type(value).__mro__, *self._steady(getattr(value, "__dict__", {}) | held)]
-        if (held := _held_by(value)) is not None:
+        if (within := _held_by(value)) is not None:
             self.has_library_values = True
-            return [type(value).__name__, *self._steady(held)]
+            return [type(value).__name__, *self._steady(within)]
         # Such as a static method, a cached or a Numba function, or a ufunc.
         return (
             [getattr(value, "__wrapped__", None), getattr(value, "__name__", None)]

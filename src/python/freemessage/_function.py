@@ -158,7 +158,7 @@ class Function:
                 return np.size(_named(value)["cost"]) == 1
             count = len(x) + 1  # so that no row can pass for a column
             value = self.call(np.tile(x, (count, 1)), Noise(np.arange(count)), self.noise)
-            return np.shape(_named(value)["cost"]) == (count,)
+            return bool(np.shape(_named(value)["cost"]) == (count,))
         return False
 
 

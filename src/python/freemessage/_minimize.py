@@ -66,16 +66,16 @@ def minimize(
     """Minimises ``E F + c * semideviation_p(F)`` from ``x0``.
 
     ``cost``, ``args``, ``vectorized`` and ``data`` are as for :class:`Study`. A function of one
-    point, or a program, gets one replicate and ``evaluations`` calls in all, by default 40,000. Any other cost gets
-    16 replicates with that many each.
+    point, or a program, gets one replicate and ``evaluations`` calls in all, by default 40,000. Any
+    other cost gets 16 replicates with that many each.
 
     ``x0`` may be a dict of numbers, arrays, :class:`Real`, :class:`Integer` and :class:`Choice`.
     The cost, the callback and the result then have x as a dict, and ``bounds`` and ``integrality``
     may be dicts with some of its names. ``x0`` may also be an earlier result, to go on from.
 
     ``bounds``, ``constraints``, ``integrality``, ``callback``, ``seed`` and ``workers`` are as in
-    SciPy, and this function can be the ``method`` of ``scipy.optimize.minimize``. After ``timeout`` seconds
-    it returns the answer so far. An exception carries that answer as its ``result``.
+    SciPy, and this function can be the ``method`` of ``scipy.optimize.minimize``. After ``timeout``
+    seconds it returns the answer so far. An exception carries that answer as its ``result``.
 
     ``options`` holds any other study keys, dotted. ``method`` is ``"auto"``, or ``"adaptive"`` if
     ``options`` has solver keys that ``auto`` lacks.
@@ -88,7 +88,9 @@ def minimize(
     is_scipy, usual = _scipy.take_method_arguments(run_options)  # type: ignore[arg-type]
     if vectorized is None and (is_scipy or run_options.get("workers") is not None):
         vectorized = False
-    given = Study({}, data=data, cost=fun if cost is None else cost, args=args, vectorized=vectorized)
+    given = Study(
+        {}, data=data, cost=fun if cost is None else cost, args=args, vectorized=vectorized
+    )
     arguments = Arguments(
         x0,
         bounds,
@@ -129,7 +131,7 @@ def minimize(
         found.update(success=False, status=_IN_DOUBT)
         found.message = f"The answer breaks a constraint. {found.message}"
     if is_scipy and "scipy.optimize" in sys.modules:
-        from ._scipy_answer import SciPyResult  # noqa: PLC0415 (SciPy is optional)
+        from ._scipy_answer import SciPyResult
 
         found = SciPyResult(**found)
     return run.as_given(found)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
+import itertools
 import logging
 import math
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -107,4 +110,14 @@ def watched(
         if drawn:
             print(f"\r{' ' * len(drawn)}\r", end="", file=sys.stderr, flush=True)
     for text in pending:
-        warnings.warn(text, stacklevel=7)
+        warn(text)
+
+
+def warn(text: str) -> None:
+    """At the line of the user's that called the package."""
+    stack = traceback.walk_stack(inspect.currentframe())
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in stack)
+    inside = itertools.takewhile(
+        lambda name: name.startswith(("freemessage.", "contextlib")), modules
+    )
+    warnings.warn(text, stacklevel=1 + sum(1 for _ in inside))

@@ -117,8 +117,8 @@ class Result:
         return self._arrays["xavg"]
 
     def unpack(self, x: Floats) -> Any:
-        """A row of ``x`` or ``xavg``, or several, in the form of the start: as a dict if that was one.
-        In the rows themselves, a choice is its position."""
+        """A row of ``x`` or ``xavg``, or several, in the form of the start: as a dict if that was
+        one. In the rows themselves, a choice is its position."""
         return x if self._layout is None else self._layout.unpack(x)
 
     @cached_property

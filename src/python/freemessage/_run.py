@@ -146,7 +146,9 @@ def _go_on(
         return attempt(study)
     # Unless a study says otherwise, calls are recorded just if they were of one point.
     was_of_one_point = Path(directory, "evaluations.csv").exists()
-    if was_of_one_point == study._function.is_vectorized and "run.record" not in dotted(study.to_dict()):
+    if was_of_one_point == study._function.is_vectorized and "run.record" not in dotted(
+        study.to_dict()
+    ):
         return attempt(study._called_the_other_way())
     try:
         return attempt(study)

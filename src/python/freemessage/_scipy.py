@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from . import _core
 from ._layout import Layout
-from ._options import Options
+from ._options import Options, warn
 
 
 def corners(bounds: Any, dimension: int) -> tuple[Any, Any]:
@@ -67,7 +66,7 @@ def take_method_arguments(arguments: dict[str, Any]) -> tuple[bool, dict[str, An
     unknown = arguments.keys() - Options.__annotations__.keys() if is_scipy else set()
     for name in sorted({"jac", "hess", "hessp", "tol", *unknown}):
         if (value := arguments.pop(name, None)) is not None and value is not False:
-            warnings.warn(f"{name} has no effect; `evaluations` sets the budget", stacklevel=3)
+            warn(f"{name} has no effect; `evaluations` sets the budget")
     return is_scipy, {name: value for name, value in usual.items() if value is not None}
 
 

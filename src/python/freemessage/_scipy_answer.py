@@ -1,6 +1,6 @@
 """SciPy asks a custom method for its own class. Only a call from SciPy imports this."""
 
-from scipy import optimize
+from scipy import optimize  # type: ignore[import-untyped]
 
 from ._answer import OptimizeResult
 

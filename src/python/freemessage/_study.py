@@ -36,15 +36,15 @@ class Study:
     """What to solve: the keys of a study file, with optional data and cost from memory.
 
     ``source`` is the path of a TOML file, or a dict of the same tables; dotted keys work too.
-    ``data`` is a 2-D array (its columns are named 0, 1, ...), a DataFrame, or a dict of columns.
-    A traced cost with an argument ``data`` gets it whole, and it may be a dict of any arrays.
+    ``data`` is a 2-D array (its columns are named 0, 1, ...), a DataFrame, or a dict of columns. A
+    traced cost with an argument ``data`` gets it whole, and it may be a dict of any arrays.
     ``solver.start`` may be a dict of numbers, arrays and variables such as :class:`Real`, and a
-    function then gets x as such a dict. It may also be an earlier result.
-    ``cost`` is a built-in's name, the path of a C++ file, C++ source, the list of a program's
-    arguments, or a function: one that :func:`jit` has marked, ``cost(x)`` of one point, or
-    ``cost(x, noise)`` that returns one value for each row of ``x``. The last may also be
-    ``cost(x, rng)`` of one point: trial calls tell, unless ``vectorized`` does. A function also gets ``args``.
-    ``update`` is a rule that :func:`update` has marked.
+    function then gets x as such a dict. It may also be an earlier result. ``cost`` is a built-in's
+    name, the path of a C++ file, C++ source, the list of a program's arguments, or a function: one
+    that :func:`jit` has marked, ``cost(x)`` of one point, or ``cost(x, noise)`` that returns one
+    value for each row of ``x``. The last may also be ``cost(x, rng)`` of one point: trial calls
+    tell, unless ``vectorized`` does. A function also gets ``args``. ``update`` is a rule that
+    :func:`update` has marked.
     """
 
     _traced: TracedCost | None = None
