@@ -74,9 +74,19 @@ void Survey::add(ConstRow x, double cost) {
   costs_.push_back(std::isfinite(cost) ? cost : kInfinity);
 }
 
-std::vector<int> Survey::ranking() const {
-  std::vector<int> ranked(costs_.size());
-  std::iota(ranked.begin(), ranked.end(), 0);
+bool Survey::is_set_aside(ConstRow x) const {
+  for (int n = 0; n < set_aside_.rows(); ++n) {
+    if (std::ranges::all_of(problem_.choices, [&](int i) { return x[i] == set_aside_[n][i]; }))
+      return true;
+  }
+  return false;
+}
+
+std::vector<int> Survey::ranking(bool takes_all) const {
+  std::vector<int> ranked;
+  for (int n = 0; n < points_.rows(); ++n) {
+    if (takes_all || !is_set_aside(points_[n])) ranked.push_back(n);
+  }
   std::ranges::stable_sort(ranked, {}, [&](int n) { return costs_[n]; });
   return ranked;
 }
@@ -91,20 +101,23 @@ bool Survey::is_flat() const {
   return points_.rows() > 1 && std::ranges::count(costs_, costs_[0]) == points_.rows();
 }
 
+double Survey::cost_of_a_guess() const {
+  Vector guesses = copy_of(ConstRow(costs_).first(std::min(kFirstPoints, points_.rows())));
+  std::erase(guesses, kInfinity);
+  return guesses.empty() ? lowest().second : order_statistic(guesses, 0.5);
+}
+
 bool Survey::has_settled() const {
   constexpr double kLittle = 0.05;
   if (is_exhausted_ || points_.rows() < 2 * kFirstPoints) return is_exhausted_;
   const double before = std::ranges::min(ConstRow(costs_).first(3 * costs_.size() / 4));
-  // The first design shows what a guess would have got.
-  Vector guesses(costs_.begin(), costs_.begin() + kFirstPoints);
-  std::erase(guesses, kInfinity);
-  const double guess = guesses.empty() ? before : order_statistic(guesses, 0.5);
-  return before - lowest().second <= kLittle * (guess - before);
+  return before - lowest().second <= kLittle * (cost_of_a_guess() - before);
 }
 
 /// Of too many points, it takes the best half of `most_points`, and thins out the others.
 GaussianProcess Survey::model(const std::vector<int>& ranked, int most_points) const {
-  const int count = points_.rows(), taken = std::min(count, most_points), half = taken / 2;
+  const int count = static_cast<int>(ranked.size()), taken = std::min(count, most_points),
+            half = taken / 2;
   Matrix cube;
   Vector scores;
   for (int k = 0; k < taken; ++k) {
@@ -120,7 +133,7 @@ GaussianProcess Survey::model(const std::vector<int>& ranked, int most_points) c
 
 Vector Survey::likely_best() const {
   if (costs_.empty()) return lowest().first;
-  std::vector<int> ranked = ranking();
+  std::vector<int> ranked = ranking(true);
   const GaussianProcess process = model(ranked, kMostModelled);
   ranked.resize((ranked.size() + 3) / 4);
   return copy_of(points_[std::ranges::min(
@@ -145,7 +158,9 @@ Matrix Survey::first_design() {
 
 Vector Survey::candidate(const std::vector<int>& ranked) {
   const int d = length(low_);
-  Vector u = in_cube(points_[ranked[random_.below(std::min(kParents, points_.rows()))]]), moves(d);
+  Vector u = in_cube(
+             points_[ranked[random_.below(std::min(kParents, static_cast<int>(ranked.size())))]]),
+         moves(d);
   const bool is_anywhere = random_.uniform() < kShareAnywhere;
   const double size = kShortestMove * fm::pow(kLongestMove / kShortestMove, random_.uniform());
   const double share = random_.uniform();
@@ -161,13 +176,43 @@ Vector Survey::candidate(const std::vector<int>& ranked) {
   return from_cube(u);
 }
 
-Matrix Survey::propose(u64 most) {
+/// A model of ranks is soon sure of the first good choices, and would spend any budget on them.
+void Survey::turn_to_rivals(u64 calls_left) {
+  constexpr int kPatienceForAVariable = 6;  // calls
+  constexpr double kNotableGain = 0.003;    // of the gain on a guess
+  const int count = points_.rows(), patience = kPatienceForAVariable * length(low_);
+  if (problem_.choices.empty() || count - turned_at_ < kFirstPoints + patience ||
+      std::cmp_less(calls_left, patience))
+    return;
+  const std::vector<int> ranked = ranking();
+  const auto earlier = std::ranges::find_if(ranked, [&](int n) { return n < count - patience; });
+  if (earlier == ranked.end() ||
+      costs_[*earlier] - costs_[ranked[0]] > kNotableGain * (cost_of_a_guess() - lowest().second))
+    return;
+  set_aside_.append(points_[ranked[0]]);
+  turned_at_ = count;
+  if (ranking().empty()) set_aside_ = {};
+}
+
+Matrix Survey::propose(u64 most, bool tries_rivals) {
   const int count = points_.rows(), d = length(low_);
   if (count == 0) {
     Vector design = copy_of(first_design().numbers());
     design.resize(std::min<size_t>(design.size(), std::min<u64>(most, kFirstPoints) * d));
     return {d, std::move(design)};
   }
+  if (tries_rivals) turn_to_rivals(most);
+  Matrix batch = tries_rivals && !set_aside_.empty() ? next_batch(most) : Matrix();
+  if (batch.empty()) {
+    set_aside_ = {};
+    batch = next_batch(most);
+  }
+  is_exhausted_ = batch.empty();
+  return batch;
+}
+
+Matrix Survey::next_batch(u64 most) {
+  const int count = points_.rows();
   const std::vector<int> ranked = ranking();
   if (count >= kGrowthBeforeLearning * learned_at_) {
     GaussianProcess learner = model(ranked, kMostLearnedFrom);
@@ -176,20 +221,21 @@ Matrix Survey::propose(u64 most) {
     learned_at_ = count;
   }
   const GaussianProcess process = model(ranked, kMostModelled);
-  const double best = normal_score(0.5 / count) - kWantedMargin;
-  const u64 size = std::min<u64>(most, std::clamp(count / kPointsForAProposal, 1, kLargestBatch));
+  const double best = normal_score(0.5 / static_cast<double>(ranked.size())) - kWantedMargin;
+  const u64 size =
+      std::min<u64>(most, std::clamp<u64>(ranked.size() / kPointsForAProposal, 1, kLargestBatch));
   Matrix batch;
   for (u64 n = 0; n < size; ++n) {
     std::pair<double, Vector> chosen{-1, {}};
     for (int k = 0; k < kCandidates; ++k) {
       Vector x = candidate(ranked);
+      if (is_set_aside(x)) continue;
       const double gain = expected_improvement(process.at(in_cube(x)), best);
       if (gain > chosen.first && !has_row(points_, x) && !has_row(batch, x))
         chosen = {gain, std::move(x)};
     }
     if (!chosen.second.empty()) batch.append(chosen.second);
   }
-  is_exhausted_ = batch.empty();
   return batch;
 }
 
@@ -198,6 +244,8 @@ void Survey::state(Archive& archive) {
   archive("points", points_);
   archive("costs", costs_);
   archive("shape", shape_);
+  archive("set_aside", set_aside_);
+  archive("turned_at", turned_at_);
   archive("learned_at", learned_at_);
   archive("is_exhausted", is_exhausted_);
 }

@@ -13,8 +13,10 @@ class Survey {
  public:
   explicit Survey(const Problem& problem);
 
-  /// At most `most` points that are new. There are none if it can find no more.
-  Matrix propose(u64 most);
+  /// At most `most` points that are new. There are none if it can find no more. With
+  /// `tries_rivals`, choices whose best point has settled are set aside, so that others get as
+  /// close a look.
+  Matrix propose(u64 most, bool tries_rivals);
   /// A cost that is not finite counts as the worst.
   void add(ConstRow x, double cost);
   /// The point with the lowest cost, and that cost. Before any, the start.
@@ -30,8 +32,13 @@ class Survey {
  private:
   [[nodiscard]] Vector in_cube(ConstRow x) const;
   [[nodiscard]] Vector from_cube(ConstRow u) const;
-  /// The points by rising cost.
-  [[nodiscard]] std::vector<int> ranking() const;
+  /// The points that are not set aside, by rising cost.
+  [[nodiscard]] std::vector<int> ranking(bool takes_all = false) const;
+  [[nodiscard]] bool is_set_aside(ConstRow x) const;
+  /// The median cost of the first design.
+  [[nodiscard]] double cost_of_a_guess() const;
+  void turn_to_rivals(u64 calls_left);
+  Matrix next_batch(u64 most);
   [[nodiscard]] GaussianProcess model(const std::vector<int>& ranked, int most_points) const;
   Matrix first_design();
   Vector candidate(const std::vector<int>& ranked);
@@ -43,6 +50,8 @@ class Survey {
   Matrix points_;
   Vector costs_, shape_;
   int learned_at_ = 0;  // the number of points then
+  Matrix set_aside_;    // points whose choices are
+  int turned_at_ = 0;   // the number of points when that last changed
   bool is_exhausted_ = false;
 };
 

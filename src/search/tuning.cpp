@@ -108,7 +108,7 @@ class Tuning final : public Search {
       const u64 end =
           std::min(kLongestFirstSurvey,
                    static_cast<u64>(kFirstSurveyShare * static_cast<double>(problem_.budget)));
-      next_ = {spent_ < end ? survey_.propose(end - spent_) : Matrix(), drawn_};
+      next_ = {spent_ < end ? survey_.propose(end - spent_, true) : Matrix(), drawn_};
       if (!next_.points.empty()) return;
       part_ = kNoiseTest;
       next_.points = Matrix::of_rows({survey_.lowest().first});
@@ -121,7 +121,8 @@ class Tuning final : public Search {
       search_.reset();
       part_ = kLastSurvey;
     }
-    if (part_ == kLastSurvey) next_ = {left() > 0 ? survey_.propose(left()) : Matrix(), drawn_};
+    if (part_ == kLastSurvey)
+      next_ = {left() > 0 ? survey_.propose(left(), false) : Matrix(), drawn_};
   }
 
   const Problem& problem_;
