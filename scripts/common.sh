@@ -8,6 +8,7 @@ python="$build/venv/bin/python"
 build_packages=(g++ cmake ninja-build libcli11-dev libfmt-dev libtomlplusplus-dev nlohmann-json3-dev libxxhash-dev
   libeigen3-dev zlib1g-dev libminizip-dev libexpat1-dev)
 test_packages=(libgtest-dev libgmock-dev python3-dev python3-venv make)
+lint_packages=(clang-format clang-tidy libomp-dev)
 
 # Installs the packages that are missing on Debian and Ubuntu. Elsewhere it checks for the tools, and
 # CMake fetches the libraries that it does not find.
@@ -58,4 +59,9 @@ build_everything() {
   configure -DFREEMESSAGE_PORTABLE=ON -DFREEMESSAGE_TESTS=ON -DFREEMESSAGE_BENCH=ON -DFREEMESSAGE_PYTHON=ON \
     -DPython_EXECUTABLE="$python" "$@"
   compile
+}
+
+run_tests() {
+  ctest --test-dir "$build" --output-on-failure --no-tests=error --parallel "$(nproc)" &&
+    "$python" -m pytest --numprocesses auto --maxprocesses 8 --dist loadgroup
 }

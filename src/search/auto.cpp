@@ -531,6 +531,7 @@ class Staged final : public Search {
                         : earlier == 0 ? first_sample(kLapsOfFirstGeneration)
                                        : std::min(4 * stage_->samples, Shared::most_samples(64));
     Site site{held_.centre, first_site().frame};
+    shared_.is_rough_and_short = is_rough();
     if (is_rough()) scale(site.frame.numbers(), kRoughFrame);
     run(Kind::cma_es, std::move(site), samples, evolves_until_);
     runs_ = earlier + 1;

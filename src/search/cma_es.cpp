@@ -22,7 +22,7 @@ constexpr double kLeastAgreement = 0.5;  // below this correlation, ranks are mo
 /// Of the population. Beyond that, averaged steps make more of the same calls.
 constexpr int kMostDoublings = 4;
 constexpr int kWindowsOfATrend = 2;
-/// With fewer left, more generations do more good than a larger sample.
+/// On a rough cost with fewer left, more generations do more good than a larger sample.
 constexpr int kWindowsAfterDoubling = 3;
 /// Than Hansen's rate for the shape. Orthogonal samples are less noisy, and bbob at d = 20 gains.
 constexpr double kFasterLearning = 1.5;
@@ -119,7 +119,8 @@ class CmaEs final : public Stage {
   [[nodiscard]] bool ranks_twice() const {
     if (shared_.noise == Noise::unseen) return length(medians_) == kRankTwiceEvery;
     return shared_.noise == Noise::replays && length(medians_) % kRankTwiceEvery == 0 &&
-           can_pay(u64{2} * samples * population * window() * kWindowsAfterDoubling);
+           (!shared_.is_rough_and_short ||
+            can_pay(u64{2} * samples * population * window() * kWindowsAfterDoubling));
   }
 
   void draw() {

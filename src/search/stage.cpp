@@ -73,6 +73,7 @@ void Shared::state(Archive& archive) {
   archive("model_steps", model_steps);
   archive("tried_steps", tried_steps);
   archive("foretold_steps", foretold_steps);
+  archive("is_rough_and_short", is_rough_and_short);
   archive("tested", tested);
   archive("odd_sample", odd_sample);
   archive("multipliers", multipliers);

@@ -60,7 +60,8 @@ struct Shared {
   Matrix tested;        // the criteria at the start, on each of the first two samples
   u64 model_steps = 0;  // that the trust regions may still take
   u64 tried_steps = 0,
-      foretold_steps = 0;         // of those taken, and those whose gain the model foretold
+      foretold_steps = 0;           // of those taken, and those whose gain the model foretold
+  bool is_rough_and_short = false;  // no model fits the cost, and the budget is small
   u64 odd_sample = 0;             // the first of two that gave a stage different costs at its site
   Vector multipliers, penalties;  // for each constraint
   double best_value = kInfinity;  // of any feasible point, while no noise is seen

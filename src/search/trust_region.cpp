@@ -25,7 +25,8 @@ constexpr double kOutlier = 100;    // a value is cut off this many of the model
 // What must be left of the budget: for a check before the last, and for a round on another sample.
 constexpr int kLapsWorthACheck = 4, kLapsWorthARound = 2;
 constexpr int kStalledLaps = 5;
-/// On an exact cost, the gain of the last quarter of the steps stands for the gain that is left.
+/// The gain of the last two laps stands for the gain that is left. On an exact cost, so does that
+/// of the last quarter of the steps, if those are fewer.
 constexpr int kTellingPart = 4, kFewestTellingSteps = 4;
 /// Steps for each variable. A model that fits is done by then, and CMA-ES is the better bet.
 constexpr int kPatience = 100;
@@ -339,9 +340,9 @@ class TrustRegion final : public Stage {
     const int point = best();
     history_.append(model_.values()[point]);
     value = merit_of(point);
-    gain_left = is_noisy()
-                    ? gain_in_laps(2)
-                    : gain_in_steps(std::max(kFewestTellingSteps, history_.rows() / kTellingPart));
+    const int telling = std::max(kFewestTellingSteps, history_.rows() / kTellingPart);
+    gain_left =
+        gain_in_steps(is_noisy() ? 2 * shared_.lap() : std::min(telling, 2 * shared_.lap()));
     if (!is_noisy()) site.centre = in_chart(model_.points()[point]);
   }
 

@@ -30,7 +30,7 @@ constexpr double kDistrust = 0.15, kStepsOfFullGain = 30;
 /// Until then only the step is checked, or the drift would grow to make up for a short step.
 constexpr double kSettling = 0.1;
 /// Each spans 1 / this of the steps so far. The last holds while noise drowns the checks.
-constexpr double kDriftFading = 6, kAverageFading = 10, kDrownedAverageFading = 3;
+constexpr double kDriftFading = 6, kAverageFading = 10, kDrownedAverageFading = 2;
 constexpr double kEasingIn = 0.5;    // of a walk; a tail alone is flat until the mean has fallen
 constexpr double kFewestInTail = 4;  // of a pool, which has at most ...
 constexpr double kLargestPool = 8;   // ... this many samples for each probe

@@ -387,4 +387,4 @@ def test_samples_without_a_cost_can_be_skipped_and_are_counted(cli, method):
 
 def test_only_auto_can_keep_off_forbidden_points(cli):
     study = {"problem.source": SOMETIMES_NAN, "solver.on_nan": "forbid"}
-    assert 'needs the method "auto"' in cli.run(study, expect=2).process.stderr
+    assert "which only a search can do" in cli.run(study, expect=2).process.stderr

@@ -29,7 +29,10 @@ def test_more_slices_and_traces_copy_no_more_for_more_untraced_chains(ptx):
         return log.bytes.sum()
 
     few, many = (copied(chains, 24, 8) - copied(chains, 2, 2) for chains in (8, 256))
-    assert 0 < few == many
+    # The progress line looks at one chain now and then, so the clock moves these a little. One
+    # copy of x alone, for the further chains, would be 248 * 7 doubles.
+    assert 0 < few
+    assert abs(many - few) < 248 * 7 * 8 / 2
 
 
 def test_chains_that_start_alike_cross_the_bus_once(ptx):

@@ -77,7 +77,7 @@ def test_workers_change_no_bit():
 @pytest.mark.parametrize("function", [noisy, lambda x, rng: x[0] ** 2 + x[1] ** 2 + rng.random()])
 def test_a_scalar_function_that_is_passed_as_vectorised_is_told_so(function):
     with pytest.raises(fm.InputError, match="pass vectorized=False"):
-        fm.minimize(function, [0, 0])
+        fm.minimize(function, [0, 0], vectorized=True)
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_errors_are_ordinary_exceptions():
     with pytest.raises(TypeError, match="unknown option 'thread'"):
         fm.run(PAPER, thread=2)
     with pytest.raises(fm.InputError, match=r"one for each point.*shape \(\)"):
-        fm.minimize(lambda x, noise: 1.0, [0])
+        fm.minimize(lambda x, noise: np.sum(noise.normal(2), axis=(0, 1)), [0])
     with pytest.warns(UserWarning, match="has no effect"):
         fm.run({**PAPER, **SHORT, "solver.modulus": 1})
 

@@ -45,7 +45,9 @@ def test_a_signal_saves_the_run_and_prints_how_to_go_on(cli, number):
         process.send_signal(number)
         assert "freemessage resume 'my run'" in process.communicate()[1]
     assert process.returncode == 128 + number
-    assert "not finished" in cli("report", "my run", expect=2).stderr
+    cli("report", "my run")
+    assert "unfinished" in (cli.directory / "my run/report.html").read_text()
+    assert not (cli.directory / "my run/summary.json").exists()
     cli("resume", "my run")
     assert Output(cli.directory / "my run").csv == cli.run(study).csv
 

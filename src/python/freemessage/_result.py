@@ -151,7 +151,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         page = self.report()
-        table = page[page.index("<table>") : page.index("</table>")]
+        first = page.index("<table>")
+        table = page[first : page.index("</table>", first)]
         return f"<p>{html.escape(self.finding)}</p>{table}</table>"
 
 
