@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -62,7 +63,7 @@ def _extension(keys: dict[str, Any], changes: dict[str, Any]) -> float:
 
 
 def tool_speeds() -> str:
-    keys = {**PAPER, "run.steps": 50_000, "run.replicates": 256, "score.audit": False}
+    keys = {**PAPER, "run.steps": 100_000, "run.replicates": 256, "score.audit": False}
     keys |= {"score.samples": 1024}
     values = [1e-4, 2e-4, 4e-4, 8e-4]
     swept = {**keys, "run.replicates": 64}
@@ -75,10 +76,13 @@ def tool_speeds() -> str:
 
     pairs: dict[str, tuple[Callable[[], float], Callable[[], float]]] = {
         "A traced plain rule, to the built-in one": (run(keys, update=_plain), run(keys)),
-        "Adam in NumPy, to traced Adam": (
-            lambda: 25 * _seconds(lambda: _adam_in_numpy(256, 2000)),
-            run(keys, update=_adam),
-        ),
+        **{
+            f"Adam in NumPy, to traced Adam, with {chains} chains": (
+                lambda chains=chains: 25 * _seconds(lambda: _adam_in_numpy(chains, 4000)),
+                run({**keys, "run.replicates": chains}, update=_adam),
+            )
+            for chains in (64, 256)
+        },
         "Extending 64 replicates to 256, to one run of 256": (
             lambda: _extension({**keys, "run.replicates": 64}, {"run.replicates": 256}),
             written(keys),
@@ -106,6 +110,7 @@ def steadying() -> str:
     ridge = {"problem.cost": "paper-ridge", "risk.eta": 0.5, "score.samples": 1 << 20}
     found = fm.run({**ridge, "solver.method": "auto", "run.evaluations": 4e6, "run.replicates": 1})
     best_point = found.xavg[0]
+    warnings.simplefilter("ignore")  # of the step sizes that are too small or too large
     rows = []
     for values in zip(*variants.values(), strict=True):
         keys = dict(zip(variants, values, strict=True))
@@ -120,7 +125,7 @@ def steadying() -> str:
         rows.append(
             [
                 *(str(value).lower() for value in values),
-                f"{work:.0f} ± {error:.0f}",
+                f"{work:.1f} ± {error:.1f}",
                 f"{alpha:.2g}",
                 f"{1e3 * errors.mean():.2f} ± {1e3 * errors.std(ddof=1) / len(errors) ** 0.5:.2f}",
                 f"{1e3 * errors.max():.1f}",

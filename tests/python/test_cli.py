@@ -39,7 +39,9 @@ def test_a_terminal_gets_a_progress_bar(cli):
         while b"left" not in shown:
             shown += os.read(ours, 4096)
         process.kill()
-    assert re.search(rb"\r\[ *\] +0% +objective [\d.]+ +[\d.e+]+M evaluations/s +[\d.]+ (s|min|h) left", shown)
+    assert re.search(
+        rb"\r\[ *\] +0% +objective [\d.]+ +[\d.e+]+M evaluations/s +[\d.]+ (s|min|h) left", shown
+    )
 
 
 def test_a_trillion_chains_are_refused_under_a_memory_cap(cli):
