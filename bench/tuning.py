@@ -26,7 +26,7 @@ def _split(name: str, rows: int) -> tuple[Any, ...]:
 
 
 def _problems() -> dict[str, Problem]:
-    """Each cost is a loss on held-out rows, with a fixed seed. No constant was tuned on these."""
+    """Each cost is a loss on held-out rows, with a fixed seed."""
     from sklearn import (
         decomposition,
         discriminant_analysis,

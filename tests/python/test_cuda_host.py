@@ -31,7 +31,7 @@ def test_more_slices_and_traces_copy_no_more_for_more_untraced_chains(ptx):
     few, many = (copied(chains, 24, 8) - copied(chains, 2, 2) for chains in (8, 256))
     # The progress line looks at one chain now and then, so the clock moves these a little. One
     # copy of x alone, for the further chains, would be 248 * 7 doubles.
-    assert 0 < few
+    assert few > 0
     assert abs(many - few) < 248 * 7 * 8 / 2
 
 

@@ -130,8 +130,26 @@ def test_a_wheel_built_from_git_works_in_a_new_environment(wheel, tmp_path):
     needed = call("ldd", program, *(tmp_path / "venv").glob("lib/*/*/freemessage/*.so"))
     assert not any(name in needed for name in ("libfmt", "libgomp", "libminizip"))
     call(python, "-c", "import freemessage", **outside)  # pandas and Matplotlib are optional
-    call(pip, "install", "pandas", **outside)
+    call(pip, "install", f"{wheel}[tables,plots]", **outside)
+    guide = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/guide.md").read_text(), re.M | re.S)
+    call(python, "-W", "error::UserWarning", "-c", "\n".join(guide), **outside)
     location, *answers = json.loads(call(python, "-c", USE, **outside))
     assert location.startswith(str(tmp_path))
     assert answers == pytest.approx([0.8027, 3, 2], abs=0.05)
     assert "sgd" in call(program, "demo", "--set", "run.steps=100", **outside)
+
+
+def test_a_library_that_cannot_be_fetched_is_named_with_its_remedy(tmp_path):
+    """With no system's headers in sight, and a git that always fails."""
+    (tmp_path / "git").write_text("#!/bin/sh\nexit 1\n")
+    (tmp_path / "git").chmod(0o755)
+    hidden = [f"-DCMAKE_FIND_ROOT_PATH={tmp_path}", "-DCMAKE_FIND_ROOT_PATH_MODE_INCLUDE=ONLY"]
+    process = subprocess.run(
+        ["cmake", "-S", ROOT, "-B", tmp_path / "build", *hidden],
+        env={**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+    )
+    assert process.stderr.count("CMake Error") == 1
+    (packages,) = re.findall(r"run: sudo apt install (.*)", process.stderr)
+    assert packages in (ROOT / "README.md").read_text()
