@@ -10,7 +10,7 @@ _CODES = range(0x110000)
 
 def _table(name: str, rows: list[tuple[int, ...]]) -> str:
     cells = " ".join("{" + ",".join(f"0x{n:X}" for n in row) + "}," for row in sorted(rows))
-    return f"constexpr Row {name}[] = {{\n{textwrap.fill(cells, 100)}\n}};\n"
+    return f"constexpr CodeRow {name}[] = {{\n{textwrap.fill(cells, 100)}\n}};\n"
 
 
 def main() -> None:

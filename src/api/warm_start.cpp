@@ -65,7 +65,7 @@ Document warmed(Document document) {
     if (std::error_code ignored; !fs::is_directory(path, ignored))
       reject("{}: solver.start must be finite numbers or an earlier result's directory, but is {}",
              given.where, dump(given.value));
-    take_warm_keys(document, load(path), given.where);
+    take_warm_keys(document, freemessage::load(path), given.where);
   }
   return document;
 }

@@ -122,9 +122,10 @@ GaussianProcess Survey::model(const std::vector<int>& ranked, int most_points) c
   Vector scores;
   for (int k = 0; k < taken; ++k) {
     const int n = ranked[k < half ? k : half + (k - half) * (count - half) / (taken - half)];
-    const auto ties =
-        std::ranges::equal_range(ranked, costs_[n], {}, [&](int m) { return costs_[m]; });
-    const auto twice_rank = (ties.begin() - ranked.begin()) + (ties.end() - ranked.begin());
+    const auto cost = [&](int m) { return costs_[m]; };
+    const auto twice_rank =
+        (std::ranges::lower_bound(ranked, costs_[n], {}, cost) - ranked.begin()) +
+        (std::ranges::upper_bound(ranked, costs_[n], {}, cost) - ranked.begin());
     cube.append(in_cube(points_[n]));
     scores.push_back(normal_score(static_cast<double>(twice_rank) / (2 * count)));
   }

@@ -8,7 +8,7 @@ namespace freemessage::detail {
 namespace {
 
 /// A character and the two that it splits into; or a range of characters and its combining class.
-struct Row {
+struct CodeRow {
   char32_t code, first, second;
 };
 #include "support/unicode_tables.inc"
@@ -18,18 +18,18 @@ constexpr char32_t kSyllable = 0xAC00, kLead = 0x1100, kVowel = 0x1161, kTrail =
 constexpr char32_t kLeads = 19, kVowels = 21, kTrails = 28;
 
 char32_t class_of(char32_t code) {
-  const Row* range = std::ranges::lower_bound(kClasses, code, {}, &Row::first);
+  const CodeRow* range = std::ranges::lower_bound(kClasses, code, {}, &CodeRow::first);
   return range != std::end(kClasses) && range->code <= code ? range->second : 0;
 }
 
-const Row* row_of(std::span<const Row> table, char32_t code) {
-  const auto found = std::ranges::lower_bound(table, code, {}, &Row::code);
+const CodeRow* row_of(std::span<const CodeRow> table, char32_t code) {
+  const auto found = std::ranges::lower_bound(table, code, {}, &CodeRow::code);
   return found != table.end() && found->code == code ? &*found : nullptr;
 }
 
 std::u32string split_up(std::u32string text) {
   for (size_t at = 0; at < text.size();) {
-    const Row* row = row_of(kComposites, text[at]);
+    const CodeRow* row = row_of(kComposites, text[at]);
     if (row == nullptr) row = row_of(kNeverComposed, text[at]);
     if (row == nullptr)
       ++at;
@@ -54,7 +54,7 @@ char32_t joined(char32_t first, char32_t second) {
     return first + second - kTrail;
   static const auto by_parts = [] {
     std::map<std::pair<char32_t, char32_t>, char32_t> all;
-    for (const Row& row : kComposites) all[{row.first, row.second}] = row.code;
+    for (const CodeRow& row : kComposites) all[{row.first, row.second}] = row.code;
     return all;
   }();
   const auto found = by_parts.find({first, second});
