@@ -15,6 +15,7 @@ UNITS = {
     "evaluator": r"bench/evaluator",
     "words": r"fast_words",
     "python": r"src/python/",
+    "thrust": r"thrust_on_host",
     "interpreter": r"freemessage_interpreter|freemessage_test_device",
     "tests": r"freemessage_tests",
     "library": r"",

@@ -81,8 +81,8 @@ if(freemessage_with_mpi)
   set(cluster cli/cluster_mpi.cpp cli/mpi_backend.cpp cli/mpi_link.cpp cli/mpi_worker.cpp)
 endif()
 freemessage_host_library(freemessage_commands -O0
-  cli/arguments.cpp cli/launcher.cpp cli/main.cpp cli/progress.cpp cli/selftest.cpp cli/signals.cpp
-  ${cluster})
+  cli/arguments.cpp cli/launcher.cpp cli/main.cpp cli/progress.cpp cli/signals.cpp
+  cli/selftest.cpp cli/selftest_report.cpp cli/selftest_studies.cpp ${cluster})
 if(freemessage_with_mpi)
   target_link_libraries(freemessage_commands PUBLIC MPI::MPI_CXX)
 endif()

@@ -34,7 +34,18 @@ if(freemessage_with_cuda AND CUDAToolkit_FOUND)
   target_link_options(freemessage-ptx PRIVATE LINKER:--no-as-needed)
   target_link_libraries(freemessage-ptx PRIVATE
     freemessage_commands freemessage_test_device freemessage_options ${CMAKE_DL_LIBS})
-  list(APPEND sources cuda/curand_test.cpp cuda/interpreter_test.cpp cuda/stand_in_test.cpp)
+  list(APPEND sources cuda/curand_test.cpp cuda/interpreter_test.cpp cuda/stand_in_test.cpp cuda/thrust_test.cpp)
+
+  # The Thrust library on Thrust's host back end. The stand-in's memory is the host's, so that
+  # program finds this one beside itself, and uses it as it would the real one.
+  file(CONFIGURE OUTPUT thrust_on_host.cpp CONTENT "#include \"${freemessage_thrust_source}\"\n")
+  add_library(freemessage_host_thrust SHARED ${CMAKE_CURRENT_BINARY_DIR}/thrust_on_host.cpp)
+  set_target_properties(freemessage_host_thrust PROPERTIES OUTPUT_NAME freemessage_thrust)
+  target_compile_definitions(freemessage_host_thrust PRIVATE THRUST_DEVICE_SYSTEM=THRUST_DEVICE_SYSTEM_CPP)
+  list(TRANSFORM CUDAToolkit_INCLUDE_DIRS APPEND /cccl OUTPUT_VARIABLE cccl_folders)
+  target_include_directories(freemessage_host_thrust SYSTEM PRIVATE ${CUDAToolkit_INCLUDE_DIRS} ${cccl_folders})
+  target_link_libraries(freemessage_host_thrust PRIVATE freemessage_options)
+  add_dependencies(freemessage-ptx freemessage_host_thrust)
 
   # The program as FREEMESSAGE_CUDA=OFF builds it.
   add_executable(freemessage-no-cuda ${freemessage_core_objects})
@@ -49,7 +60,7 @@ target_compile_definitions(freemessage_tests PRIVATE FM_SOURCE_DIR="${PROJECT_SO
 target_compile_options(freemessage_tests PRIVATE $<$<CONFIG:Release>:-O1>)
 target_link_libraries(freemessage_tests PRIVATE freemessage freemessage_options GTest::gmock GTest::gtest_main)
 if(freemessage_with_cuda AND CUDAToolkit_FOUND)
-  target_link_libraries(freemessage_tests PRIVATE freemessage_interpreter)
+  target_link_libraries(freemessage_tests PRIVATE freemessage_interpreter freemessage_host_thrust)
 endif()
 gtest_discover_tests(freemessage_tests DISCOVERY_MODE PRE_TEST
   PROPERTIES ENVIRONMENT FREEMESSAGE_CACHE=${PROJECT_BINARY_DIR}/cache)

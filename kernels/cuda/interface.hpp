@@ -3,7 +3,6 @@
 
 #include "freemessage/detail/directions.hpp"
 #include "freemessage/detail/state.hpp"
-#include "freemessage/detail/totals.hpp"
 
 namespace freemessage::detail {
 
@@ -155,28 +154,6 @@ struct DirectionSumLaunch {
   float* sums;
 };
 
-constexpr int kSortThreads = 128, kSortItems = 8, kSortTile = kSortThreads * kSortItems;
-
-/// With `run` 0, a block for each tile sorts it. Otherwise a thread for each value merges the
-/// sorted runs of that length in pairs.
-struct SortLaunch {
-  const double* input;
-  double* output;
-  u64 count, run;
-};
-
-constexpr int kTotalsThreads = 128;
-constexpr u64 kTotalsTile = 4096;  // rows
-
-/// A block for each tile of a table's rows and each inquiry.
-struct TotalsLaunch {
-  const double* values;  // [row][field]
-  const unsigned char* grades;
-  const Inquiry* inquiries;
-  Totals* output;  // [tile][inquiry]
-  u64 rows, fields, inquiry_count;
-};
-
 /// The kernels of a cost that was compiled ahead of time.
 struct CudaCost {
   const void* advance[2][3];  // [f32, f64][Layout]
@@ -184,6 +161,8 @@ struct CudaCost {
   const void* score;
   /// Launches one of them through the caller's own CUDA runtime, and returns its status.
   int (*launch)(const void* kernel, unsigned blocks, int threads, void* argument, void* stream);
+  /// Of one of them, for each thread; 0 if the runtime cannot tell.
+  u64 (*local_bytes)(const void* kernel);
 };
 
 }  // namespace freemessage::detail

@@ -75,6 +75,11 @@ const CudaCost* cuda_cost() {
       [](const void* kernel, unsigned blocks, int threads, void* argument, void* stream) -> int {
         return cudaLaunchKernel(kernel, dim3(blocks), dim3(threads), &argument, 0,
                                 static_cast<cudaStream_t>(stream));
+      },
+      [](const void* kernel) -> u64 {
+        cudaFuncAttributes attributes{};
+        cudaFuncGetAttributes(&attributes, kernel);
+        return attributes.localSizeBytes;
       }};
   return &kernels;
 }

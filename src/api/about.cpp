@@ -23,6 +23,7 @@ std::string describe_devices() {
         fmt::format("  a driver for CUDA {}.{}{}; {}\n", gpu.driver / 1000, gpu.driver % 1000 / 10,
                     gpu.has_watchdog ? ", with a watchdog" : "", describe_compiler(gpu));
   }
+  if (!search.gpus.empty()) text += fmt::format("  {}\n", detail::describe_thrust());
   if (!search.problem.empty()) text += fmt::format("cuda: {}\n", search.problem);
   return text;
 }

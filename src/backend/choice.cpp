@@ -1,5 +1,7 @@
 // Chooses between the CPU and the GPUs. docs/gpu.md states the model behind the estimates.
 #include "backend/cuda.hpp"
+#include "cost/cache.hpp"
+#include "support/hash.hpp"
 #include "support/parallel.hpp"
 #include "support/stopwatch.hpp"
 
@@ -7,6 +9,8 @@ namespace freemessage::detail {
 namespace {
 
 constexpr double kSecondsToStartAGpu = 1, kSecondsToFetchACost = 5e-9;
+/// To draw a coordinate of a direction and move along it, over the two evaluations that share it.
+constexpr double kSecondsForACoordinate = 3e-10;
 
 /// One thread's time for one evaluation with its draws, from scoring the start.
 double time_evaluation(const Plan& plan, const Group& group, Options options) {
@@ -33,25 +37,41 @@ double time_evaluation(const Plan& plan, const Group& group, Options options) {
   }
 }
 
+/// The first timing of this cost on this machine, so that the same command makes the same choice.
+double kept_timing(const Plan& plan, const Group& group, Options options) {
+  const Problem& problem = *group.problem;
+  const fs::path entry =
+      cache_directory() / (Hasher()
+                               .add(headers_hash())
+                               .add(fmt::format("{} {} {} {}", problem.cost.name, problem.cost.hash,
+                                                problem.dimension, select_isa("auto").name))
+                               .hex() +
+                           ".seconds");
+  if (const auto text = read_from_cache(entry)) return std::stod(*text);
+  const double seconds = time_evaluation(plan, group, std::move(options));
+  write_to_cache(entry, fmt::format("{}", seconds));
+  return seconds;
+}
+
 class Forecast {
  public:
   Forecast(const Plan& plan, const Options& options, Seat seat)
       : plan_(plan), options_(options), processes_(options.shards * seat.ranks) {
-    // Where the choice can change the rounding, it must not depend on the clock or the cache.
-    is_timed_ = std::ranges::all_of(plan.groups, [&](const Group& group) {
-      return gpu_threads_per_chain(group, options.kernel) == 1;
+    is_exact_ = std::ranges::all_of(plan.groups, [&](const Group& group) {
+      return gpu_sharing(group, options.kernel).is_exact;
     });
     for (const Group& group : plan.groups) {
-      if (evaluation_.contains(group.problem)) continue;
-      const DrawCounts draws = group.problem->draw_counts;
-      evaluation_[group.problem] =
-          is_timed_ ? time_evaluation(plan, group, options)
-                    : 5e-10 * (20 + group.shape.dimension + draws.normals + draws.words);
+      if (!cost_.contains(group.problem))
+        cost_[group.problem] = (is_exact_ ? time_evaluation : kept_timing)(plan, group, options);
     }
   }
 
+  /// Whether the GPU would give the CPU's bits. If not, the forecast ignores all that may differ
+  /// between two runs of a study: the load, the threads asked for, and the kernels in the cache.
+  [[nodiscard]] bool is_exact() const { return is_exact_; }
+
   [[nodiscard]] double on_cpu() const {
-    const double threads = is_timed_ ? threads_for(options_.threads) : 8;
+    const double threads = threads_for(is_exact_ ? options_.threads : 0);
     return total([&](const Group& group, double chains) {
       if (group.search != nullptr) return std::max(chains / threads, 1.0);
       const bool spreads =
@@ -63,29 +83,38 @@ class Forecast {
   [[nodiscard]] double on_gpus(const std::vector<Gpu>& gpus) const {
     constexpr double kThreadsAtFullSpeed = 300,
                      kThreadOverLane = 32;  // for a multiprocessor; in time
+    constexpr int kWarp = 32;
     double width = 0;
     for (const Gpu& gpu : gpus) width += kThreadsAtFullSpeed * gpu.multiprocessors;
     const double steps = total([&](const Group& group, double chains) {
       const double penalty = group.single_precision ? 1 : std::max(1.0, gpus[0].f32_over_f64 / 8.0);
       // A search's costs all cross the bus, and the host reads each.
       if (group.search != nullptr)
-        return chains * (kThreadOverLane * penalty / width +
-                         kSecondsToFetchACost / evaluation_.at(group.problem));
-      return kThreadOverLane * std::max(penalty * chains / width,
-                                        1.0 / gpu_threads_per_chain(group, options_.kernel));
+        return chains *
+               (kThreadOverLane * penalty / width + kSecondsToFetchACost / evaluation(group));
+      const GpuSharing sharing = gpu_sharing(group, options_.kernel);
+      const double alone = cost_.at(group.problem) / evaluation(group), shared = 1 - alone;
+      // A thread that takes the cost alone still takes its whole warp's turn.
+      const double work = shared + alone * std::min(sharing.threads, kWarp);
+      return kThreadOverLane * std::max(penalty * chains * work / width,
+                                        (alone + shared / sharing.threads) / sharing.evaluations);
     });
-    return kSecondsToStartAGpu + gpu_compile_seconds(plan_, options_.kernel, gpus[0], is_timed_) +
+    return kSecondsToStartAGpu + gpu_compile_seconds(plan_, options_.kernel, gpus[0], is_exact_) +
            steps;
   }
 
  private:
   static double lanes(const Group& group) { return group.problem->cost.facts.generic ? 16 : 1; }
 
+  [[nodiscard]] double evaluation(const Group& group) const {
+    return cost_.at(group.problem) + kSecondsForACoordinate * group.shape.dimension;
+  }
+
   /// `in_turn(group, chains)` is the time of a group's chains, over that of one in a full register.
   double total(const std::function<double(const Group&, double)>& in_turn) const {
     double seconds = 0;
     for (const Group& group : plan_.groups) {
-      seconds += evaluation_.at(group.problem) * static_cast<double>(nominal_evaluations(group)) *
+      seconds += evaluation(group) * static_cast<double>(nominal_evaluations(group)) *
                  in_turn(group, std::ceil(static_cast<double>(group.chains) / processes_));
     }
     return seconds;
@@ -94,8 +123,8 @@ class Forecast {
   const Plan& plan_;
   const Options& options_;
   double processes_;
-  bool is_timed_;
-  std::map<const Problem*, double> evaluation_;
+  bool is_exact_;
+  std::map<const Problem*, double> cost_;  // seconds
 };
 
 std::vector<Gpu> chosen_gpus(GpuSearch search, const Options& options, Seat seat) {
@@ -128,6 +157,8 @@ std::unique_ptr<Backend> gpu_if_it_repays(const Plan& plan, const Options& optio
   reason = fmt::format(
       "the run should take about {:.0f} s on the CPU, and {:.0f} s on the GPU with compiling",
       on_cpu, on_gpus);
+  if (on_gpus < on_cpu && !forecast.is_exact())
+    reason += "; its `batch` kernel agrees with the CPU only to rounding";
   return on_gpus < on_cpu ? make_cuda_backend(plan, options, gpus) : nullptr;
 }
 

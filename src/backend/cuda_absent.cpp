@@ -7,7 +7,9 @@ std::string why_no_driver() {
 }
 GpuSearch find_gpus() { return {{}, why_no_driver()}; }
 std::string describe_compiler(const Gpu& /*gpu*/) { return why_no_driver(); }
-int gpu_threads_per_chain(const Group& /*group*/, const std::string& /*kernel*/) { return 1; }
+std::string why_no_thrust() { return why_no_driver(); }
+std::string describe_thrust() { return why_no_driver(); }
+GpuSharing gpu_sharing(const Group& /*group*/, const std::string& /*kernel*/) { return {}; }
 
 double gpu_compile_seconds(const Plan& /*plan*/, const std::string& /*kernel*/, const Gpu& /*gpu*/,
                            bool /*heeds_cache*/) {

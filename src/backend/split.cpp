@@ -99,7 +99,7 @@ class SplitBackend final : public Backend {
     return parts_[sum.source.replicate % parts_.size()]->add_up(sum, threads);
   }
 
-  void sort(std::vector<double>& values) override { parts_[0]->sort(values); }
+  void sort(std::span<std::vector<double>> columns) override { parts_[0]->sort(columns); }
   Totaller totaller(const ChainTable& table, int threads) override {
     return parts_[0]->totaller(table, threads);
   }

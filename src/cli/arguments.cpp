@@ -135,7 +135,10 @@ Arguments parse_arguments(int argc, char** argv) {
       ->add_option("dir", path, "The run's directory")
       ->required();
   app.add_subcommand("devices", "List this machine's instruction sets and GPUs");
-  app.add_subcommand("selftest", "Check known answers, and every back end against the others");
+  CLI::App* selftest =
+      app.add_subcommand("selftest", "Check known answers, and every back end against the others");
+  selftest->add_flag("--require-gpu", arguments.requires_gpu, "Fail if there is no usable GPU");
+  selftest->add_option("--report", path, "Write the findings as JSON")->type_name("FILE");
   app.add_subcommand("keys", "List the keys of a study");
 
   try {

@@ -114,7 +114,7 @@ int solve(Arguments& arguments) {
 int dispatch(Arguments arguments) {
   if (arguments.exit_code) return *arguments.exit_code;
   const std::string& command = arguments.command;
-  if (command == "selftest") return selftest();
+  if (command == "selftest") return selftest(arguments.requires_gpu, arguments.path);
   if (command == "compare" || command == "quasigradient") return analyse(arguments);
   if (command == "merge") {
     Reporter reporter(arguments.quiet);

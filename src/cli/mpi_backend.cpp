@@ -237,7 +237,7 @@ class MpiBackend final : public Backend {
                                              2 * watch.seconds());
   }
 
-  void sort(std::vector<double>& values) override { own_.backend().sort(values); }
+  void sort(std::span<std::vector<double>> columns) override { own_.backend().sort(columns); }
   Totaller totaller(const ChainTable& table, int threads) override {
     return own_.backend().totaller(table, threads);
   }

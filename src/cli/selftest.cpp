@@ -3,176 +3,201 @@
 #include <sstream>
 
 #include "backend/cuda.hpp"
+#include "cli/selftest_report.hpp"
+#include "cli/selftest_studies.hpp"
+#include "cost/cache.hpp"
 #include "freemessage/freemessage.hpp"
+#include "support/files.hpp"
 #include "support/hash.hpp"
-#include "support/text.hpp"
 
 namespace freemessage::cli {
 namespace {
 
-Study paper(const char* precision, int steps, int replicates) {
-  Study study;
-  study.set("problem.cost", "paper-ridge").set("solver.gamma", 0.02).set("trace.points", 0);
-  study.set("run.precision", precision)
-      .set("run.steps", steps)
-      .set("run.replicates", replicates)
-      .set("score.samples", 32)
-      .set("score.audit", false);
-  return study;
+using detail::fail;
+
+Options on_the_cpu(const std::string& isa = "auto") {
+  Options options;
+  options.backend = "cpu";
+  options.isa = isa;
+  return options;
 }
 
-std::string fingerprint(const Result& result) {
-  std::ostringstream chains;
-  result.write_chains(chains);
-  return detail::Hasher().add(chains.str()).hex().substr(0, 16);
+Options on_the_gpu(const detail::Gpu& gpu, const char* kernel) {
+  Options options;
+  options.backend = "cuda";
+  options.devices = {gpu.index};
+  options.kernel = kernel;
+  return options;
 }
 
-std::string statistics(const Result& result) {
-  return detail::dump(detail::parse_json(result.summary_json(), "the summary")["configurations"]);
+detail::Json summary_of(const Result& result) {
+  return detail::parse_json(result.summary_json(), "the summary");
 }
 
-class Checks {
- public:
-  void check(const std::string& name, const std::function<std::pair<bool, std::string>()>& test) {
-    std::pair<bool, std::string> outcome;
-    try {
-      outcome = test();
-    } catch (const std::exception& error) {
-      outcome = {false, error.what()};
+/// The largest difference in any coordinate of x or of its average, or in an objective.
+double largest_difference(const Result& own, const Result& expected) {
+  double largest = 0;
+  const auto compare = [&](double a, double b) {
+    if (!std::isfinite(a - b)) fail("a chain has {} where the CPU's has {}", a, b);
+    largest = std::max(largest, std::abs(a - b));
+  };
+  for (size_t config = 0; config < own.configurations(); ++config) {
+    for (size_t replicate = 0; replicate < own.replicates(config); ++replicate) {
+      const ChainResult a = own.chain(config, replicate), b = expected.chain(config, replicate);
+      compare(a.objective, b.objective);
+      for (size_t i = 0; i < a.x.size(); ++i)
+        compare(a.x[i], b.x[i]), compare(a.xavg[i], b.xavg[i]);
     }
-    failures_ += outcome.first ? 0 : 1;
-    fmt::print("{:<5}{:<48}{}\n", outcome.first ? "ok" : "FAIL", name, outcome.second);
-    std::fflush(stdout);
   }
+  return largest;
+}
 
-  void known_answers() {
-    check("Philox4x32-10 known answer", [] {
-      const detail::Address<1> at{0x243F6A88, 0x13198A2E,
-                                  0x03707344};  // digits of pi, from Random123
-      const auto bits = random_block(detail::Key(0x299F31D0A4093822), at, 0x85A308D3);
-      const std::string words = fmt::format("{:08x} {:08x} {:08x} {:08x}", bits.a.lane(0),
-                                            bits.b.lane(0), bits.c.lane(0), bits.d.lane(0));
-      return std::pair(words == "d16cfe09 94fdcceb 5001e420 24126ea1", words);
-    });
-    check("the paper's optimum, k = 0.8027", [] {
-      Options options;
-      options.backend = "cpu";
-      const double k = run(paper("f64", 100'000, 1), options).chain(0, 0).xavg[6];
-      return std::pair(std::abs(k - 0.802722) < 0.03, fmt::format("k = {:.4f}", k));
-    });
+/// Returns a fingerprint, which is the same on every machine.
+std::string require_same_bits(const Result& own, const Result& expected) {
+  if (const double difference = largest_difference(own, expected); difference != 0)
+    fail("x or the objective is {:.1e} from the CPU's", difference);
+  detail::Hasher fingerprint;
+  for (const char* table : {"chains", "traces"}) {
+    std::ostringstream text, wanted;
+    own.write_csv(table, text);
+    expected.write_csv(table, wanted);
+    if (text.str() != wanted.str()) fail("{}.csv differs from the CPU's", table);
+    fingerprint.add(text.str());
   }
+  if (dump(summary_of(own)["configurations"]) != dump(summary_of(expected)["configurations"]))
+    fail("the statistics differ from the CPU's");
+  return fingerprint.hex().substr(0, 16);
+}
 
-  void same_bits(const std::string& name, const Options& options) {
-    Options reference;
-    reference.backend = "cpu";
-    reference.isa = "scalar";
+void check_the_cpu(SelftestReport& report) {
+  report.check("Philox4x32-10 known answer", [] {
+    const detail::Address<1> at{0x243F6A88, 0x13198A2E, 0x03707344};  // Random123's digits of pi
+    const auto bits = random_block(detail::Key(0x299F31D0A4093822), at, 0x85A308D3);
+    const std::string words = fmt::format("{:08x} {:08x} {:08x} {:08x}", bits.a.lane(0),
+                                          bits.b.lane(0), bits.c.lane(0), bits.d.lane(0));
+    if (words != "d16cfe09 94fdcceb 5001e420 24126ea1") fail("it gave {}", words);
+    return words;
+  });
+  report.check("the paper's optimum, k = 0.8027", [] {
+    const double k = run(paper_study("f64", 100'000, 1), on_the_cpu()).chain(0, 0).xavg[6];
+    if (!(std::abs(k - 0.802722) < 0.03)) fail("k = {:.4f}", k);
+    return fmt::format("k = {:.4f}", k);
+  });
+  for (const detail::Isa& isa : detail::known_isas()) {
     for (const char* precision : {"f32", "f64"}) {
-      check(fmt::format("{}, {}: the scalar CPU's bits", name, precision), [&] {
-        Study study = paper(precision, 50, 37);
-        if (options.backend == "cpu")
-          study.assign(R"(sweep.solver.method=["free-message","message","sgd","adaptive","auto"])");
-        const std::string own = fingerprint(run(study, options));
-        return std::pair(own == fingerprint(run(study, reference)), own);
+      if (!isa.supported || isa.name == "scalar") continue;
+      report.check(fmt::format("{}, {}: the scalar CPU's bits", isa.name, precision), [&] {
+        Study study = paper_study(precision, 50, 37);
+        study.assign(R"(sweep.solver.method=["free-message","message","sgd","adaptive","auto"])");
+        return require_same_bits(run(study, on_the_cpu(isa.name)),
+                                 run(study, on_the_cpu("scalar")));
       });
     }
   }
+}
 
-  /// A small study of each kind against the CPU, with a line on each kernel that it loaded.
-  void every_kernel(const std::string& name, Options options) {
-    struct Case {
-      const char *name, *kernel, *keys;
-    };
-    constexpr Case kCases[] = {
-        {"a sweep that shares its draws", "thread", "sweep.risk.c=[0,1] run.replicates=3"},
-        {"the fast generator, drawn ahead", "auto", "run.generator=fast run.precision=f32"},
-        {"the automatic schedule", "thread", "solver.schedule=auto solver.pilot=0.5"},
-        {"message and sgd", "thread", R"(sweep.solver.method=["message","sgd"] run.sampling=even)"},
-        {"adaptive on a simplex", "thread",
-         "solver.method=adaptive domain.kind=simplex risk.measure=entropic"},
-        {"auto with CVaR", "thread", "solver.method=auto risk.measure=cvar"},
-        {"a block for a minibatch", "batch", "solver.directions=64"},
-        {"blocks for a minibatch", "batch", "solver.directions=1024 run.replicates=1 run.steps=3"},
-        {"a block for the coordinates", "dimension", "run.steps=3"},
-        {"the sort and the totals", "thread",
-         "run.replicates=4500 run.steps=0 score.samples=2 solver.start_spread=1"}};
-    Options cpu;
-    cpu.backend = "cpu";
-    std::set<std::string> shown;
-    for (const Case& each : kCases) {
-      std::vector<std::string> modules;
-      check(fmt::format("{}: {}", name, each.name), [&] {
-        Study study = paper("f64", 8, 2);
-        for (const std::string& key : detail::split(each.keys, ' ')) study.assign(key);
-        options.kernel = each.kernel;
-        std::string given_up;
-        options.on_note = [&](const std::string& note) {
-          if (note.starts_with(detail::kHostTakesOver)) given_up = note;
-        };
-        const Result own = run(study, options), expected = run(study, cpu);
-        if (!given_up.empty()) return std::pair(false, given_up);
-        const detail::Json summary = detail::parse_json(own.summary_json(), "the summary");
-        for (const detail::Json& line : summary["backend"]["modules"])
-          modules.push_back(line.text());
-        if (options.kernel != "batch")
-          return std::pair(
-              fingerprint(own) == fingerprint(expected) && statistics(own) == statistics(expected),
-              fingerprint(own));
-        const double gap = std::abs(own.chain(0, 0).objective / expected.chain(0, 0).objective - 1);
-        return std::pair(gap < 1e-9, fmt::format("{:.1e} from the CPU", gap));
-      });
-      for (const std::string& line : modules) {
-        if (shown.insert(line.substr(0, line.rfind(','))).second) fmt::print("       {}\n", line);
-      }
-    }
+Result stopped_and_resumed(const Study& study, Options first, const Options& second) {
+  const detail::Workshop workshop;
+  std::atomic<int> stop = 0;
+  first.out = workshop / "run";
+  first.stop = &stop;
+  first.on_step = [&](const Step& step) { stop = 2 * step.number >= step.steps ? 1 : 0; };
+  try {
+    run(study, first);
+  } catch (const Interrupted&) {
+    return resume(first.out, second);
   }
+  fail("the run did not stop");
+}
 
-  /// Grows the run until it takes a quarter of a second.
-  void throughput(const std::string& name, const Options& options, int most_chains) {
-    check(name + ", f32: throughput", [&] {
-      for (int chains = 64, steps = 16;; (chains < most_chains ? chains : steps) *= 4) {
-        const detail::Json timings = detail::parse_json(
-            run(paper("f32", steps, chains), options).summary_json(), "the summary")["timings"];
-        if (timings["stepping_seconds"].number() > 0.25)
-          return std::pair(
-              true, fmt::format("{:.3g} steps/s", timings["evaluations_per_second"].number() / 4));
-      }
-    });
+/// While it lives, a run has room for only a few dozen chains.
+class LittleMemory {
+ public:
+  LittleMemory() {
+    if (const char* value = std::getenv(detail::kGpuMemoryVariable)) before_ = value;
+    setenv(detail::kGpuMemoryVariable, "0.01", 1);
   }
-
-  [[nodiscard]] int failures() const { return failures_; }
+  LittleMemory(const LittleMemory&) = delete;
+  LittleMemory& operator=(const LittleMemory&) = delete;
+  ~LittleMemory() { setenv(detail::kGpuMemoryVariable, before_.c_str(), 1); }
 
  private:
-  int failures_ = 0;
+  std::string before_;
 };
+
+std::string compare_with_the_cpu(const GpuCase& each, const detail::Gpu& gpu,
+                                 SelftestReport& report) {
+  if (each.needs_host_compiler() && !detail::why_no_host_compiler().empty())
+    throw NotRun{detail::why_no_host_compiler()};
+  if (each.twist == GpuCase::reduced && !detail::why_no_thrust().empty())
+    throw NotRun{detail::why_no_thrust()};
+  Options options = on_the_gpu(gpu, each.kernel);
+  std::string handed_over;
+  options.on_note = [&](const std::string& note) {
+    if (note.starts_with(detail::kHostTakesOver)) handed_over = note;
+  };
+  std::optional<LittleMemory> little;
+  if (each.twist == GpuCase::tiled) little.emplace();
+  const Study study = each.study();
+  const Result own = run(study, options), expected = run(study, on_the_cpu());
+  const detail::Json backend = summary_of(own)["backend"];
+  for (const detail::Json& line : backend["modules"]) report.mention(line.text());
+  // A search that kept its start would agree with the CPU whatever the GPU had computed.
+  const detail::Json config = summary_of(expected)["configurations"];
+  if (each.twist != GpuCase::reduced &&
+      config[0]["objective"]["mean"] == config[0]["start_objective"])
+    fail("the chains did not move");
+  if (!handed_over.empty()) fail("{}", handed_over);
+  if (each.twist == GpuCase::tiled && backend["tiles"].integer() < 2)
+    fail("all chains ran at once");
+  if (each.twist == GpuCase::resumed) {
+    require_same_bits(stopped_and_resumed(study, options, on_the_cpu()), expected);
+    require_same_bits(stopped_and_resumed(study, on_the_cpu(), options), expected);
+  }
+  if (options.kernel != "batch") return require_same_bits(own, expected);
+  constexpr double kRounding = 1e-12;  // in f64, after a few steps
+  const double difference = largest_difference(own, expected);
+  if (difference > kRounding) fail("x or the objective is {:.1e} from the CPU's", difference);
+  return fmt::format("within {:.1e} of the CPU", difference);
+}
+
+/// Grows the run, first in chains and then in steps, until its steps take a quarter of a second.
+void measure_speed(const std::string& name, const Options& options, int most_chains,
+                   SelftestReport& report) {
+  constexpr double kTellingSeconds = 0.25;
+  run(paper_study("f32", 1, 1), options);  // so that compiling and loading are not timed
+  for (int chains = 64, steps = 16;; (chains < most_chains ? chains : steps) *= 4) {
+    const detail::Json timings =
+        summary_of(run(paper_study("f32", steps, chains), options))["timings"];
+    if (const double seconds = timings["stepping_seconds"].number(); seconds > kTellingSeconds)
+      return report.add_speed(name, chains, static_cast<double>(chains) * steps / seconds);
+  }
+}
 
 }  // namespace
 
-int selftest() {
-  fmt::print("freemessage {}, compiled by {}\n{}\n", version(), __VERSION__, describe_devices());
-  Checks checks;
-  checks.known_answers();
-  Options cpu;
-  cpu.backend = "cpu";
-  for (const detail::Isa& isa : detail::known_isas()) {
-    cpu.isa = isa.name;
-    if (isa.supported && isa.name != "scalar") checks.same_bits(isa.name, cpu);
-  }
-  cpu.isa = "auto";
-  checks.throughput("cpu", cpu, 4096);
+int selftest(bool requires_gpu, const std::filesystem::path& report_path) {
+  // This finds a bad path at once, and no crash can leave an older run's verdict there.
+  if (!report_path.empty())
+    detail::write_atomically(report_path,
+                             R"({"format": 1, "success": false, "verdict": "unfinished"})");
+  SelftestReport report;
+  check_the_cpu(report);
   const detail::GpuSearch search = detail::find_gpus();
   for (const detail::Gpu& gpu : search.gpus) {
-    Options cuda;
-    cuda.backend = "cuda";
-    cuda.devices = {gpu.index};
-    cuda.kernel = "thread";
-    checks.same_bits(fmt::format("cuda {}", gpu.index), cuda);
-    checks.every_kernel(fmt::format("cuda {}", gpu.index), cuda);
-    checks.throughput(fmt::format("cuda {}", gpu.index), cuda, 262'144);
+    for (const GpuCase& each : gpu_cases())
+      report.check(fmt::format("cuda {}: {}", gpu.index, each.name),
+                   [&] { return compare_with_the_cpu(each, gpu, report); });
   }
-  if (search.gpus.empty()) fmt::print("skip the GPU against the CPU\n");
-  fmt::print("\n{}\n", checks.failures() == 0 ? "all checks passed"
-                                              : fmt::format("{} checks failed", checks.failures()));
-  return checks.failures() == 0 ? 0 : 1;
+  if (!report.has_failed()) {  // the speed of wrong answers is of no use
+    measure_speed("cpu", on_the_cpu(), 4096, report);
+    for (const detail::Gpu& gpu : search.gpus)
+      measure_speed(fmt::format("cuda {}", gpu.index), on_the_gpu(gpu, "thread"), 262'144, report);
+  }
+  const bool succeeds = !report.has_failed() && !(requires_gpu && search.gpus.empty());
+  const detail::Json found = report.conclude(search.gpus.empty() ? search.problem : "", succeeds);
+  if (!report_path.empty()) detail::write_atomically(report_path, dump(found, 2) + "\n");
+  return succeeds ? 0 : 1;
 }
 
 }  // namespace freemessage::cli

@@ -344,4 +344,13 @@ bool always_fuses() {
   return choice != nullptr && std::string_view(choice) == "always";
 }
 
+std::string why_no_host_compiler() {
+  try {
+    compiler_command();
+    return "";
+  } catch (const RunError& error) {
+    return error.what();
+  }
+}
+
 }  // namespace freemessage::detail

@@ -10,6 +10,9 @@ namespace freemessage::detail {
 /// The engine's own kernels for an instruction set, from the cache or else compiled now.
 const CpuEngine* compile_engine(const Isa& isa);
 
+/// Empty if there is one.
+std::string why_no_host_compiler();
+
 /// Is told that a compiler is about to run. It may be empty.
 using Announcer = std::function<void(const std::string&)>;
 

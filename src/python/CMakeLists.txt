@@ -15,3 +15,6 @@ file(GLOB_RECURSE modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}
 foreach(module IN LISTS modules)
   file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/freemessage/${module} ${package}/${module} SYMBOLIC)
 endforeach()
+if(freemessage_thrust_library)
+  file(CREATE_LINK ${freemessage_thrust_library} ${package}/libfreemessage_thrust.so SYMBOLIC)
+endif()

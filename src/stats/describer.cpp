@@ -92,8 +92,7 @@ std::vector<Moments> Describer::moments(const ChainTable& table, std::span<const
   return all;
 }
 
-Description Describer::describe(std::vector<double> values) {
-  reducer_.sort(values);
+Description Describer::describe(std::span<const double> values) {
   const std::vector<unsigned char> grades(values.size());
   const Moments found = moments({values.data(), 1, grades}, std::array{Series{0}})[0];
   return {found,
@@ -105,11 +104,6 @@ Description Describer::describe(std::vector<double> values) {
           quantile(values, 0.75),
           quantile(values, 0.95),
           quantile(values, 1)};
-}
-
-double Describer::median(std::vector<double> values) const {
-  reducer_.sort(values);
-  return quantile(values, 0.5);
 }
 
 }  // namespace freemessage::detail

@@ -16,8 +16,8 @@ class Describer {
   [[nodiscard]] std::vector<Moments> moments(const ChainTable& table,
                                              std::span<const Series> series,
                                              size_t means_only = 0) const;
-  Description describe(std::vector<double> values);
-  [[nodiscard]] double median(std::vector<double> values) const;
+  /// The values are sorted and hold no NaN.
+  Description describe(std::span<const double> values);
 
  private:
   Reducer& reducer_;

@@ -4,6 +4,7 @@
 #include "stats/contenders.hpp"
 #include "stats/describer.hpp"
 #include "stats/scoring_error.hpp"
+#include "stats/sorted_results.hpp"
 #include "support/text.hpp"
 
 namespace freemessage::detail {
@@ -14,6 +15,7 @@ class Summariser {
   Summariser(const RunRecord& record, Reducer& reducer, int threads)
       : manifest_(record.manifest),
         ledger_(record.ledger),
+        sorted_(record, reducer),
         describer_(reducer, threads, !manifest_.common_scoring) {}
 
   ConfigStats summarise(u32 config) {
@@ -47,7 +49,7 @@ class Summariser {
     for (size_t k = 0; k < planned.constraints.size(); ++k)
       stats.constraints.push_back(constraint_stats(k));
     for (size_t i = 0; i < stats.chosen.size(); ++i) {
-      stats.chosen[i] = planned.automatic ? describer_.median(column(kAlpha + i)) : kNaN;
+      stats.chosen[i] = planned.automatic ? median(kAlpha + i) : kNaN;
     }
     return stats;
   }
@@ -127,12 +129,11 @@ class Summariser {
     x_.assign(all.end() - d - d, all.end() - d);
   }
 
-  [[nodiscard]] std::vector<double> column(size_t field) const {
-    if (fields_[field].count == 0) return {};
-    return ledger_.column(config_, field, replicates_);
+  [[nodiscard]] double median(size_t field) const {
+    return quantile(sorted_.of(config_, field), 0.5);
   }
   [[nodiscard]] double mean_of(size_t field) const { return fields_[field].mean; }
-  Description description(size_t field) { return describer_.describe(column(field)); }
+  Description description(size_t field) { return describer_.describe(sorted_.of(config_, field)); }
 
   /// Adds the scoring error, which all replicates share, to an interval over them.
   void widen(Description& score, size_t below, size_t above) const {
@@ -160,8 +161,7 @@ class Summariser {
     const auto field = [&](ConstraintRecord which) {
       return ledger_.constraint_field(config_, k, which);
     };
-    ConstraintStats stats{description(field(kConstraintValue)),
-                          describer_.median(column(field(kMultiplier)))};
+    ConstraintStats stats{description(field(kConstraintValue)), median(field(kMultiplier))};
     widen(stats.value, field(kConstraintBelow), field(kConstraintAbove));
     return stats;
   }
@@ -180,6 +180,7 @@ class Summariser {
 
   const Manifest& manifest_;
   const Ledger& ledger_;
+  SortedResults sorted_;
   Describer describer_;
   u32 config_ = 0;
   u64 replicates_ = 0;

@@ -18,7 +18,9 @@ template <Inquiry::Kind kKind>
 
 }  // namespace
 
-void Reducer::sort(std::vector<double>& values) { sort_numbers(values); }
+void Reducer::sort(std::span<std::vector<double>> columns) {
+  for (std::vector<double>& column : columns) sort_numbers(column);
+}
 
 Totaller Reducer::totaller(const ChainTable& table, int threads) {
   return [table, threads](std::span<const Inquiry> inquiries) {

@@ -28,8 +28,8 @@ class Reducer {
   Reducer& operator=(const Reducer&) = delete;
   virtual ~Reducer() = default;
 
-  /// Removes the NaNs and sorts the rest.
-  virtual void sort(std::vector<double>& values);
+  /// Removes the NaNs of each column and sorts the rest.
+  virtual void sort(std::span<std::vector<double>> columns);
   /// The table's numbers must outlive the result. `threads` are for the host.
   virtual Totaller totaller(const ChainTable& table, int threads);
 };

@@ -1,16 +1,11 @@
 #include "support/sort.hpp"
 
-#include <bit>
 #include <numeric>
+
+#include "freemessage/detail/totals.hpp"
 
 namespace freemessage::detail {
 namespace {
-
-/// Rises with the number: a negative one has all its bits flipped, and another only its sign.
-u64 rising_key(double value) {
-  const auto bits = std::bit_cast<u64>(value);
-  return bits >> 63 != 0 ? ~bits : bits | u64{1} << 63;
-}
 
 /// A comparison sort mispredicts every other branch, which is slow on many chains.
 void sort_by_radix(std::vector<double>& values) {
@@ -33,7 +28,8 @@ void sort_numbers(std::vector<double>& values) {
   std::erase_if(values, [](double value) { return std::isnan(value); });
   constexpr size_t kFewestForRadix = 2048;
   if (values.size() >= kFewestForRadix) return sort_by_radix(values);
-  std::sort(values.begin(), values.end());
+  std::sort(values.begin(), values.end(),
+            [](double a, double b) { return rising_key(a) < rising_key(b); });
 }
 
 }  // namespace freemessage::detail

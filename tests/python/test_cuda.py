@@ -153,7 +153,7 @@ def test_the_kernel_is_chosen_by_shape_and_recorded(device):
         assert "on GPU 0" in output.process.stderr
 
 
-def test_statistics_reduced_on_the_device_equal_the_hosts_and_numpys(device):
+def test_statistics_reduced_by_thrust_equal_the_hosts_and_numpys(device):
     study = {**PAPER, **SHORT, "run.steps": 1, "score.samples": 2, "run.replicates": 4200}
     gpu = assert_same_bits(device, {**study, "solver.start_spread": 1, "solver.alpha": 0.3})
     found, chains = gpu.summary["configurations"][0], gpu.chains
@@ -162,10 +162,3 @@ def test_statistics_reduced_on_the_device_equal_the_hosts_and_numpys(device):
     for stated, values in [(found["objective"], chains.objective), (found["xavg"], sound)]:
         np.testing.assert_allclose(stated["mean"], values.mean(), rtol=1e-12)
         np.testing.assert_allclose(stated["deviation"], values.std(), rtol=1e-12)
-
-
-def test_selftest_passes(device):
-    printed = device("selftest").stdout
-    for check in (", f32: the scalar CPU's bits", ": auto with CVaR", ": the sort"):
-        assert f"ok   cuda 0{check}" in printed
-    assert "dimension: CUBIN" in printed

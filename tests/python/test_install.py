@@ -117,7 +117,11 @@ def test_each_extra_compiles_kernels_that_give_the_cpus_bits(wheel, ptx, major):
     assert re.search(rf"NVRTC {major}\.\d+ in {ptx.directory}", program("devices", env=env).stdout)
     for keys in (PAPER, {"problem.cost": "paper-ridge", "solver.method": "auto"}):
         assert_same_bits(program, {**keys, **SHORT}, env=env)
-    assert "ok   cuda 0: the sort and the totals" in program("selftest", env=env).stdout
+    # The stand-in can run only the library that was built for Thrust's host back end.
+    (library,) = ptx.directory.glob("venv/lib/*/*/freemessage/libfreemessage_thrust.so")
+    assert f"for CUDA, in {library}" in program("devices", env=env).stdout
+    shutil.copy(BUILD / "tests" / library.name, library)
+    assert program("selftest", env=env).stdout.endswith("all checks passed\n")
 
 
 @pytest.mark.xdist_group("wheel")
@@ -128,7 +132,8 @@ def test_a_wheel_built_from_git_works_in_a_new_environment(wheel, tmp_path):
     verdict = " ".join(call(python, "-m", "auditwheel", "show", wheel, **outside).split())
     assert 'consistent with the following platform tag: "manylinux' in verdict
     needed = call("ldd", program, *(tmp_path / "venv").glob("lib/*/*/freemessage/*.so"))
-    assert not any(name in needed for name in ("libfmt", "libgomp", "libminizip"))
+    assert not any(name in needed for name in ("libfmt", "libgomp", "libminizip", "libcud"))
+    assert ("libfreemessage_thrust.so" in needed) == (BUILD / "libfreemessage_thrust.so").exists()
     call(python, "-c", "import freemessage", **outside)  # pandas and Matplotlib are optional
     call(pip, "install", f"{wheel}[tables,plots]", **outside)
     guide = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/guide.md").read_text(), re.M | re.S)
@@ -137,6 +142,17 @@ def test_a_wheel_built_from_git_works_in_a_new_environment(wheel, tmp_path):
     assert location.startswith(str(tmp_path))
     assert answers == pytest.approx([0.8027, 3, 2], abs=0.05)
     assert "sgd" in call(program, "demo", "--set", "run.steps=100", **outside)
+
+
+@pytest.mark.parametrize(("wish", "code"), [("AUTO", 0), ("ON", 1)])
+def test_a_build_without_nvcc_says_what_it_leaves_out(tmp_path, wish, code):
+    options = ["-DFREEMESSAGE_NVCC=", f"-DFREEMESSAGE_THRUST={wish}", "-DFREEMESSAGE_TESTS=OFF"]
+    options += ["-DFREEMESSAGE_MPI=OFF", "-DCMAKE_DISABLE_FIND_PACKAGE_CUDAToolkit=ON"]
+    command = ["cmake", "-S", ROOT, "-B", tmp_path, *options]
+    process = subprocess.run(command, capture_output=True, text=True)
+    assert process.returncode == code
+    assert "no nvcc was found" in process.stderr
+    assert ("the Thrust library is left out" in process.stderr) == (wish == "AUTO")
 
 
 def test_a_library_that_cannot_be_fetched_is_named_with_its_remedy(tmp_path):

@@ -4,10 +4,8 @@
 
 #include "freemessage/detail/multiply.hpp"
 
-#if defined(__CUDACC_RTC__)
-#include <curand_philox4x32_x.h>
-#elif defined(__CUDACC__)
-#include <curand_kernel.h>
+#ifdef __CUDACC__
+#include "freemessage/detail/curand.hpp"
 #endif
 
 namespace freemessage::detail {
@@ -77,9 +75,8 @@ FM_DEVICE void philox(const Key& key, u32 a, const u32* b, const C& c, const Wor
 #ifdef __CUDA_ARCH__
   FM_UNROLL
   for (int k = 0; k < K; ++k) {
-    const uint4 bits =
-        curand_Philox4x32_10(make_uint4(a + k * kStride, b[k], Words<1>(c).lane(0), d.lane(0)),
-                             make_uint2(key.round[0][0], key.round[0][1]));
+    const uint4 bits = curand_block(u64{key.round[0][1]} << 32 | key.round[0][0], a + k * kStride,
+                                    b[k], Words<1>(c).lane(0), d.lane(0));
     out[k] = {bits.x, bits.y, bits.z, bits.w};
   }
 #else

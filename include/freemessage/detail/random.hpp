@@ -4,7 +4,8 @@
 //   word 0: step, low 32 bits          word 1: purpose (4 bits) | block of four words (26 bits)
 //   word 2: phase (3 bits) | step, high 5 bits | slot in the minibatch (24 bits)
 //   word 3: replicate
-// and the key is the seed. Changing any of this changes every stored result's bits.
+// and the key is the seed. Changing any of this changes every stored result's bits. The top two
+// bits of word 1 stay 0, since cuRAND's offset cannot reach them.
 #pragma once
 
 #include "freemessage/detail/philox.hpp"

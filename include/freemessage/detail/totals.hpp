@@ -1,5 +1,5 @@
-// Totals over many chains that do not depend on the order of their terms, so that a GPU's tree of
-// additions and the CPU's threads give the same bits.
+// An order and totals for many chains. The totals do not depend on the order of their terms, so
+// that a GPU's tree of additions and the CPU's threads give the same bits.
 //
 // Each term is cut into parts that lie on fixed grids, coarse enough that no sum of them is ever
 // rounded (Demmel and Nguyen, "Fast reproducible floating-point summation", 2013).
@@ -8,6 +8,16 @@
 #include "freemessage/detail/base.hpp"
 
 namespace freemessage::detail {
+
+/// Rises with the number, so that sorting these keys puts even 0 and -0 in one order everywhere. A
+/// negative number has all its bits flipped, and another only its sign.
+FM_DEVICE u64 rising_key(double value) {
+  const auto bits = bit_cast<u64>(value);
+  return bits >> 63 != 0 ? ~bits : bits | u64{1} << 63;
+}
+FM_DEVICE double number_of_key(u64 key) {
+  return bit_cast<double>(key >> 63 != 0 ? key & ~(u64{1} << 63) : ~key);
+}
 
 /// A million terms keep 96 bits below the largest of them, and four billion keep 60.
 constexpr int kSumParts = 3;

@@ -39,6 +39,7 @@ class CudaBackend final : public Backend {
     return {{"name", "cuda"},
             {"kernels", layouts_},
             {"modules", device_.modules()},
+            {"tiles", tiles_},
             {"devices",
              Json::array(
                  {{{"index", gpu.index}, {"name", gpu.name}, {"architecture", gpu.architecture}}})},
@@ -68,6 +69,7 @@ class CudaBackend final : public Backend {
     const auto count = static_cast<size_t>(request.chains.count);
     const size_t at_once = chains_at_once(request);
     if (count <= at_once) return run(request);
+    tiles_ = std::max(tiles_, (count + at_once - 1) / at_once);
     for (size_t first = 0; first < count; first += at_once) {
       Share share(request, first, std::min(count, first + at_once));
       run(share.request(request));
@@ -80,14 +82,9 @@ class CudaBackend final : public Backend {
     return found.empty() ? Backend::add_up(sum, threads) : found;
   }
 
-  void sort(std::vector<double>& values) override {
-    std::erase_if(values, [](double value) { return std::isnan(value); });
-    if (!sort_on_device(device_, values)) Reducer::sort(values);
-  }
-
+  void sort(std::span<std::vector<double>> columns) override { reducer_.sort(columns); }
   Totaller totaller(const ChainTable& table, int threads) override {
-    Totaller on_device = totaller_on_device(device_, table);
-    return on_device ? std::move(on_device) : Reducer::totaller(table, threads);
+    return reducer_.totaller(table, threads);
   }
 
  private:
@@ -109,7 +106,7 @@ class CudaBackend final : public Backend {
                          : choice.scratch_per_chain() + choice.partial_sums_per_chain(task.shape);
     const auto bytes =
         static_cast<double>(8 * (task.input_fields() + task.output_fields() + more + 2));
-    const double room = 0.8 * static_cast<double>(device_.context.free_memory()) -
+    const double room = 0.8 * static_cast<double>(device_.free_memory()) -
                         8 * static_cast<double>(request.settings_size);
     const double work =
         static_cast<double>(task.work == Work::score   ? kScoringBlocks
@@ -124,7 +121,7 @@ class CudaBackend final : public Backend {
 
   Kernel score_kernel(const Group& group) {
     const Cost& cost = group.problem->cost;
-    if (cost.cuda != nullptr) return {cost.cuda->score, cost.cuda};
+    if (cost.cuda != nullptr) return device_.precompiled(cost.cuda->score, cost);
     return device_.compiled(score_source(group), cost, "score").kernel("run");
   }
 
@@ -181,6 +178,8 @@ class CudaBackend final : public Backend {
   const int* stop_;
   std::vector<std::string> layouts_;
   DeviceValues values_{device_};
+  DeviceReducer reducer_{device_};
+  size_t tiles_ = 1;                                       // the most that a request was cut into
   std::map<std::pair<const Problem*, int>, u32> lengths_;  // of a scoring launch, in turns
 };
 

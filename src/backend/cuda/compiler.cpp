@@ -60,7 +60,17 @@ class Nvrtc {
                                    .hex();
   }
 
+  /// The second attempt is explained in curand.hpp.
   [[nodiscard]] KernelImages compile(const std::string& source, const Cost& cost) const {
+    try {
+      return attempt(source, cost);
+    } catch (const InputError&) {
+      return attempt("#define FM_WHOLE_CURAND\n" + source, cost);
+    }
+  }
+
+ private:
+  [[nodiscard]] KernelImages attempt(const std::string& source, const Cost& cost) const {
     constexpr int kSourceIsWrong = 6;
     std::vector<const char*> names, texts, pointers;
     for (const EmbeddedFile& header : embedded_headers())
@@ -89,7 +99,6 @@ class Nvrtc {
     return {fetch("CUBIN"), fetch("PTX")};
   }
 
- private:
   /// The arguments' types must be those of nvrtc.h.
   template <class Returned = int, class... Arguments>
   Returned call(const std::string& name, Arguments... arguments) const {

@@ -17,6 +17,7 @@ int describe_gpu(Gpu& gpu) {
   gpu.architecture = 10 * ask(DeviceAttribute::major);
   gpu.architecture += ask(DeviceAttribute::minor);
   gpu.multiprocessors = ask(DeviceAttribute::multiprocessors);
+  gpu.resident_threads = gpu.multiprocessors * ask(DeviceAttribute::threads_per_multiprocessor);
   gpu.f32_over_f64 = ask(DeviceAttribute::f32_over_f64);
   gpu.has_watchdog = ask(DeviceAttribute::has_watchdog) != 0;
   char name[256] = {};

@@ -10,6 +10,7 @@ namespace freemessage::detail {
 using Handle = void*;  // of a context, a module, a function, a stream or an event
 
 enum CudaStatus : int {
+  kCudaInvalidValue = 1,
   kCudaOutOfMemory = 2,
   kCudaStubLibrary = 34,
   kCudaNoDevice = 100,
@@ -18,6 +19,7 @@ enum CudaStatus : int {
 enum class DeviceAttribute : int {
   multiprocessors = 16,
   has_watchdog = 17,
+  threads_per_multiprocessor = 39,
   major = 75,
   minor = 76,
   f32_over_f64 = 87
@@ -37,6 +39,8 @@ enum class KernelAttribute : int { local_bytes = 3, registers = 4 };
   X(retain_context, cuDevicePrimaryCtxRetain, Handle*, int)                                     \
   X(push_context, cuCtxPushCurrent_v2, Handle)                                                  \
   X(pop_context, cuCtxPopCurrent_v2, Handle*)                                                   \
+  X(get_limit, cuCtxGetLimit, size_t*, int)                                                     \
+  X(set_limit, cuCtxSetLimit, int, size_t)                                                      \
   X(free_memory, cuMemGetInfo_v2, size_t*, size_t*)                                             \
   X(allocate, cuMemAlloc_v2, void**, size_t)                                                    \
   X(release, cuMemFree_v2, void*)                                                               \
@@ -71,7 +75,8 @@ const CudaDriver& cuda_driver();
 /// "out of memory (CUDA error 2)"
 std::string cuda_status_text(int status);
 
-/// Throws RunError: "the GPU failed while `doing`: ...".
-void check_cuda(int status, std::string_view doing);
+/// Throws RunError: "the GPU failed while `doing`: the status`more`; what helps". After an error
+/// that lasts as long as the process, every later failure repeats that first cause.
+void check_cuda(int status, std::string_view doing, std::string_view more = {});
 
 }  // namespace freemessage::detail

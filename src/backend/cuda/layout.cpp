@@ -113,9 +113,11 @@ KernelChoice choose_kernel(const Group& group, const Shape& shape, const std::st
   return choice;
 }
 
-int gpu_threads_per_chain(const Group& group, const std::string& kernel) {
+GpuSharing gpu_sharing(const Group& group, const std::string& kernel) {
   const KernelChoice choice = choose_kernel(group, group.shape, kernel);
-  return choice.layout == Layout::thread ? 1 : choice.threads * choice.blocks_per_chain;
+  if (choice.layout == Layout::thread) return {};
+  if (choice.layout == Layout::dimension) return {choice.blocks_per_chain, choice.threads};
+  return {std::min(choice.threads * choice.blocks_per_chain, group.shape.items()), 1, false};
 }
 
 DrawnLayout drawn_layout_of(const Group& group, const Shape& shape) {

@@ -39,7 +39,7 @@ class GpuResident final : public Resident {
     const Cost& cost = group.problem->cost;
     if (cost.cuda != nullptr) {
       require_precompiled(shape);
-      run_ = {precompiled_kernel(*cost.cuda, choice_, sizeof(T) == 4), cost.cuda};
+      run_ = device.precompiled(precompiled_kernel(*cost.cuda, choice_, sizeof(T) == 4), cost);
       return;
     }
     const std::string role = choice_.draws_ahead ? "thread, drawn ahead"
@@ -161,9 +161,8 @@ class GpuResident final : public Resident {
     const auto [low, high] =
         std::minmax_element(request.chains.replicate, request.chains.replicate + count_);
     const u32 replicates = *high - *low + 1;
-    const double room =
-        std::min(kMostDrawnBytes,
-                 (static_cast<double>(device_.context.free_memory()) - 8.0 * count_ * fields_) / 4);
+    const double room = std::min(
+        kMostDrawnBytes, (static_cast<double>(device_.free_memory()) - 8.0 * count_ * fields_) / 4);
     choice_.draws_ahead =
         should_draw_ahead(*request.group, shape, forced, count_, replicates, room);
     if (!choice_.draws_ahead) return;

@@ -32,6 +32,15 @@ size_t Context::free_memory() const {
   return free;
 }
 
+int Context::raise_local_memory(size_t bytes) const {
+  constexpr int kStackSize = 0;
+  return within([&] {
+    size_t reserved = 0;
+    const int status = cuda_driver().get_limit(&reserved, kStackSize);
+    return status != 0 || reserved >= bytes ? status : cuda_driver().set_limit(kStackSize, bytes);
+  });
+}
+
 Context::Owned Context::own(void* handle, int (*destroy)(void*)) const {
   return {handle, [context = *this, destroy](void* owned) {
             context.within([&] { return destroy(owned); });
@@ -137,8 +146,13 @@ Module::Module(const Context& context, KernelImages images)
     return context.within([&] { return cuda_driver().load_module(&module, image.c_str()); });
   };
   // Machine code first: a driver refuses PTX from a toolkit that is newer than itself.
-  is_machine_code_ = !images_.cubin.empty() && load(images_.cubin) == 0;
-  if (!is_machine_code_) check_cuda(load(images_.ptx), "loading a kernel");
+  const int refusal = images_.cubin.empty() ? 0 : load(images_.cubin);
+  is_machine_code_ = !images_.cubin.empty() && refusal == 0;
+  if (const int status = is_machine_code_ ? 0 : load(images_.ptx); status != 0) {
+    if (refusal == 0) check_cuda(status, "loading a kernel");
+    check_cuda(refusal, "loading a kernel",
+               fmt::format(", and its PTX gave {}", cuda_status_text(status)));
+  }
   handle_ = context.own(module, cuda_driver().unload_module);
 }
 
@@ -150,13 +164,15 @@ Kernel Module::kernel(const char* name) const {
   return {function};
 }
 
+int Module::ask(KernelAttribute attribute) const {
+  auto* const function = const_cast<void*>(kernel("run").function);
+  int value = 0;
+  check_cuda(context_.within([&] { return cuda_driver().ask_kernel(&value, attribute, function); }),
+             "loading a kernel");
+  return value;
+}
+
 std::string Module::describe() const {
-  const auto ask = [&, function =
-                           const_cast<void*>(kernel("run").function)](KernelAttribute attribute) {
-    int value = 0;
-    context_.within([&] { return cuda_driver().ask_kernel(&value, attribute, function); });
-    return value;
-  };
   return fmt::format("{}, {} registers, {} bytes of local memory",
                      is_machine_code_ ? "CUBIN" : "PTX", ask(KernelAttribute::registers),
                      ask(KernelAttribute::local_bytes));

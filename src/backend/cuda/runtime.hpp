@@ -17,6 +17,9 @@ class Context {
   int within(const std::function<int()>& call) const;
   [[nodiscard]] size_t free_memory() const;
 
+  /// Makes the driver set aside at least so many bytes for each thread, now. Returns its status.
+  [[nodiscard]] int raise_local_memory(size_t bytes) const;
+
   using Owned = std::unique_ptr<void, std::function<void(void*)>>;
   [[nodiscard]] Owned own(void* handle, int (*destroy)(void*)) const;
   /// `what` names the contents if memory runs out.
@@ -51,6 +54,7 @@ class Stream {
   /// Later work waits for all that is in `other` now.
   void follow(const Stream& other);
   void wait();
+  [[nodiscard]] Handle handle() const { return handle_.get(); }
 
   // These two wait, and pass through a pinned buffer.
   template <class Item>
@@ -82,10 +86,14 @@ class Module {
   Module(const Context& context, KernelImages images);
 
   [[nodiscard]] Kernel kernel(const char* name) const;
+  /// For each thread of the kernel `run`.
+  [[nodiscard]] size_t local_bytes() const { return ask(KernelAttribute::local_bytes); }
   /// "CUBIN, 122 registers, 0 bytes of local memory"
   [[nodiscard]] std::string describe() const;
 
  private:
+  [[nodiscard]] int ask(KernelAttribute attribute) const;
+
   Context context_;
   KernelImages images_;  // lazy loading may read them at the first launch
   Context::Owned handle_;

@@ -34,12 +34,34 @@ std::optional<Toolkit> toolkit_in(const fs::path& root, int major) {
       found.includes = {root / "cuda_runtime/include", root / "cuda_cccl/include",
                         root / "cuda_nvcc/include", root / "curand/include"};
   }
-  for (const char* header : {"cub/cub.cuh", "curand_philox4x32_x.h", "cuda_fp16.h"}) {
+  for (const char* header : {"cub/cub.cuh", "curand_kernel.h", "cuda_fp16.h"}) {
     if (std::ranges::none_of(found.includes,
                              [&](const fs::path& folder) { return is_present(folder / header); }))
       return {};
   }
   return found;
+}
+
+/// That of the program, or of the Python module.
+fs::path own_folder() {
+  std::error_code ignored;
+  if (Dl_info self{}; dladdr(reinterpret_cast<void*>(&own_folder), &self) != 0 &&
+                      fs::path(self.dli_fname).extension() == ".so")
+    return fs::absolute(self.dli_fname, ignored).parent_path();
+  return fs::read_symlink("/proc/self/exe", ignored).parent_path();
+}
+
+/// Where pip may have put packages: we are site-packages/freemessage/_core.so, or bin/freemessage.
+std::vector<fs::path> package_folders() {
+  std::vector<fs::path> folders{own_folder().parent_path()};
+  std::error_code ignored;
+  const fs::path prefix = fs::read_symlink("/proc/self/exe", ignored).parent_path().parent_path();
+  for (const fs::directory_entry& entry : fs::directory_iterator(prefix / "lib", ignored)) {
+    if (!entry.path().filename().string().starts_with("python3")) continue;
+    for (const char* packages : {"site-packages", "dist-packages"})
+      folders.push_back(entry.path() / packages);
+  }
+  return folders;
 }
 
 std::vector<fs::path> toolkit_roots() {
@@ -48,16 +70,7 @@ std::vector<fs::path> toolkit_roots() {
     if (const char* value = std::getenv(variable); value != nullptr && *value != '\0')
       roots.emplace_back(value);
   }
-  // We are site-packages/freemessage/_core.so, or else perhaps bin/freemessage.
-  if (Dl_info self{}; dladdr(reinterpret_cast<void*>(&toolkit_roots), &self) != 0)
-    roots.push_back(fs::path(self.dli_fname).parent_path().parent_path() / "nvidia");
-  std::error_code ignored;
-  const fs::path prefix = fs::read_symlink("/proc/self/exe", ignored).parent_path().parent_path();
-  for (const fs::directory_entry& entry : fs::directory_iterator(prefix / "lib", ignored)) {
-    if (!entry.path().filename().string().starts_with("python3")) continue;
-    for (const char* packages : {"site-packages", "dist-packages"})
-      roots.push_back(entry.path() / packages / "nvidia");
-  }
+  for (const fs::path& folder : package_folders()) roots.push_back(folder / "nvidia");
   roots.insert(roots.end(),
                {FM_CUDA_ROOT, "/usr/local/cuda", "/usr/local/cuda-13", "/usr/local/cuda-12"});
   std::erase(roots, "");
@@ -65,6 +78,15 @@ std::vector<fs::path> toolkit_roots() {
 }
 
 }  // namespace
+
+fs::path find_own_library(const char* name) {
+  std::vector<fs::path> folders{own_folder(), own_folder().parent_path() / FM_LIBRARY_FOLDER};
+  for (const fs::path& folder : package_folders()) folders.push_back(folder / "freemessage");
+  for (const fs::path& folder : folders) {
+    if (is_present(folder / name)) return folder / name;
+  }
+  return name;
+}
 
 Toolkit find_toolkit(const Gpu& gpu) {
   constexpr int kFirstOfCuda13 = 75;

@@ -15,4 +15,8 @@ struct Toolkit {
 /// that we were installed in, and the usual places. Throws RunError if none does.
 Toolkit find_toolkit(const Gpu& gpu);
 
+/// Beside the program or the module, or where they were installed. Failing that, the bare name, for
+/// the loader to look up.
+fs::path find_own_library(const char* name);
+
 }  // namespace freemessage::detail

@@ -146,7 +146,7 @@ void DeviceValues::evaluate(const Request& request, Chains chains, const DeviceB
   if (fresh) {
     kernel->second =
         cost.cuda != nullptr
-            ? Kernel{cost.cuda->evaluate[sizeof(T) / 8], cost.cuda}
+            ? device_.precompiled(cost.cuda->evaluate[sizeof(T) / 8], cost)
             : device_.compiled(values_source(group, task.rank > 0), cost, "values").kernel("run");
   }
   // A few long evaluations get thin blocks, and with them all the multiprocessors and their caches.

@@ -56,6 +56,8 @@ CUresult cuDeviceTotalMem(size_t* bytes, CUdevice) {
 CUresult cuDeviceGetAttribute(int* value, CUdevice_attribute attribute, CUdevice) {
   switch (attribute) {
     case CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT: return answer(value, setting("FM_PTX_SMS", 2));
+    case CU_DEVICE_ATTRIBUTE_MAX_THREADS_PER_MULTIPROCESSOR:
+      return answer(value, ptx::kResidentThreads);
     case CU_DEVICE_ATTRIBUTE_KERNEL_EXEC_TIMEOUT: return answer(value, 1);
     case CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR:
       return answer(value, setting("FM_PTX_ARCH", 75) / 10);
@@ -80,9 +82,22 @@ CUresult cuCtxPopCurrent(CUcontext* context) {
   });
 }
 
+CUresult cuCtxGetLimit(size_t* bytes, CUlimit limit) {
+  return Machine::serve([&](Machine& machine) {
+    require(limit == CU_LIMIT_STACK_SIZE, CUDA_ERROR_NOT_SUPPORTED);
+    *bytes = machine.local_bytes();
+  });
+}
+CUresult cuCtxSetLimit(CUlimit limit, size_t bytes) {
+  return Machine::serve([&](Machine& machine) {
+    require(limit == CU_LIMIT_STACK_SIZE, CUDA_ERROR_NOT_SUPPORTED);
+    machine.raise_local_bytes(bytes);
+  });
+}
+
 CUresult cuMemGetInfo(size_t* free, size_t* total) {
   cuDeviceTotalMem(total, 0);
-  return Machine::serve([&](Machine&) { *free = Machine::free_bytes(); });
+  return Machine::serve([&](Machine& machine) { *free = machine.free_bytes(); });
 }
 CUresult cuMemAlloc(CUdeviceptr* address, size_t bytes) {
   return Machine::serve([&](Machine& machine) {
@@ -148,11 +163,12 @@ CUresult cuModuleGetFunction(CUfunction* function, CUmodule handle, const char* 
     *function = static_cast<CUfunction>(machine.add_function(nullptr, module, name));
   });
 }
-CUresult cuFuncGetAttribute(int* value, CUfunction_attribute attribute, CUfunction) {
-  // PTX has no registers to count.
-  const bool is_known =
-      attribute == CU_FUNC_ATTRIBUTE_LOCAL_SIZE_BYTES || attribute == CU_FUNC_ATTRIBUTE_NUM_REGS;
-  return is_known ? answer(value, 0) : CUDA_ERROR_NOT_SUPPORTED;
+CUresult cuFuncGetAttribute(int* value, CUfunction_attribute attribute, CUfunction function) {
+  if (attribute == CU_FUNC_ATTRIBUTE_NUM_REGS) return answer(value, 0);  // PTX has none to count
+  return Machine::serve([&](Machine& machine) {
+    require(attribute == CU_FUNC_ATTRIBUTE_LOCAL_SIZE_BYTES, CUDA_ERROR_NOT_SUPPORTED);
+    answer(value, machine.kernel_of(function).local_bytes);
+  });
 }
 
 CUresult cuLaunchKernel(CUfunction function, unsigned blocks, unsigned blocks_y, unsigned blocks_z,

@@ -45,6 +45,8 @@ double number_after(const std::string& text, const std::string& label) {
 
 std::string ptx_of_image(const char* image) {
   const bool is_cubin = std::strncmp(image, "\177ELF", 4) == 0;
+  require(text_setting("FM_PTX_PLANT") != "image",
+          is_cubin ? CUDA_ERROR_INVALID_IMAGE : CUDA_ERROR_UNSUPPORTED_PTX_VERSION);
   std::string text = is_cubin ? ptx_beside(image) : image;
   const long architecture = setting("FM_PTX_ARCH", 75), driver = setting("FM_PTX_DRIVER", 13000);
   const auto target = static_cast<long>(number_after(text, ".target sm_"));

@@ -10,9 +10,17 @@ namespace {
 
 constexpr int kPinned = -2;  // as a device's number
 
+constexpr std::size_t kFirstLocalBytes = 1024;  // which a context has from its start
+
+std::size_t resident_threads() { return kResidentThreads * setting("FM_PTX_SMS", 2); }
+
 Kernel with_fault(Kernel kernel, const std::string& fault) {
   for (Instruction& instruction : kernel.code) {
-    if (fault == "barrier" && instruction.op == Op::barrier) instruction.op = Op::nop;
+    if (instruction.op == Op::barrier &&
+        fault == "barrier:" + std::to_string(kernel.slots[instruction.operands[0].slot]))
+      instruction.op = Op::nop;
+    if (fault == "fma" && instruction.op == Op::fma)
+      std::swap(instruction.sources[1], instruction.sources[2]);
     if (fault == "store" && instruction.op == Op::store && instruction.space != Space::shared &&
         instruction.space != Space::local)
       instruction.operands[0].offset += 1 << 30;
@@ -87,7 +95,21 @@ void* Machine::add_function(const void* host, Module* module, const std::string&
 }
 
 std::size_t Machine::free_bytes() {
-  return setting("FM_PTX_MEMORY", 1 << 30) - global_memory().used(device());
+  return setting("FM_PTX_MEMORY", 1 << 30) - global_memory().used(device()) -
+         local_bytes_[device()] * resident_threads();
+}
+
+std::size_t Machine::local_bytes() { return kFirstLocalBytes + local_bytes_[device()]; }
+
+void Machine::raise_local_bytes(std::size_t bytes) {
+  if (bytes <= local_bytes()) return;
+  require((bytes - local_bytes()) * resident_threads() <= free_bytes(), CUDA_ERROR_OUT_OF_MEMORY);
+  local_bytes_[device()] = bytes - kFirstLocalBytes;
+}
+
+const Kernel& Machine::kernel_of(const void* function) {
+  require(functions_.contains(function), CUDA_ERROR_INVALID_HANDLE);
+  return functions_[function]->module->kernel(functions_[function]->name);
 }
 
 void* Machine::allocate(std::size_t bytes, bool pinned) {
@@ -105,6 +127,7 @@ void Machine::release(void* pointer) {
 }
 
 void Machine::enqueue(Stream* stream, std::function<void()> work) {
+  require(lasting_ == CUDA_SUCCESS, lasting_);
   require(trap_.empty(), CUDA_ERROR_LAUNCH_FAILED);
   require(stream != nullptr && stream->device == device(), CUDA_ERROR_INVALID_HANDLE);
   stream->queue.push_back(std::move(work));
@@ -112,10 +135,14 @@ void Machine::enqueue(Stream* stream, std::function<void()> work) {
 
 void Machine::launch(const void* function, Width width, void** arguments, std::size_t shared_bytes,
                      Stream* stream) {
-  if (const auto failure = split(text_setting("FM_PTX_FAIL"), ":"); failure.size() == 2)
-    require(++launches_ != std::stol(failure[0]), static_cast<CUresult>(std::stoi(failure[1])));
-  require(functions_.contains(function), CUDA_ERROR_INVALID_HANDLE);
-  const Kernel& kernel = functions_[function]->module->kernel(functions_[function]->name);
+  if (const auto failure = split(text_setting("FM_PTX_FAIL"), ":");
+      failure.size() == 2 && ++launches_ == std::stol(failure[0])) {
+    const auto status = static_cast<CUresult>(std::stoi(failure[1]));
+    if (status >= CUDA_ERROR_ILLEGAL_ADDRESS) lasting_ = status;
+    throw Refusal{status};
+  }
+  const Kernel& kernel = kernel_of(function);
+  raise_local_bytes(kernel.local_bytes);
   require(width.blocks > 0 && width.threads > 0 && width.threads <= kernel.most_threads &&
           kernel.shared_bytes + shared_bytes <= 49152);
   std::vector<std::string> values;  // the caller may change its own as soon as we return

@@ -7,8 +7,10 @@
 // - FM_PTX_DRIVER: the driver's CUDA version, or 0 for the toolkit's stub (13000).
 // - FM_PTX_ORDER: work runs only when something waits for it. With "others", all other streams run
 //   first. Between them, the two orders expose a missing wait in either direction.
-// - FM_PTX_FAIL: "N:CODE" makes the N-th launch fail with that CUDA error.
-// - FM_PTX_PLANT: "barrier" drops every block barrier; "store" moves every global store by 1 GiB.
+// - FM_PTX_FAIL: "N:CODE" makes the N-th launch fail with that CUDA error. From 700 on, all later
+//   work fails with it too.
+// - FM_PTX_PLANT: "barrier:N" drops each `bar.sync N`; "store" moves every global store by 1 GiB;
+//   "fma" computes a * c + b for a * b + c; "image" refuses all code.
 // - FM_PTX_LOG: a file that gets a line of JSON for each launch, and each copy across the bus.
 #pragma once
 
@@ -26,6 +28,8 @@
 #include "ptx/execute.hpp"
 
 namespace ptx {
+
+constexpr int kResidentThreads = 2048;  // on a multiprocessor
 
 std::string text_setting(const char* variable);
 long setting(const char* variable, long fallback);
@@ -78,7 +82,11 @@ class Machine {
 
   void* allocate(std::size_t bytes, bool pinned);
   void release(void* pointer);
-  static std::size_t free_bytes();
+  std::size_t free_bytes();
+  /// The local memory that is set aside for each resident thread. A launch raises it too.
+  std::size_t local_bytes();
+  void raise_local_bytes(std::size_t bytes);
+  const Kernel& kernel_of(const void* function);
 
   // These queue their work.
   void launch(const void* function, Width width, void** arguments, std::size_t shared_bytes,
@@ -98,7 +106,9 @@ class Machine {
   std::list<Module> modules_;
   std::list<Stream> streams_;
   std::map<const void*, std::unique_ptr<Function>> functions_;
+  std::map<int, std::size_t> local_bytes_;  // by device, beyond the first kilobyte
   long launches_ = 0;
+  CUresult lasting_ = CUDA_SUCCESS;
   std::string trap_;
 };
 

@@ -23,6 +23,12 @@ int cudaLaunchKernel(void* function, Extent grid, Extent block, void** arguments
                         block.z, shared_bytes, stream, arguments, nullptr);
 }
 
+/// Of a cudaFuncAttributes it fills in the third member, localSizeBytes.
+int cudaFuncGetAttributes(size_t* attributes, const void* function) {
+  return ptx::Machine::serve(
+      [&](ptx::Machine& machine) { attributes[2] = machine.kernel_of(function).local_bytes; });
+}
+
 // What nvcc's own host code calls. A fat binary's wrapper points at its contents, whose size is the
 // second word of their header; they hold the PTX as text when built with --no-compress.
 ptx::Module* __cudaRegisterFatBinary(void* wrapper) {
