@@ -129,6 +129,10 @@ Document study_as_begun(RunRecord& record, const fs::path& directory) {
     }
   }
   look_for_data(document);
+  // These releases read a column of True and False as text.
+  if ((provenance.version.starts_with("1.0.") || provenance.version.starts_with("1.1.")) &&
+      document.settings.contains("problem.data"))
+    document.set("data.truths", "text", "the stored study");
   return document;
 }
 

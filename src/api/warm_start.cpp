@@ -9,22 +9,6 @@ namespace freemessage {
 namespace detail {
 namespace {
 
-/// Sound chains if there are any; then those with a score; then any that has got somewhere.
-std::span<const double> median_answer(const Ledger& ledger, size_t config, u64 replicates) {
-  for (const int strictness : {2, 1, 0}) {
-    std::vector<std::pair<double, u64>> scores;
-    for (u64 n = 0; n < replicates; ++n) {
-      if (strictness == 2   ? ledger.sound(config, n)
-          : strictness == 1 ? ledger.ok(config, n)
-                            : std::isfinite(ledger.xavg(config, n)[0]))
-        scores.emplace_back(strictness > 0 ? ledger.record(config, n)[kObjective] : 0, n);
-    }
-    std::ranges::sort(scores);
-    if (!scores.empty()) return ledger.xavg(config, scores[(scores.size() - 1) / 2].second);
-  }
-  reject("solver.start is a result in which no chain has an answer");
-}
-
 void take_warm_keys(Document& document, const Result& earlier, const std::string& where) {
   for (const char* key : {"solver.start", "earlier.names", "earlier.frame"}) document.forget(key);
   document.start.reset();
@@ -47,7 +31,9 @@ Json warm_keys(const Result& earlier) {
   if (earlier.configurations() > 1 && !earlier.best())
     reject("solver.start is a sweep with no one winner; give one of its answers as numbers");
   const size_t config = earlier.best().value_or(0);
-  const auto x = median_answer(record.ledger, config, earlier.replicates(config));
+  const auto chain = record.ledger.median_chain(config, earlier.replicates(config));
+  if (!chain) reject("solver.start is a result in which no chain has an answer");
+  const auto x = record.ledger.xavg(config, *chain);
   Json keys{{"solver.start", std::vector(x.begin(), x.end())}, {"earlier.keep", true}};
   if (const auto& names = earlier.names(config); !names.empty() && names[0] != "0")
     keys["earlier.names"] = names;

@@ -17,7 +17,7 @@ namespace {
 
 using Values = std::vector<double>;
 
-std::shared_ptr<const Frame> open_frame(ConfigView& view) {
+std::shared_ptr<const Frame> open_frame(ConfigView& view, bool truths_are_text) {
   if (view.document().data) return view.document().data;
   static const std::map<std::string, char> marks = {{"comma", ','}, {"semicolon", ';'},
                                                     {"tab", '\t'},  {"pipe", '|'},
@@ -30,6 +30,8 @@ std::shared_ptr<const Frame> open_frame(ConfigView& view) {
   if (view.has("data.header")) options.header = view.flag("data.header");
   if (view.has("data.skip")) options.skip = view.integer("data.skip");
   options.encoding = view.text("data.encoding");
+  options.truths_are_text =
+      view.text("data.truths", truths_are_text ? "text" : "numbers") == "text";
   options.table = view.text("data.table");
   options.drop_bad_rows = view.text("data.missing") == "drop";
   const std::string name = view.text("problem.data");
@@ -43,8 +45,8 @@ std::shared_ptr<const Frame> open_frame(ConfigView& view) {
   return std::make_shared<Frame>(read_frame(in, name, options));
 }
 
-std::shared_ptr<const Frame> reshaped_frame(ConfigView& view, DataUse use) {
-  std::shared_ptr<const Frame> frame = open_frame(view);
+std::shared_ptr<const Frame> reshaped_frame(ConfigView& view, DataUse use, bool truths_are_text) {
+  std::shared_ptr<const Frame> frame = open_frame(view, truths_are_text);
   const auto apply = [&](auto reshape) {
     if (std::optional<Frame> next = reshape(*frame, view))
       frame = std::make_shared<Frame>(std::move(*next));
@@ -270,7 +272,10 @@ const float* Rows::single_precision() const {
   return single_->values.data();
 }
 
-Dataset load_dataset(ConfigView& view, DataUse use) {
+namespace {
+
+/// `truths_are_text` is the default of data.truths.
+Dataset read_dataset(ConfigView& view, DataUse use, bool truths_are_text) {
   Dataset dataset;
   const bool given = view.has("problem.data") || view.document().data;
   if (use == DataUse::none && view.document().data)
@@ -280,7 +285,7 @@ Dataset load_dataset(ConfigView& view, DataUse use) {
     view.refuse("problem.cost",
                 fmt::format("\"{}\" needs problem.data", view.text("problem.cost")));
 
-  const std::shared_ptr<const Frame> frame = reshaped_frame(view, use);
+  const std::shared_ptr<const Frame> frame = reshaped_frame(view, use, truths_are_text);
   Selection selection = select_columns(
       *frame, view, use == DataUse::target || use == DataUse::labels, use != DataUse::returns);
   suspect_codes(*frame, selection);
@@ -324,6 +329,32 @@ Dataset load_dataset(ConfigView& view, DataUse use) {
     });
   }
   describe_dataset(dataset, use, prices);
+  return dataset;
+}
+
+/// Whether the study has a list for the coordinates, of another length than the features'.
+bool contradicts_a_list(const ConfigView& view, const Dataset& dataset) {
+  return std::ranges::any_of(
+      std::array{"solver.start", "domain.lower", "domain.upper"}, [&](const char* key) {
+        const Json* list = view.given(key);
+        return list != nullptr && list->is_array() && list->size() != dataset.facts.features.size();
+      });
+}
+
+}  // namespace
+
+Dataset load_dataset(ConfigView& view, DataUse use) {
+  // Before release 1.2, truths were text. A study whose lists were written for that keeps working.
+  ConfigView trial = view;
+  Dataset dataset = read_dataset(trial, use, false);
+  if (use != DataUse::any && view.has("problem.data") && contradicts_a_list(view, dataset)) {
+    ConfigView earlier = view;
+    if (Dataset other = read_dataset(earlier, use, true); !contradicts_a_list(view, other)) {
+      view.note_read(earlier.read());
+      return other;
+    }
+  }
+  view.note_read(trial.read());
   return dataset;
 }
 

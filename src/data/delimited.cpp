@@ -191,7 +191,7 @@ class RowReader {
 };
 
 /// A column of True and False is one of 1 and 0, as it is in a DataFrame.
-void read_truths(Column& column) {
+void read_truths(Frame& frame, Column& column) {
   const auto is_truth = [](const std::string& word) {
     return contains(std::array{"true", "false"}, fold_case(word));
   };
@@ -201,19 +201,19 @@ void read_truths(Column& column) {
     if (column.word(row) >= 0)
       column.values[row] = fold_case(column.words[column.word(row)]) == "true" ? 1 : 0;
   }
+  frame.notes.push_back(fmt::format(
+      "{}: \"{}\" is read as 1 for True and 0 for False; data.truths = \"text\" keeps it text",
+      frame.name, column.name));
   column.numbers = std::exchange(column.texts, 0);
   column.words.clear();
   column.word_of.clear();
   column.first_flaw = "an empty cell";
 }
 
-}  // namespace
-
-Frame read_delimited(std::istream& in, const std::string& name, const ReadOptions& options) {
+Frame read_cells(std::istream& in, const std::string& name, const ReadOptions& options) {
   const TableLayout layout = find_layout(in, name, options);
   RowReader reader(name, options, layout, options.decimal.value_or(layout.likely_decimal));
   Frame frame = reader.read(in);
-  std::ranges::for_each(frame.columns, read_truths);
   if (options.decimal) return frame;
 
   const DecimalEvidence& evidence = reader.evidence();
@@ -230,6 +230,16 @@ Frame read_delimited(std::istream& in, const std::string& name, const ReadOption
   if (decimal == layout.likely_decimal) return frame;
   frame = {};
   return RowReader(name, options, layout, decimal).read(in);
+}
+
+}  // namespace
+
+Frame read_delimited(std::istream& in, const std::string& name, const ReadOptions& options) {
+  Frame frame = read_cells(in, name, options);
+  for (Column& column : frame.columns) {
+    if (!options.truths_are_text) read_truths(frame, column);
+  }
+  return frame;
 }
 
 }  // namespace freemessage::detail

@@ -51,7 +51,7 @@ struct ReadOptions {
   std::optional<bool> header;
   std::optional<u64> skip;
   std::string encoding, table, sheet;
-  bool drop_bad_rows = false;
+  bool drop_bad_rows = false, truths_are_text = false;
 };
 
 // Each stream must be able to seek.

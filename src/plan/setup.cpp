@@ -65,7 +65,7 @@ void plan_warmth(Setup& setup, Configuration& config) {
 
 void plan_start(Setup& setup, const Group& group, Configuration& config) {
   std::vector<double> start = given_start(setup.keys, group.shape.dimension);
-  if (!setup.keys.has("solver.start")) setup.variables->fill_start(setup.keys, setup.names, start);
+  if (!setup.keys.has("solver.start")) setup.variables->fill_start(setup.keys, start);
   to_solvers_units(setup.variables->converted, start);
   plan_warmth(setup, config);
   HostChain(group, group.shape).project(config.settings, start);

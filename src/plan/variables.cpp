@@ -78,16 +78,11 @@ size_t coordinate_named(const ConfigView& view, const std::string& key, const st
 }
 
 Variables::Variables(ConfigView& view, const std::vector<std::string>& names, const Cost& cost) {
-  std::map<size_t, std::string> by_place;
   for (const std::string& key : view.keys_under(kVariablePrefix)) {
     const std::string name = variable_of(key);
-    if (!contains(names, name)) {
-      view.refuse(key, "names \"{}\", which is not a coordinate; they are {}", name,
-                  abridge(names));
-    }
-    by_place[coordinate_named(view, key, name, names)] = name;
+    spellings_[coordinate_named(view, key, name, names)] = name;
   }
-  for (const auto& [at, name] : by_place) {
+  for (const auto& [at, name] : spellings_) {
     Variable& made = declared.emplace_back(Variable{at});
     view.has(key_of(name, "choices")) ? read_choices(view, name, made)
                                       : read_range(view, name, made);
@@ -120,17 +115,16 @@ void Variables::mark_integers(std::vector<bool>& integer, size_t dimension) cons
   }
 }
 
-void Variables::fill_start(ConfigView& view, const std::vector<std::string>& names,
-                           std::span<double> start) const {
+void Variables::fill_start(ConfigView& view, std::span<double> start) const {
   for (const Variable& each : declared) {
     double& value = start[each.at];
-    if (const std::string key = key_of(names[each.at], "start"); view.has(key))
+    if (const std::string key = key_of(spellings_.at(each.at), "start"); view.has(key))
       value = own_start(view, key, each);
     else if (each.log)
       value = std::sqrt(each.lower) * std::sqrt(each.upper);
     else if (each.choices.empty() && std::isfinite(each.upper - each.lower))
       value = (each.lower + each.upper) / 2;
-    if (each.integer) value = std::round(value);
+    if (each.integer) value = std::floor(value + 0.5);  // as the Python package does
   }
 }
 

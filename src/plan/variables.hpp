@@ -21,8 +21,10 @@ struct Variables {
   /// `integer` has a mark for each coordinate, or is empty.
   void mark_integers(std::vector<bool>& integer, size_t dimension) const;
   /// In the user's units: each variable's own start, or else the middle of its range.
-  void fill_start(ConfigView& view, const std::vector<std::string>& names,
-                  std::span<double> start) const;
+  void fill_start(ConfigView& view, std::span<double> start) const;
+
+ private:
+  std::map<size_t, std::string> spellings_;  // of each coordinate's name, in its keys
 };
 
 }  // namespace freemessage::detail

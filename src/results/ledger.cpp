@@ -179,6 +179,23 @@ std::vector<double> Ledger::column(size_t config, size_t field, size_t replicate
   return values;
 }
 
+std::optional<size_t> Ledger::median_chain(size_t config, size_t replicates) const {
+  for (const int strictness : {2, 1, 0}) {
+    std::vector<std::pair<double, size_t>> scores;
+    for (size_t n = 0; n < replicates; ++n) {
+      if (strictness == 2   ? sound(config, n)
+          : strictness == 1 ? ok(config, n)
+                            : std::isfinite(xavg(config, n)[0]))
+        scores.emplace_back(strictness > 0 ? record(config, n)[kObjective] : 0, n);
+    }
+    if (scores.empty()) continue;
+    const auto middle = scores.begin() + (std::ssize(scores) - 1) / 2;
+    std::nth_element(scores.begin(), middle, scores.end());
+    return middle->second;
+  }
+  return {};
+}
+
 std::string status_text(std::span<const double> record) {
   const auto is = [&](Fault fault) { return record[kStatus] == static_cast<int>(fault); };
   if (is_infeasible(record)) return "breaks a constraint";

@@ -192,6 +192,9 @@ class Ledger {
   }
   /// One finding of each inspected replicate that is ok.
   [[nodiscard]] std::vector<double> found(size_t config, size_t finding) const;
+  /// The replicate whose objective is the median: of the sound ones if there are any; then of those
+  /// with a score; then of any that has got somewhere.
+  [[nodiscard]] std::optional<size_t> median_chain(size_t config, size_t replicates) const;
   /// One field of the first replicates: NaN for those that are not ok.
   [[nodiscard]] std::vector<double> column(size_t config, size_t field, size_t replicates) const;
 

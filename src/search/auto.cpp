@@ -54,6 +54,9 @@ constexpr int kLapsOfAFreshRun = 200;  // about what CMA-ES takes on bbob's unim
 constexpr int kPlentyOfLaps = 300, kEvaluationsForAModelStep = 500, kFewestExactLaps = 10;
 constexpr double kDoubt = 3;  // standard errors by which an average must be worse, to be refused
 constexpr int kAgreeingRuns = 2;
+/// After a trust region has converged, CMA-ES only looks for other minima, which takes a large
+/// population. So it skips this many doublings, and that one run can agree for them all.
+constexpr int kSkippedDoublings = 2;
 /// The objective has converged if it could still fall by no more than this share of its fall so
 /// far, or by nothing notable beside the noise.
 constexpr double kShareOfProgress = 1e-4;
@@ -172,6 +175,7 @@ class Staged final : public Search {
     archive("next_kind", next_kind_);
     archive("samples", samples_);
     archive("runs", runs_);
+    archive("skipped", skipped_);
     archive("agreeing", agreeing_);
     archive("charts", charts_);
     archive("spent_by", spent_by_);
@@ -234,7 +238,7 @@ class Staged final : public Search {
     stage_ = make_stage(kind);
     stage_->site = std::move(site);
     stage_->samples = samples;
-    stage_->population = usual_population() << std::min(runs_, 12);
+    stage_->population = usual_population() << std::min(runs_ + skipped_, 12);
     const bool races = !is_exact() && kind != Kind::noise_test && race_samples() > 1;
     stage_->until = problem_.budget - (races ? 2 * race_samples() : 0);
     stage_->yield_at = yield_at;
@@ -354,6 +358,8 @@ class Staged final : public Search {
       next_kind_ = Kind::cma_es;
       run(Kind::trust_region, site, 1, problem_.budget);
     } else if (may_run(Kind::cma_es) && agreeing_ < kAgreeingRuns) {
+      if (runs_ == 0 && gain_left_ == 0 && left() > laps(kLapsOfAFreshRun))
+        skipped_ = kSkippedDoublings;
       run(Kind::cma_es, site_for_evolution(site), 1, problem_.budget);
       ++runs_;
       if (stage_->next.points.empty()) kind_ = Kind::over;
@@ -390,7 +396,8 @@ class Staged final : public Search {
     if (has_improved) gain_left_ = stage_->gain_left, agreeing_ = 0;
     if (has_reached_it) gain_left_ = std::min(gain_left_, stage_->gain_left);
     if (has_improved) held_.frame = stage_->site.frame;
-    if (has_reached_it && !has_improved && ended == Kind::cma_es) ++agreeing_;
+    if (has_reached_it && !has_improved && ended == Kind::cma_es)
+      agreeing_ += runs_ == 1 && skipped_ > 0 ? kAgreeingRuns : 1;
     if (!has_varied_ && ended == Kind::cma_es) ++agreeing_;
     value_ = best;
   }
@@ -440,7 +447,7 @@ class Staged final : public Search {
     if (problem_.rows > 0) samples_ = static_cast<u32>(std::min<u64>(samples_, problem_.rows));
     trial_ = held_;
     gain_left_ = kInfinity;
-    runs_ = 0;
+    runs_ = skipped_ = 0;
     next_kind_ = Kind::cma_es;
     shared_.model_steps = affordable_model_steps(0);
     if (!may_run(Kind::trust_region) || shared_.model_steps < laps(1)) return choose_under_noise();
@@ -476,6 +483,12 @@ class Staged final : public Search {
     if (left() < laps(doubled) + 2 * race_samples() || (doubled == samples_ && has_later_stage()))
       return false;
     samples_ = doubled;
+    // A region that shrank among one sample's bumps would find only the next one's. So each round
+    // begins as wide as the first, as Py-BOBYQA's restarts under noise do (Cartis et al., 2019).
+    if (const double factor = norm(units_.numbers()) / norm(trial_.frame.numbers()); factor > 1) {
+      scale(trial_.frame.numbers(), factor);
+      trial_.hessian = {};
+    }
     run(Kind::trust_region, trial_, samples_, trust_yields_at());
     return true;
   }
@@ -571,6 +584,7 @@ class Staged final : public Search {
   u64 evolves_until_ = 0;
   u32 samples_ = 1;                           // of the last trust region
   int runs_ = 0, agreeing_ = 0, charts_ = 0;  // of CMA-ES: all, and those that found the best again
+  int skipped_ = 0;                           // doublings of its population
   Vector spent_by_ = Vector(static_cast<int>(Kind::over));
 };
 

@@ -3,6 +3,7 @@
 #include "search/auto.hpp"
 #include "search/integer_search.hpp"
 #include "search/lattice.hpp"
+#include "search/succession.hpp"
 
 namespace freemessage::detail::search {
 namespace {
@@ -22,8 +23,7 @@ class MixedInteger final : public Search {
   [[nodiscard]] Batch ask() const override { return next_; }
 
   void tell(const Batch& batch) override {
-    spent_ += batch.evaluations();
-    drawn_ = std::max(drawn_, batch.first_sample + batch.samples);
+    parts_.count(batch);
     search_->tell(batch);
     go_on();
   }
@@ -42,17 +42,14 @@ class MixedInteger final : public Search {
     for (const auto& [name, value] : own.findings)
       report.findings[name] += name == "flat" ? 0 : value;
     if (part_ == kIntegers)
-      report.findings["integer-search"] = static_cast<double>(spent_ - began_at_);
+      report.findings["integer-search"] = static_cast<double>(parts_.spent_by_part());
     return report;
   }
 
   void state(Archive& archive) override {
     archive("part", part_);
     archive("start", start_);
-    archive("spent", spent_);
-    archive("began_at", began_at_);
-    archive("drawn", drawn_);
-    archive("first_sample", first_sample_);
+    parts_.state(archive);
     archive("next", next_);
     archive("earlier", earlier_);
     if (archive.is_restoring()) open_part();
@@ -66,27 +63,22 @@ class MixedInteger final : public Search {
 
   void open_part() {
     search_.reset();
-    own_.emplace(problem_);
-    own_->start = start_;
-    own_->first_sample = first_sample_;
     // The integer search is of no use unless it can try every move a few times.
     const bool is_short =
         problem_.budget < kFewestCallsForAnInteger * problem_.region.integers().size();
     const double end = part_ == kRefit || is_short ? 1 : (is_mixed() ? kEndsIfMixed : kEnds)[part_];
-    own_->budget =
-        std::max(static_cast<u64>(end * static_cast<double>(problem_.budget)), began_at_) -
-        began_at_;
-    if (part_ == kRefit) own_->region = problem_.region.with_integers_of(start_);
-    search_ = part_ == kIntegers ? make_integer_search(*own_, earlier_, problem_.start)
-                                 : make_staged(*own_, only_);
+    Problem& own =
+        parts_.pose(problem_, start_, static_cast<u64>(end * static_cast<double>(problem_.budget)));
+    if (part_ == kRefit) own.region = problem_.region.with_integers_of(start_);
+    search_ = part_ == kIntegers ? make_integer_search(own, earlier_, problem_.start)
+                                 : make_staged(own, only_);
   }
 
   void go_on() {
     while ((next_ = search_->ask()).points.empty() && part_ < (is_mixed() ? kRefit : kIntegers)) {
       earlier_ = part_ == kRelaxed ? search_->report() : report();
       start_ = search_->answer();
-      began_at_ = spent_;
-      first_sample_ = drawn_;
+      parts_.turn();
       part_ = static_cast<Part>(part_ + 1);
       open_part();
     }
@@ -96,10 +88,9 @@ class MixedInteger final : public Search {
   std::string only_;
   Part part_ = kRelaxed;
   Vector start_;  // of this part
-  u64 spent_ = 0, began_at_ = 0, drawn_ = 0, first_sample_ = 0;
   Batch next_;
   Report earlier_;  // of the parts before
-  std::optional<Problem> own_;
+  Succession parts_;
   std::unique_ptr<Search> search_;
 };
 

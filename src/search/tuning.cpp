@@ -3,6 +3,7 @@
 //   survey -> one call that tests for noise -> the stages, under noise or with a large budget
 //                                           -> or a trust region while it gains -> the survey again
 #include "search/auto.hpp"
+#include "search/succession.hpp"
 #include "search/survey.hpp"
 
 namespace freemessage::detail::search {
@@ -19,8 +20,7 @@ class Tuning final : public Search {
   [[nodiscard]] Batch ask() const override { return next_; }
 
   void tell(const Batch& batch) override {
-    spent_ += batch.evaluations();
-    drawn_ = std::max(drawn_, batch.first_sample + batch.samples);
+    parts_.count(batch);
     if (search_) search_->tell(batch);
     for (int n = 0; n < batch.points.rows() && part_ != kStages; ++n) {
       const double cost = problem_.objective.costs(batch, n)[0];
@@ -28,8 +28,8 @@ class Tuning final : public Search {
         is_noisy_ = cost != survey_.lowest().second;
       else if (part_ != kPolish)
         survey_.add(batch.points[n], cost), ++surveyed_;
-      else if (cost < polished_cost_)
-        start_ = copy_of(batch.points[n]), polished_cost_ = cost, gained_at_ = spent_;
+      else if (std::isfinite(cost) && cost < polished_cost_)
+        start_ = copy_of(batch.points[n]), polished_cost_ = cost, gained_at_ = parts_.spent();
     }
     go_on();
   }
@@ -60,12 +60,9 @@ class Tuning final : public Search {
     archive("polished_cost", polished_cost_);
     archive("is_noisy", is_noisy_);
     archive("earlier", earlier_);
-    archive("spent", spent_);
+    parts_.state(archive);
     archive("surveyed", surveyed_);
-    archive("drawn", drawn_);
-    archive("began_at", began_at_);
     archive("gained_at", gained_at_);
-    archive("first_sample", first_sample_);
     if (part_ != kPolish && part_ != kStages) return;
     if (archive.is_restoring()) open_search();
     archive("search", *search_);
@@ -74,24 +71,21 @@ class Tuning final : public Search {
  private:
   enum Part : int { kFirstSurvey, kNoiseTest, kPolish, kLastSurvey, kStages };
 
-  [[nodiscard]] u64 left() const { return problem_.budget - spent_; }
+  [[nodiscard]] u64 left() const { return problem_.budget - parts_.spent(); }
 
   void open_search() {
-    own_.emplace(problem_);
-    own_->start = first_start_;
-    own_->first_sample = first_sample_;
-    own_->budget = problem_.budget - began_at_;
-    own_->without.insert({"middle", "survey"});
-    if (part_ == kPolish) own_->region = problem_.region.with_integers_of(first_start_);
-    search_ = part_ == kPolish ? make_staged(*own_, "trust-region") : make_auto(*own_, "");
+    Problem& own = parts_.pose(problem_, first_start_, problem_.budget);
+    own.without.insert({"middle", "survey"});
+    if (part_ == kPolish) own.region = problem_.region.with_integers_of(first_start_);
+    search_ = part_ == kPolish ? make_staged(own, "trust-region") : make_auto(own, "");
   }
 
   void leave_first_survey() {
     part_ = is_noisy_ || left() > kLongestLastSurvey ? kStages : kPolish;
     std::tie(start_, polished_cost_) = survey_.lowest();
     first_start_ = is_noisy_ ? survey_.likely_best() : start_;
-    began_at_ = gained_at_ = spent_;
-    first_sample_ = drawn_;
+    parts_.turn();
+    gained_at_ = parts_.spent();
     open_search();
   }
 
@@ -99,7 +93,7 @@ class Tuning final : public Search {
   [[nodiscard]] bool polish_has_stalled() const {
     constexpr u64 kSpareCalls = 4;
     const u64 free = start_.size() - problem_.region.integers().size();
-    return spent_ - gained_at_ > 2 * free + kSpareCalls;
+    return parts_.spent() - gained_at_ > 2 * free + kSpareCalls;
   }
 
   void go_on() {
@@ -108,7 +102,8 @@ class Tuning final : public Search {
       const u64 end =
           std::min(kLongestFirstSurvey,
                    static_cast<u64>(kFirstSurveyShare * static_cast<double>(problem_.budget)));
-      next_ = {spent_ < end ? survey_.propose(end - spent_, true) : Matrix(), drawn_};
+      next_ = {parts_.spent() < end ? survey_.propose(end - parts_.spent(), true) : Matrix(),
+               parts_.fresh_sample()};
       if (!next_.points.empty()) return;
       part_ = kNoiseTest;
       next_.points = Matrix::of_rows({survey_.lowest().first});
@@ -116,13 +111,13 @@ class Tuning final : public Search {
     }
     if (search_) next_ = search_->ask();
     if (part_ == kPolish && (next_.points.empty() || polish_has_stalled())) {
-      earlier_.findings["trust-region"] = static_cast<double>(spent_ - began_at_);
+      earlier_.findings["trust-region"] = static_cast<double>(parts_.spent_by_part());
       if (start_ != first_start_) survey_.add(start_, polished_cost_);
       search_.reset();
       part_ = kLastSurvey;
     }
     if (part_ == kLastSurvey)
-      next_ = {left() > 0 ? survey_.propose(left(), false) : Matrix(), drawn_};
+      next_ = {left() > 0 ? survey_.propose(left(), false) : Matrix(), parts_.fresh_sample()};
   }
 
   const Problem& problem_;
@@ -133,8 +128,8 @@ class Tuning final : public Search {
   double polished_cost_ = kInfinity;
   bool is_noisy_ = false;
   Report earlier_;
-  u64 spent_ = 0, surveyed_ = 0, drawn_ = 0, began_at_ = 0, gained_at_ = 0, first_sample_ = 0;
-  std::optional<Problem> own_;
+  u64 surveyed_ = 0, gained_at_ = 0;
+  Succession parts_;
   std::unique_ptr<Search> search_;
 };
 

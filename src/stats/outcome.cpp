@@ -45,7 +45,11 @@ class Summariser {
     stats.xavg = xavg_;
     for (const Moments& coordinate : xavg_) stats.solution.push_back(coordinate.mean);
     stats.loss = stats.cost.mean - to_number(planned.penalty) / 2 * mean_square_;
-    if (planned.integer && stats.has_solution()) stats.solution = median_answer();
+    if (planned.integer && stats.has_solution()) {
+      const auto answer =
+          ledger_.xavg(config, ledger_.median_chain(config, replicates_).value_or(0));
+      stats.solution.assign(answer.begin(), answer.end());
+    }
     for (size_t k = 0; k < planned.constraints.size(); ++k)
       stats.constraints.push_back(constraint_stats(k));
     for (size_t i = 0; i < stats.chosen.size(); ++i) {
@@ -164,18 +168,6 @@ class Summariser {
     ConstraintStats stats{description(field(kConstraintValue)), median(field(kMultiplier))};
     widen(stats.value, field(kConstraintBelow), field(kConstraintAbove));
     return stats;
-  }
-
-  [[nodiscard]] std::vector<double> median_answer() const {
-    std::vector<std::pair<double, u64>> order;
-    for (u64 replicate = 0; replicate < replicates_; ++replicate) {
-      if (ledger_.sound(config_, replicate))
-        order.emplace_back(ledger_.record(config_, replicate)[kObjective], replicate);
-    }
-    const auto middle = order.begin() + (std::ssize(order) - 1) / 2;
-    std::nth_element(order.begin(), middle, order.end());
-    const auto answer = ledger_.xavg(config_, middle->second);
-    return {answer.begin(), answer.end()};
   }
 
   const Manifest& manifest_;

@@ -120,6 +120,8 @@ std::vector<KeySpec> declare_keys() {
            "Which of an asset's values to use. The adjusted close, or else the close."),
       flag("data.percent", false, "The features are percentages, to be divided by 100."),
       numbers("data.na", kFinite, none, "Numbers that stand for a missing value."),
+      choice("data.truths", "numbers text", "numbers",
+             "Whether a file's columns of True and False are 1 and 0, or text."),
       choice("data.missing", "error drop", "error",
              "What to do about a row with a missing or non-numeric cell."),
       choice("data.order", "auto oldest-first newest-first", "auto",

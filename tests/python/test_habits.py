@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import datetime
 import pickle
+import shutil
 import unicodedata
 from fractions import Fraction
 from types import SimpleNamespace
@@ -12,7 +13,7 @@ import freemessage as fm
 import numpy as np
 import pandas as pd
 import pytest
-from harness import PAPER, SHORT
+from harness import PAPER, ROOT, SHORT, Output, read_exactly
 from scipy import interpolate, optimize, sparse, stats
 
 BRIEF = {"evaluations": 1500, "c": 0}
@@ -258,3 +259,23 @@ def test_accents_and_truths_read_alike_from_a_file_and_a_frame(tmp_path):
     keys = {"problem.cost": "logistic", "problem.target": "sold", "problem.positive": "False"}
     first, second = (ridge_on(data, **keys) for data in (frame, tmp_path / "table.csv"))
     np.testing.assert_array_equal(first.x, second.x)
+
+
+def test_what_was_written_when_truths_were_text_still_runs(cli):
+    """The fixture is 6d92ba9's, stopped halfway. `expected.csv` is that release's whole run."""
+    shutil.copytree(ROOT / "tests/fixtures/format-2/truths", cli.directory, dirs_exist_ok=True)
+    expected = read_exactly(cli.directory / "expected.csv").filter(regex="^x")
+    assert "xavg.sold" not in expected
+    cli("resume", "run")
+    study = cli.directory / "study.toml"
+    listed = cli.run(study, "--set", "solver.start=[0, 0]")
+    for output in (Output(cli.directory / "run"), listed, cli.run(study, "--set=data.truths=text")):
+        assert output.chains.filter(regex="^x").equals(expected)
+    today = cli.run(study)
+    assert "xavg.sold" in today.chains and "1 for True" in today.process.stderr
+
+
+def test_truths_are_numbers_beside_a_decimal_comma_too(tmp_path):
+    rows = "".join(f"{n % 2 == 0}\t{n},5\t{n % 3},25\n" for n in range(20))
+    (tmp_path / "table.csv").write_text("sold\ta\ty\n" + rows)
+    assert ridge_on(tmp_path / "table.csv").names == ["sold", "a"]
