@@ -6,6 +6,7 @@ scored on the same fresh replications.
 
 from __future__ import annotations
 
+import logging
 import os
 import random
 import signal
@@ -23,6 +24,7 @@ from simopt.base import Solution
 from simopt.directory import problem_directory, solver_directory
 from simopt.experiment.run_solver import run_solver
 
+logging.disable(logging.WARNING)  # STRONG warns of each zero that it meets
 PROBLEMS = ["EXAMPLE-1", "CNTNEWS-1", "SAN-1", "SSCONT-1", "IRONORECONT-1"]
 PEERS = ["ASTRODF", "NELDMD", "ADAM", "ALOE", "STRONG", "SPSA", "RNDSRCH"]
 CLOSER = ["FACSIZE-1", "SAN-2", "DUALSOURCING-1", "RMITD-1"]  # these get more seeds and scoring

@@ -27,6 +27,7 @@ from scipy import optimize
 
 PEERS = ["COBYQA", "Py-BOBYQA", "Nelder-Mead", "pycma"]
 COCO_TARGETS = np.logspace(2, -8, 51)
+COCO_INSTANCES = 12, 13  # no constant was chosen on these
 # Of each three of bbob-noisy, the function of bbob that has the same minimum.
 NOISELESS_TWINS = [1, 8, 1, 8, 7, 10, 14, 17, 19, 21]
 SMALL = sorted(
@@ -66,15 +67,15 @@ def more_wild(name: str, noise: str) -> Task:
     )
 
 
-def coco(number: int, d: int) -> Task:
+def coco(number: int, d: int, instance: int) -> Task:
     box = {"start": np.zeros(d), "scale": np.full(d, 2.0), "bounds": [(-5, 5)] * d}
     if number < 100:
-        f = cocoex.BareProblem("bbob", number, d, 2)
+        f = cocoex.BareProblem("bbob", number, d, instance)
         return Task(lambda x, _: f(x), lambda x: f(x) - f.best_value(), **box)
-    suite = cocoex.Suite("bbob-noisy", "", f"dimensions:{d} instance_indices:2")
+    suite = cocoex.Suite("bbob-noisy", "", f"dimensions:{d} instance_indices:{instance}")
     triple = (number - 101) // 3
     noisy, mostly_exact = suite.get_problem(number - 101), suite.get_problem(3 * triple + 2)
-    best = cocoex.BareProblem("bbob", NOISELESS_TWINS[triple], d, 2).best_parameter()
+    best = cocoex.BareProblem("bbob", NOISELESS_TWINS[triple], d, instance).best_parameter()
 
     def level(x: Any, _keeps_alive: Any = suite) -> float:  # its outliers strike one call in five
         return float(np.median([mostly_exact(x) for _ in range(21)]))
@@ -190,7 +191,7 @@ def beds() -> list[Bed]:
         ]
     for name, numbers in (("bbob", range(1, 25)), ("bbob-noisy", range(101, 131))):
         for d in (5, 20):
-            tasks = [functools.partial(coco, number, d) for number in numbers]
+            tasks = [functools.partial(coco, n, d, i) for n in numbers for i in COCO_INSTANCES]
             found += [
                 Bed(f"{name}, d = {d}", tasks, n * d, COCO_TARGETS, ["pycma"], 1, 1e-3)
                 for n in (100, 1000)

@@ -28,16 +28,14 @@ def _split(name: str, rows: int) -> tuple[Any, ...]:
 def _problems() -> dict[str, Problem]:
     """Each cost is a loss on held-out rows, with a fixed seed."""
     from sklearn import (
-        decomposition,
-        discriminant_analysis,
         ensemble,
-        feature_selection,
-        kernel_ridge,
+        kernel_approximation,
+        linear_model,
         metrics,
-        naive_bayes,
-        neighbors,
-        neural_network,
+        mixture,
         pipeline,
+        preprocessing,
+        tree,
     )
 
     diabetes, cancer = _split("diabetes", 220), _split("breast_cancer", 200)
@@ -57,69 +55,80 @@ def _problems() -> dict[str, Problem]:
     def log(low: float, high: float) -> fm.Real:
         return fm.Real(low, high, log=True)
 
-    def network(width: int, **p: Any) -> Any:
-        return neural_network.MLPClassifier((width,), max_iter=8, random_state=0, **p)
+    def splines(n_knots: int, degree: int, knots: str, **p: Any) -> Any:
+        basis = preprocessing.SplineTransformer(n_knots, degree, knots=knots)
+        return pipeline.make_pipeline(basis, linear_model.ElasticNet(max_iter=100, **p))
 
-    def reduced(components: int, whiten: bool, **p: Any) -> Any:
-        reducer = decomposition.PCA(components, whiten=whiten, svd_solver="covariance_eigh")
-        return pipeline.make_pipeline(reducer, neighbors.KNeighborsClassifier(**p))
-
-    def selected(features: int, model: str, shrinkage: float) -> Any:
-        last = (
-            naive_bayes.GaussianNB(var_smoothing=shrinkage)
-            if model == "naive"
-            else discriminant_analysis.LinearDiscriminantAnalysis("lsqr", shrinkage)
+    def features(components: int, gamma: float, kernel: str, inverse_penalty: float) -> Any:
+        lift = kernel_approximation.Nystroem(
+            kernel, gamma=gamma, n_components=components, random_state=0
         )
-        return pipeline.make_pipeline(feature_selection.SelectKBest(k=features), last)
+        return pipeline.make_pipeline(
+            lift, linear_model.LogisticRegression(C=inverse_penalty, max_iter=20)
+        )
+
+    def boosted(depth: int, **p: Any) -> Any:
+        return ensemble.AdaBoostRegressor(
+            tree.DecisionTreeRegressor(max_depth=depth), random_state=0, **p
+        )
+
+    def density(p: dict[str, Any]) -> float:
+        """The negative log-likelihood of a row."""
+        model = mixture.GaussianMixture(
+            max_iter=10, init_params="random_from_data", random_state=0, **p
+        )
+        return float(-model.fit(digits[0]).score(np.clip(digits[2], -5, 5)))
 
     return {
-        "Kernel ridge, diabetes": (
+        "Splines and an elastic net, diabetes": (
             {
-                "alpha": log(1e-5, 100),
-                "gamma": log(1e-4, 10),
-                "coef0": fm.Real(0, 5),
-                "degree": fm.Integer(1, 5),
-                "kernel": fm.Choice(["rbf", "poly", "laplacian"]),
+                "alpha": log(1e-4, 30),
+                "l1_ratio": fm.Real(0.01, 1),
+                "n_knots": fm.Integer(2, 10),
+                "degree": fm.Integer(1, 4),
+                "knots": fm.Choice(["uniform", "quantile"]),
             },
-            squared(kernel_ridge.KernelRidge),
+            squared(splines),
         ),
-        "Extra trees, diabetes": (
+        "AdaBoost, diabetes": (
             {
+                "learning_rate": log(1e-3, 5),
                 "n_estimators": fm.Integer(1, 10),
-                "min_samples_split": fm.Integer(2, 80, log=True),
-                "min_impurity_decrease": log(0.01, 500),
-                "max_features": fm.Real(0.1, 1),
-                "bootstrap": fm.Choice([True, False]),
+                "depth": fm.Integer(1, 8),
+                "loss": fm.Choice(["linear", "square", "exponential"]),
             },
-            squared(lambda **p: ensemble.ExtraTreesRegressor(random_state=0, **p)),
+            squared(boosted),
         ),
-        "A network, breast cancer": (
+        "Averaged gradient steps, breast cancer": (
             {
-                "learning_rate_init": log(1e-4, 1),
-                "alpha": log(1e-6, 10),
-                "width": fm.Integer(2, 48, log=True),
-                "activation": fm.Choice(["logistic", "relu", "tanh"]),
-                "solver": fm.Choice(["sgd", "adam"]),
+                "alpha": log(1e-7, 1),
+                "eta0": log(1e-5, 10),
+                "max_iter": fm.Integer(1, 30, log=True),
+                "penalty": fm.Choice(["l2", "l1", "elasticnet"]),
+                "learning_rate": fm.Choice(["constant", "invscaling"]),
+                "average": fm.Choice([False, True]),
             },
-            brier(network, cancer),
+            brier(
+                lambda **p: linear_model.SGDClassifier("log_loss", tol=None, random_state=0, **p),
+                cancer,
+            ),
         ),
-        "PCA and neighbours, digits": (
+        "Nyström features, wine": (
             {
-                "components": fm.Integer(2, 50, log=True),
-                "n_neighbors": fm.Integer(1, 40, log=True),
-                "whiten": fm.Choice([True, False]),
-                "weights": fm.Choice(["uniform", "distance"]),
-                "metric": fm.Choice(["manhattan", "euclidean", "cosine"]),
+                "inverse_penalty": log(1e-2, 1e4),
+                "gamma": log(1e-4, 10),
+                "components": fm.Integer(2, 60, log=True),
+                "kernel": fm.Choice(["rbf", "laplacian", "sigmoid"]),
             },
-            brier(reduced, digits),
+            brier(features, wine),
         ),
-        "Selection and Bayes, wine": (
+        "A Gaussian mixture, digits": (
             {
-                "features": fm.Integer(1, 13),
-                "shrinkage": log(1e-5, 1),
-                "model": fm.Choice(["naive", "linear"]),
+                "reg_covar": log(1e-4, 10),
+                "n_components": fm.Integer(1, 12),
+                "covariance_type": fm.Choice(["spherical", "diag", "tied"]),
             },
-            brier(selected, wine),
+            density,
         ),
     }
 

@@ -26,7 +26,7 @@ add_custom_command(OUTPUT embedded.cpp VERBATIM
 set(runs_once study/toml.cpp cost/cache.cpp cost/cost.cpp cost/jit.cpp cost/process.cpp cost/source.cpp
   api/about.cpp api/analysis.cpp api/compare.cpp api/extend.cpp api/quasigradient.cpp stats/comparison.cpp
   output/report/importance.cpp run/winner_trace.cpp api/ask_tell.cpp api/journal.cpp api/result.cpp api/session.cpp api/shape.cpp api/trial.cpp run/signature.cpp run/unfinished.cpp cost/program_hash.cpp
-  output/summary.cpp plan/problem.cpp plan/update.cpp plan/tailoring.cpp backend/balance.cpp backend/choice.cpp backend/split.cpp backend/fuser.cpp
+  output/summary.cpp plan/problem.cpp plan/update.cpp plan/tailoring.cpp backend/balance.cpp backend/choice.cpp backend/split.cpp backend/shared_steps.cpp backend/fuser.cpp
   cost/child.cpp cost/keeper.cpp cost/program_log.cpp api/stored_study.cpp data/formats.cpp output/report/page.cpp output/report/sweep.cpp api/study.cpp output/finding.cpp output/table.cpp
   plan/constraints.cpp plan/region.cpp results/merge.cpp run/audit.cpp run/rounding.cpp run/directory.cpp study/document.cpp support/files.cpp)
 set(left_out backend/cuda_absent.cpp data/archives_absent.cpp)

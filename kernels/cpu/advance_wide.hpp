@@ -20,7 +20,7 @@ class WideRun {
         shape_(task.shape),
         fork_(fork),
         pack_{chain, 1},
-        items_(shape_.items()),
+        items_(context.item_costs != nullptr ? context.item_costs->last : shape_.items()),
         squares_(divide_up(shape_.dimension + kFields<Sums>, kSquare<R>)),
         fields_(squares_ * kSquare<R> +
                 (shape_.method == Message::kId ? 2 * shape_.dimension + 2 : 0)),
@@ -39,10 +39,14 @@ class WideRun {
         if constexpr (Rule::kFillsLanes) take_wide_step<Rule>();
       });
     }
-    members_.store();
+    if (takes_steps()) members_.store();
   }
 
  private:
+  bool takes_steps() const {
+    return context_.item_costs == nullptr || context_.item_costs->are_known;
+  }
+
   template <class Rule>
   FM_KERNEL void take_wide_step() {
     Member<R>& member = members_[0];
@@ -53,13 +57,15 @@ class WideRun {
     Rule::begin(chain, step_);
     for (int s = 0; s < squares_; ++s) totals_[s] = -0.0;
     for (int i = 0; i < shape_.dimension; ++i) weighed_[i] = -0.0;
-    for (first_item_ = 0; first_item_ < items_; first_item_ += round_packs_ * W) {
+    first_item_ = takes_steps() ? 0 : context_.item_costs->first;
+    for (; first_item_ < items_; first_item_ += round_packs_ * W) {
       fork_.run(
           fork_.parts,
           [](void* self, int part) { static_cast<WideRun*>(self)->compute_terms<Rule>(part); },
           this);
       for (int p = first_pack(1); p < first_pack(fork_.parts); ++p) add_term(p, p);
     }
+    if (!takes_steps()) return;
     for (int part = 0; part < fork_.parts; ++part) {
       for (; missing_[part] > 0; --missing_[part]) member.state.fault.count_if(R(0) == 0);
     }
@@ -98,13 +104,20 @@ class WideRun {
     for (int lane = 0; lane < W; ++lane) lane_numbers.set_lane(lane, lane);
     const auto slots = [&](int first) { return min(lane_numbers + first, Words<W>(items_ - 1)); };
 
+    R noted[ItemCosts::kEach] = {};
+    int noted_by_base = 0;
+    if (context_.item_costs != nullptr) oracle.noted = noted;
+
     typename Rule::template Base<R> base{};
     walk_minibatch(
         shape_, first_item_ + first_pack(part) * W,
         native::min(items_, first_item_ + first_pack(part + 1) * W), W,
         [&](int first) {
           draws.draw_samples(step_, per_sample == 1 ? slots(first) : slots(first) / per_sample);
+          if (oracle.noted != nullptr && takes_steps()) recall(noted, first);
+          oracle.exchanged = 0;
           base = Rule::base(chain, step_);
+          noted_by_base = oracle.exchanged;
           if (counts) collect_missing(state.fault, part, first, shape.directions);
         },
         [&](int first) {
@@ -113,12 +126,29 @@ class WideRun {
           term = terms_.at(part == 0 ? 0 : i64{pack} * fields_);
           if (Rule::normals(shape) > 0) draws.draw_directions(step_, slots(first));
           chain.clear_gradient();
+          if (oracle.noted != nullptr && takes_steps()) recall(noted, first);
+          oracle.exchanged = noted_by_base;
           scatter(
               unless_skipped<Rule>(chain, term_in_lanes<Rule>(chain, base, {first, items_ - 1})),
               [&](int field, const R& value) { term[d + field] = value; });
+          if (!takes_steps()) note(noted, first);
           if (counts) collect_missing(state.fault, part, first, 1);
           if (part == 0) add_term(0, pack);
         });
+  }
+
+  FM_KERNEL void recall(R* costs, int first) const {
+    for (int n = 0; n < ItemCosts::kEach * W; ++n) {
+      const int item = native::min(first + n % W, items_ - 1);
+      costs[n / W].set_lane(n % W, static_cast<T>(context_.item_costs->at(item, n / W)));
+    }
+  }
+
+  FM_KERNEL void note(const R* costs, int first) const {
+    for (int item = first; item < native::min(first + W, items_); ++item) {
+      for (int k = 0; k < ItemCosts::kEach; ++k)
+        context_.item_costs->at(item, k) = costs[k].lane(item - first);
+    }
   }
 
   /// Takes the counts out of the lanes. A cost that `sharing` items share counts once.

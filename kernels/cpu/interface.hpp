@@ -90,6 +90,17 @@ struct Exchange {
   void* owner;
 };
 
+/// The costs of some items of one step of free-message, so that one machine can evaluate them and
+/// another can take the step.
+struct ItemCosts {
+  static constexpr int kEach = 4;
+  double* costs;  // [item from `first` on][kEach]
+  int first, last;
+  bool are_known;  // and the step reads them. Otherwise they are filled in, and no step is taken.
+
+  FM_DEVICE double& at(int item, int k) const { return costs[i64{item - first} * kEach + k]; }
+};
+
 struct CpuContext {
   const CpuCost* cost;
   DrawCounts draw_counts;
@@ -97,6 +108,7 @@ struct CpuContext {
   const int* stop;                                    // nonzero asks kernels to throw Stopped
   void (*tailored_step)(const void* call) = nullptr;  // for this shape: see tailored_step.hpp
   const CpuUpdate* update = nullptr;
+  const ItemCosts* item_costs = nullptr;  // for advance_wide
 };
 
 /// Runs `work(context, part)` for each part below `parts`, on threads.

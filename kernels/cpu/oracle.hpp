@@ -22,6 +22,7 @@ struct TableOracle {
   Pack pack;
   int exchanged;  // evaluations so far in this step, when the cost lives elsewhere
   R* outputs;
+  R* noted = nullptr;  // with ItemCosts: those of the items in the lanes, in the order of the calls
 
   const R& output(int k) const { return outputs[k]; }
 
@@ -30,10 +31,12 @@ struct TableOracle {
   FM_DEVICE R value(const R* x, int side) {
     if (context->exchange != nullptr) return exchange(x, side);
     throw_if_stopped(*context);
+    if (noted != nullptr && context->item_costs->are_known) return noted[exchanged++];
     const Evaluation<R> evaluation{draws->tapes() + side, parameters, dimension, pack.count,
                                    outputs};
     R result;
     entries<T>(*context->cost).value(&evaluation, x, &result);
+    if (noted != nullptr) noted[exchanged++] = result;
     return result;
   }
 

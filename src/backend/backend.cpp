@@ -15,6 +15,7 @@ int Task::settings_size() const {
 int Task::input_fields() const {
   if (work == Work::probes) return 1 + static_cast<int>(samples);
   if (work == Work::steps) return state_size(shape);
+  if (work == Work::items) return state_size(shape) + 1;
   return shape.dimension + (work == Work::values ? 1 : work == Work::calls ? 2 : 0);
 }
 
@@ -22,6 +23,7 @@ int Task::output_fields() const {
   if (work == Work::score) return kFields<Score> + static_cast<int>(kept);
   if (work == Work::values) return (1 + shape.outputs) * static_cast<int>(samples);
   if (work == Work::probes) return 2 * (1 + shape.outputs) * static_cast<int>(samples);
+  if (work == Work::items) return ItemCosts::kEach * static_cast<int>(samples);
   return work == Work::calls ? 2 + shape.outputs : input_fields();
 }
 

@@ -17,6 +17,7 @@ enum class Work : int {
   values,  // a point and its first sample's number to [output][sample]
   probes,  // a direction's number and its samples' to [side][output][sample]: see
            // probe_requests.hpp
+  items,   // state and an item to the costs of `samples` items from there, in step `first`
   calls,   // a point and the two halves of a seed to the cost, its outputs and the seconds
 };
 
@@ -47,6 +48,7 @@ struct Request {
   Chains chains;
   size_t settings_size;  // of chains.settings, in doubles
   const StepCaller* caller = nullptr;
+  double* item_costs = nullptr;  // of its one step, if they are known: [chain][item][evaluation]
 
   [[nodiscard]] const Rows& rows() const {
     return task.held_out ? group->problem->dataset.held_out : group->problem->dataset.training;

@@ -5,6 +5,7 @@
 #include "backend/fuser.hpp"
 #include "backend/packing.hpp"
 #include "backend/probe_requests.hpp"
+#include "backend/shared_steps.hpp"
 #include "backend/values.hpp"
 #include "support/parallel.hpp"
 #include "support/stopwatch.hpp"
@@ -163,6 +164,15 @@ class CpuBackend final : public Backend {
       const Packing packing = pack(request, 1);
       return kernels.advance_together(context, task, packing.crews().data(),
                                       static_cast<int>(packing.crews().size()));
+    }
+    if (request.task.work == Work::items || request.item_costs != nullptr) {
+      return spread(chains, threads_, [&](int chain, Fork fork) {
+        with_item_costs(request, chain, [&](const ItemCosts& costs) {
+          CpuContext own = context;
+          own.item_costs = &costs;
+          kernels.advance_wide(own, task, chain, fork);
+        });
+      });
     }
     // Too few chains to fill the lanes, but a minibatch that can.
     if (kernels.advance_wide != nullptr && method_facts(shape).fills_lanes &&

@@ -2,6 +2,7 @@
 
 #include "backend/balance.hpp"
 #include "backend/external.hpp"
+#include "backend/shared_steps.hpp"
 #include "backend/split.hpp"
 #include "support/stopwatch.hpp"
 #include "support/text.hpp"
@@ -150,7 +151,7 @@ class MpiBackend final : public Backend {
         stop_(stop) {
     // Where a chain's rounding depends on its rank, the clock must not decide that.
     const auto rounds = [](const Json& rank) {
-      return rank["name"] == "cuda" && rank["kernels"] != Json::array({"thread"});
+      return rank["name"] == "cuda" && contains(rank["kernels"], Json("batch"));
     };
     follows_speed_ = std::ranges::none_of(ranks_, rounds) || std::ranges::all_of(ranks_, rounds);
   }
@@ -158,6 +159,7 @@ class MpiBackend final : public Backend {
   [[nodiscard]] Json describe() const override {
     Json description = own_.backend().describe();
     description["ranks"] = link_.size();
+    description["shared_steps"] = shared_steps_.taken();
     description["shares"] = stepping_.shares();
     description["description"] = fmt::format("{} MPI ranks; the first has {}", link_.size(),
                                              display(description["description"]));
@@ -176,26 +178,12 @@ class MpiBackend final : public Backend {
   void execute(const Request& request) override {
     // The steps of a function or a program are taken here, so that each call is recorded.
     if (request.caller != nullptr) return own_.backend().execute(request);
-    Balance& balance = request.task.work == Work::score ? scoring_ : stepping_;
-    std::vector<Share> shares = Share::cut(request, balance.shares());
-    Workload workload{{}, std::vector<double>(shares.size())};
-    for (const Share& share : shares) workload.chains.push_back(share.config.size());
-    std::map<int, Line> lines;
-    for (int rank = 1; rank < link_.size(); ++rank) {
-      if (workload.chains[rank] == 0) continue;
-      Line& line = lines.try_emplace(rank, link_, rank, stop_).first->second;
-      line.send(order_for(Order::execute, request, shares[rank]));
-    }
-    const Stopwatch watch;
-    if (workload.chains[0] > 0) own_.backend().execute(shares[0].request(request));
-    workload.seconds[0] = watch.seconds();
-    for (auto& [rank, line] : lines) {
-      Message answer = line.answer();
-      shares[rank].output = answer.take<std::vector<double>>();
-      workload.seconds[rank] = answer.take_one<double>();
-    }
-    for (const Share& share : shares) share.give_back(request);
-    if (follows_speed_) balance.learn(workload, 0.5);  // one request's time is noisy
+    const auto has_lanes = [](const Json& rank) {
+      return rank["name"] == "cpu" && rank["isa"] != "scalar";
+    };
+    if (shared_steps_.suit(request) && std::ranges::all_of(ranks_, has_lanes))
+      return shared_steps_.execute(request);
+    deal_out(request);
   }
 
   /// A round's answers reach the record together, so it has no more calls than there are workers,
@@ -243,6 +231,32 @@ class MpiBackend final : public Backend {
   }
 
  private:
+  void deal_out(const Request& request) {
+    Balance& balance = request.task.work == Work::score ? scoring_ : stepping_;
+    const bool has_a_slice_each = request.task.work == Work::items;
+    std::vector<Share> shares = Share::cut(
+        request, has_a_slice_each ? std::vector<double>(ranks_.size(), 1) : balance.shares());
+    Workload workload{{}, std::vector<double>(shares.size())};
+    for (const Share& share : shares) workload.chains.push_back(share.config.size());
+    std::map<int, Line> lines;
+    for (int rank = 1; rank < link_.size(); ++rank) {
+      if (workload.chains[rank] == 0) continue;
+      Line& line = lines.try_emplace(rank, link_, rank, stop_).first->second;
+      line.send(order_for(Order::execute, request, shares[rank]));
+    }
+    const Stopwatch watch;
+    if (workload.chains[0] > 0) own_.backend().execute(shares[0].request(request));
+    workload.seconds[0] = watch.seconds();
+    for (auto& [rank, line] : lines) {
+      Message answer = line.answer();
+      shares[rank].output = answer.take<std::vector<double>>();
+      workload.seconds[rank] = answer.take_one<double>();
+    }
+    for (const Share& share : shares) share.give_back(request);
+    if (follows_speed_ && !has_a_slice_each)
+      balance.learn(workload, 0.5);  // one request's time is noisy
+  }
+
   MpiLink& link_;
   Rank own_;
   std::vector<Json> ranks_;
@@ -250,6 +264,8 @@ class MpiBackend final : public Backend {
   bool follows_speed_;
   size_t turns_ = 1;  // calls for each worker in a round
   const int* stop_;
+  SharedSteps shared_steps_{own_.backend(), [this](const Request& part) { deal_out(part); },
+                            link_.size()};
 };
 
 }  // namespace

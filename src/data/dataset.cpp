@@ -31,7 +31,7 @@ std::shared_ptr<const Frame> open_frame(ConfigView& view, bool truths_are_text) 
   if (view.has("data.skip")) options.skip = view.integer("data.skip");
   options.encoding = view.text("data.encoding");
   options.truths_are_text =
-      view.text("data.truths", truths_are_text ? "text" : "numbers") == "text";
+      view.has("data.truths") ? view.text("data.truths") == "text" : truths_are_text;
   options.table = view.text("data.table");
   options.drop_bad_rows = view.text("data.missing") == "drop";
   const std::string name = view.text("problem.data");
@@ -345,17 +345,11 @@ bool contradicts_a_list(const ConfigView& view, const Dataset& dataset) {
 
 Dataset load_dataset(ConfigView& view, DataUse use) {
   // Before release 1.2, truths were text. A study whose lists were written for that keeps working.
-  ConfigView trial = view;
-  Dataset dataset = read_dataset(trial, use, false);
-  if (use != DataUse::any && view.has("problem.data") && contradicts_a_list(view, dataset)) {
-    ConfigView earlier = view;
-    if (Dataset other = read_dataset(earlier, use, true); !contradicts_a_list(view, other)) {
-      view.note_read(earlier.read());
-      return other;
-    }
-  }
-  view.note_read(trial.read());
-  return dataset;
+  Dataset dataset = read_dataset(view, use, false);
+  if (use == DataUse::any || !view.has("problem.data") || !contradicts_a_list(view, dataset))
+    return dataset;
+  Dataset earlier = read_dataset(view, use, true);
+  return contradicts_a_list(view, earlier) ? std::move(dataset) : std::move(earlier);
 }
 
 }  // namespace freemessage::detail

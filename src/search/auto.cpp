@@ -483,9 +483,11 @@ class Staged final : public Search {
     if (left() < laps(doubled) + 2 * race_samples() || (doubled == samples_ && has_later_stage()))
       return false;
     samples_ = doubled;
-    // A region that shrank among one sample's bumps would find only the next one's. So each round
-    // begins as wide as the first, as Py-BOBYQA's restarts under noise do (Cartis et al., 2019).
-    if (const double factor = norm(units_.numbers()) / norm(trial_.frame.numbers()); factor > 1) {
+    // A region that shrank among a small sample's bumps would find only the next one's. So each
+    // round begins as wide as the first, as Py-BOBYQA's restarts under noise do (Cartis et al.,
+    // 2019).
+    const double factor = norm(units_.numbers()) / norm(trial_.frame.numbers());
+    if (is_short() && factor > 1) {
       scale(trial_.frame.numbers(), factor);
       trial_.hessian = {};
     }

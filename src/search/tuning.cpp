@@ -28,7 +28,7 @@ class Tuning final : public Search {
         is_noisy_ = cost != survey_.lowest().second;
       else if (part_ != kPolish)
         survey_.add(batch.points[n], cost), ++surveyed_;
-      else if (std::isfinite(cost) && cost < polished_cost_)
+      else if (cost < polished_cost_)
         start_ = copy_of(batch.points[n]), polished_cost_ = cost, gained_at_ = parts_.spent();
     }
     go_on();

@@ -15,7 +15,6 @@ from harness import (
     Output,
     Program,
     assert_same_bits,
-    data_study,
     device_log,
 )
 
@@ -142,7 +141,9 @@ def test_a_kernel_that_needs_all_of_curand_gets_it(ptx):
           static_assert(sizeof precalc_xorwow_matrix > 0);
         #endif
           return x[0] * x[0]; } };"""
-    assert_same_bits(ptx, {"problem.source": source, "problem.dimension": 1, **SHORT, "solver.alpha": 0.1})
+    assert_same_bits(
+        ptx, {"problem.source": source, "problem.dimension": 1, **SHORT, "solver.alpha": 0.1}
+    )
 
 
 def test_curands_unused_tables_stay_out_of_a_kernel(ptx):
@@ -192,13 +193,20 @@ def test_a_stray_store_is_caught(ptx):
 
 
 def barriers_in(*files):
-    lines = (enumerate((ROOT / "kernels/cuda" / name).read_text().splitlines(), 1) for name in files)
+    lines = (
+        enumerate((ROOT / "kernels/cuda" / name).read_text().splitlines(), 1) for name in files
+    )
     return [number for own in lines for number, line in own if "__syncthreads()" in line]
 
 
 @pytest.mark.parametrize(
     ("header", "kernel", "directions"),
-    [("batch.cuh", "batch", 64), ("batch.cuh", "batch", 1024), ("wide.cuh", "dimension", 1), ("wide.cuh", "dimension", 8)],
+    [
+        ("batch.cuh", "batch", 64),
+        ("batch.cuh", "batch", 1024),
+        ("wide.cuh", "dimension", 1),
+        ("wide.cuh", "dimension", 8),
+    ],
 )
 def test_taking_any_barrier_out_of_a_cooperative_kernel_is_caught(ptx, header, kernel, directions):
     """The cost's source gives each barrier of the kernel a number, by which the stand-in drops it."""
@@ -295,7 +303,9 @@ SLOW = """template <class Real> struct Cost { FM_DEVICE Real operator()(const au
   return y; } };"""
 
 
-@pytest.mark.parametrize("shape", [{"solver.directions": 256}, {"problem.dimension": 200, "solver.directions": 16}])
+@pytest.mark.parametrize(
+    "shape", [{"solver.directions": 256}, {"problem.dimension": 200, "solver.directions": 16}]
+)
 def test_a_slow_cost_is_timed_when_a_cooperative_kernel_would_run(ptx, shape):
     """At tens of nanoseconds for an evaluation, these would be over in under a second."""
     study = {"problem.source": SLOW, "problem.dimension": 2, **SHORT, "solver.alpha": 0.1, **shape}

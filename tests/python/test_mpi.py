@@ -147,3 +147,34 @@ def test_tasks_that_are_given_shards_each_run_their_own(cli, launcher):
         cli("run", study, "--shard", f"{task}/3", "--out", f"shard-{task}", env=env)
     cli("merge", "--out", "whole", *(f"shard-{task}" for task in range(3)))
     assert Output(cli.directory / "whole").csv == cli.run(study).csv
+
+
+SLOW = """template <class Real> struct Cost { FM_DEVICE Real operator()(const auto& x, auto& noise) const {
+  Real y = x[0] + x[1] * noise.normal();
+  for (int i = 0; i < 2000; ++i) y = 0.999 * y + 0.001 * fm::exp(-y * y);
+  return y * y + x[2] * x[2] + fm::log(noise.normal() + 2); } };"""
+
+
+@pytest.mark.parametrize(
+    ("ranks", "keys"),
+    [
+        (2, {"solver.directions": 301, "run.precision": "f32", "solver.alpha": 0.01}),
+        (3, {"solver.batch": 23, "solver.directions": 11, "solver.pilot": 0.3}),
+        (
+            4,
+            {
+                "solver.batch": 250,
+                "solver.antithetic": True,
+                "solver.update": "adam",
+                "run.replicates": 2,
+            },
+        ),
+    ],
+)
+def test_ranks_that_outnumber_the_chains_share_each_minibatch_with_the_same_bits(cli, ranks, keys):
+    study = {"problem.source": SLOW, "problem.dimension": 3, **SHORT, "run.replicates": 1}
+    study |= {"run.steps": 60, "solver.on_nan": "skip", "trace.points": 3, **keys}
+    alone, shared = cli.run(study), cli.run(study, launcher=[*MPIRUN, str(ranks)])
+    assert alone.summary["failures"] == 0 and "NaN or infinite" in alone.process.stderr
+    assert shared.summary["backend"]["shared_steps"] >= 3
+    assert (shared.csv, shared.statistics) == (alone.csv, alone.statistics)

@@ -28,7 +28,14 @@ def test_a_sound_gpu_passes_every_check_and_is_timed_beside_the_cpu(device):
         assert any(topic in name for name in checks), topic
     assert {line.split(":")[0] for line in report["kernels"]} >= {
         *("thread", "thread, drawn ahead", "batch", "batch, over several blocks", "dimension"),
-        *("dimension, over several blocks", "values", "score", "gather", "probes", "direction_sums"),
+        *(
+            "dimension, over several blocks",
+            "values",
+            "score",
+            "gather",
+            "probes",
+            "direction_sums",
+        ),
     }
     assert [speed["backend"] for speed in report["benchmark"]][:2] == ["cpu", "cuda 0"]
 

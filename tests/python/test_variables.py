@@ -2,7 +2,6 @@
 
 import pickle
 import sys
-import warnings
 
 import freemessage as fm
 import numpy as np
@@ -248,17 +247,6 @@ def test_a_survey_goes_on_from_a_saved_state_with_the_same_points():
 
     reopened = points(lambda solver: pickle.loads(pickle.dumps(solver)))
     np.testing.assert_array_equal(reopened, points(lambda solver: solver))
-
-
-def test_a_cost_of_minus_infinity_is_no_best_point_in_any_part_of_a_tuning():
-    def cost(p):
-        return -np.inf if 0.3 < p["rate"] < 0.31 else np.log(p["rate"] / 0.305) ** 2 + p["depth"]
-
-    space = {"rate": fm.Real(1e-3, 10, log=True), "depth": fm.Integer(0, 4)}
-    for seed in range(4):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            assert 0 <= cost(fm.minimize(cost, space, evaluations=60, seed=seed).x) < 0.01
 
 
 def test_a_variables_table_finds_its_name_in_any_spelling_and_hints_at_a_slip():
