@@ -37,19 +37,20 @@ def machine() -> str:
     return f"Measured on {processor[0]} with {compiler.stdout.splitlines()[0]}. {devices}."
 
 
-SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
+# Those with no page guard a speed that only a developer needs to see, and are printed.
+SECTIONS: dict[str, tuple[str | None, Callable[[], str]]] = {
     "machine": ("performance.md", machine),
     "headline": ("performance.md", speed.headline),
     "arrays": ("performance.md", array_libraries.against_peers),
     "python": ("performance.md", python_costs.python_costs),
-    "tracing": ("performance.md", tracing.tracing),
+    "tracing": (None, tracing.tracing),
     "shapes": ("performance.md", speed.shapes),
     "few-replicates": ("performance.md", speed.few_replicates),
-    "dimensions": ("performance.md", speed.dimensions),
+    "dimensions": (None, speed.dimensions),
     "scale": ("performance.md", speed.scale),
     "race": ("performance.md", race.to_one_percent),
     "untuned": ("methods.md", quality.untuned),
-    "evaluator": ("performance.md", speed.evaluator),
+    "evaluator": (None, speed.evaluator),
     "own-time": ("performance.md", test_beds.own_time),
     "beds": ("auto.md", test_beds.against_peers),
     "convex": ("auto.md", rules.convex),
@@ -59,13 +60,13 @@ SECTIONS: dict[str, tuple[str, Callable[[], str]]] = {
     "wide-answers": ("wide.md", wide.wide_answers),
     "wide-return": ("wide.md", wide.time_to_a_return),
     "steadying": ("quasigradient.md", studies.steadying),
-    "tools": ("quasigradient.md", studies.tool_speeds),
+    "tools": (None, studies.tool_speeds),
     "tuning": ("problems.md", tuning.against_optuna),
     "battery": ("methods.md", battery.battery),
     "simopt": ("methods.md", simulators.against_simopt),
     "simopt-rest": ("problems.md", simulators.the_rest_of_simopt),
     "risks": ("problems.md", quality.risks),
-    "constraints": ("problems.md", speed.constraints),
+    "constraints": (None, speed.constraints),
     "paths": ("paper.md", paper.paths),
     "errors": ("paper.md", paper.errors),
     "rates": ("paper.md", paper.rates),
@@ -85,7 +86,10 @@ def main() -> None:
             guide.pictures()
             continue
         page, measure = SECTIONS[name]
-        publish(ROOT / "docs" / page, name, measure())
+        if page is None:
+            print(f"\n{name}\n{measure()}", flush=True)
+        else:
+            publish(ROOT / "docs" / page, name, measure())
 
 
 if __name__ == "__main__":

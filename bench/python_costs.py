@@ -109,7 +109,8 @@ def outside_rows() -> list[tuple[str, str]]:
     }.items():
         spent = seconds(lambda cost=cost: solve(cost, 20_000)) / solve(cost, 20_000).nfev
         rows.append((f"Our own time for a call of `{name}`", f"{1e6 * spent:.0f} µs"))
-    spent = seconds(lambda: solve(program(0), 20_000), time.process_time) / 18_000
+    spent = seconds(lambda: solve(program(0), 20_000), time.process_time)
+    spent /= solve(program(0), 20_000).nfev
     return [*rows, ("Our own processor time for a call of a program", f"{1e6 * spent:.0f} µs")]
 
 

@@ -60,6 +60,17 @@ def forward_rate(images: Any, weights: Any) -> float:
         return 6400 / (time.perf_counter() - began)
 
 
+def peak_rate() -> float:
+    """Multiply-adds a second in a large product, in f32 on one thread."""
+    matrix, times = np.ones((2000, 2000), np.float32), []
+    with threadpool_limits(1):
+        for _ in range(5):
+            began = time.perf_counter()
+            np.matmul(matrix, matrix)
+            times.append(time.perf_counter() - began)
+    return 2000**3 / min(times)
+
+
 def bytes_for_a_weight() -> float:
     source = """template <class Real> struct Cost {
       FM_DEVICE Real operator()(const auto& x, auto& noise) const {
@@ -102,7 +113,7 @@ def wide_speed() -> str:
                 (
                     f"{weights:,}",
                     f"{rate:,.0f}",
-                    f"{rate * weights * PENDULUM['TICKS'] / 1e9:.1f}",
+                    f"{rate * weights * PENDULUM['TICKS'] / peak_rate():.0%}",
                     rounds.ratio("one", "JAX"),
                     rounds.ratio("two", "one"),
                     f"{np.median(shares):.0%}",
@@ -110,7 +121,7 @@ def wide_speed() -> str:
             )
         by_count = [whole_run(20, 2, count)[0] for count in (1, 2, 3, 5, 16)]
         of_rank_one, forward = layer_rates()
-    header = ["Weights", "Rollouts a second", "10⁹ multiply-adds a second", "Over JAX"]
+    header = ["Weights", "Rollouts a second", "Multiply-adds, of the peak", "Over JAX"]
     return (
         table([*header, "Two threads over one", "Time outside the steps"], rows)
         + f"\n\nOn two threads, the slowest of 1, 2, 3, 5 and 16 replicates runs at "

@@ -154,11 +154,32 @@ def rover() -> Task:
     return episodes(random_start((7 + width) * width), gusts, first, tick)
 
 
-# The last three played no part in choosing the rules.
+def hedge() -> Task:
+    """A network trades a share, with fees, to hedge a call that it has sold. The cost is the fees and
+    ten times the square of what the hedge misses."""
+    days, width, premium = 25, 32, 0.8
+
+    def day(x: Any, shock: Any, state: Any) -> Any:
+        left, price, held, wealth, fees, _ = state
+        seen = np.stack([left, (price - 10) / 2, held, 1 + 0 * left], -1)
+        wanted = np.sum(np.tanh(layer(x, 0, seen, width)) * x[..., -width:], -1)
+        later = price * np.exp(0.04 * shock - 0.0008)
+        wealth, fees = wealth + wanted * (later - price), fees + 0.02 * price * abs(wanted - held)
+        missed = np.maximum(later - 10, 0) - wealth
+        return left - 1 / days, later, wanted, wealth, fees, fees + 10 * missed**2
+
+    def shocks(noise: Any, shape: Any) -> Any:
+        return noise.normal(size=(days, *shape))
+
+    return episodes(random_start(5 * width), shocks, (1.0, 10.0, 0.0, premium, 0.0, 0.0), day)
+
+
+# The last two played no part in choosing the rules.
 TASKS = {
     "Quantised digits": digits,
     "Ordering stock": stock,
     "A delay line": delay_line,
     "A battery": battery,
     "A rover": rover,
+    "A hedge": hedge,
 }

@@ -169,7 +169,7 @@ struct CpuEngine {
   int width;
   Entries<float> f32;
   Entries<double> f64;
-  void (*score)(const CpuContext&, const Scoring&, Pack chains);
+  void (*score)(const CpuContext&, const Scoring&, Pack chains, Fork);
   /// out[i][k] for k below `columns`: the `call`-th block of noise of the sample seeds[i].
   void (*draw_seeded)(Distribution, const u64* seeds, u64 count, u32 call, int columns,
                       double* out);

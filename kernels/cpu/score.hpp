@@ -15,19 +15,18 @@ class ScoreRun {
   static constexpr i64 kRememberedBytes = 8 << 20;  // beyond this, each pass evaluates again
 
  public:
-  FM_KERNEL ScoreRun(const CpuContext& context, const Scoring& task, Pack chains)
+  FM_KERNEL ScoreRun(const CpuContext& context, const Scoring& task, Pack chains, Fork fork)
       : context_(context),
         task_(task),
         chains_(chains),
+        fork_(fork),
         registers_((i64{task.samples} + W - 1) / W),
         room_(native::min(registers_,
                           kRememberedBytes / (chains.count * i64{sizeof(R)} * kTurn) * kTurn)),
-        draws_(task.shape, context.draw_counts, 1, 0, task.table, 0),
         points_(chains.count, false),
         settings_(chains.count, false),
         vectors_(i64{chains.count} * (task.shape.dimension + task.shape.parameters), false),
-        costs_(chains.count * (room_ + 1), false),
-        outputs_(task.shape.outputs) {
+        costs_(chains.count * (room_ + 1), false) {
     const int d = task.shape.dimension;
     for (int lane = 0; lane < W; ++lane) lanes_.set_lane(lane, lane);
     for (int m = 0; m < chains.count; ++m) {
@@ -69,8 +68,20 @@ class ScoreRun {
     Array<Tally<R>, kTurn> tallies;
   };
 
+  void evaluate(i64 first, i64 count) {
+    first_ = first, count_ = count;
+    if (fork_.parts == 1) return evaluate_part(0);
+    fork_.run(
+        fork_.parts,
+        [](void* self, int part) { static_cast<ScoreRun*>(self)->evaluate_part(part); }, this);
+  }
+
   /// Lane l of register n holds sample n W + l.
-  FM_KERNEL void evaluate(i64 first, i64 count) {
+  FM_KERNEL void evaluate_part(int part) const {
+    const i64 first = first_, each = ((count_ - 1) / kTurn / fork_.parts + 1) * kTurn;
+    const i64 from = first + part * each, to = native::min(first + count_, from + each);
+    Draws<R> draws(task_.shape, context_.draw_counts, 1, 0, task_.table, 0);
+    const Buffer<R> outputs(task_.shape.outputs);
     const auto value = context_.cost->f64.value;
     const ScoredOutput scored = task_.scored;
     const bool is_plain = scored.output == 0 && !scored.counts && scored.sign > 0;
@@ -78,21 +89,21 @@ class ScoreRun {
     for (int lane = 0; lane < W; ++lane) blocks.set_lane(lane, lane);
     // Turn by turn, since the draws start afresh whenever the lanes take other blocks.
     for (int turn = 0; turn < kTurn; ++turn) {
-      if (!task_.exact) draws_.set_replicates(blocks + static_cast<u32>(turn * W));
-      for (i64 n = first + turn; n < first + count; n += kTurn) {
+      if (!task_.exact) draws.set_replicates(blocks + static_cast<u32>(turn * W));
+      for (i64 n = from + turn; n < to; n += kTurn) {
         const auto lanes = static_cast<int>(native::min<i64>(W, task_.samples - n * W));
         if (task_.exact)
-          draws_.force_rows(static_cast<u32>(n * W), lanes);
+          draws.force_rows(static_cast<u32>(n * W), lanes);
         else
-          draws_.draw_samples(n / kTurn, 0U);
+          draws.draw_samples(n / kTurn, 0U);
         for (int m = 0; m < chains_.count; ++m) {
           throw_if_stopped(context_);
           const Point& point = points_[m];
-          const Evaluation<R> evaluation{draws_.tapes(), point.parameters, task_.shape.dimension,
-                                         lanes, outputs_.at(0)};
+          const Evaluation<R> evaluation{draws.tapes(), point.parameters, task_.shape.dimension,
+                                         lanes, outputs.at(0)};
           R& cost = point.costs[n - first];
           value(&evaluation, point.x, &cost);
-          if (!is_plain) cost = scored.of(scored.output > 0 ? outputs_[scored.output - 1] : cost);
+          if (!is_plain) cost = scored.of(scored.output > 0 ? outputs[scored.output - 1] : cost);
         }
       }
     }
@@ -180,16 +191,18 @@ class ScoreRun {
   const CpuContext& context_;
   const Scoring& task_;
   Pack chains_;
-  i64 registers_, room_;  // of costs: in all, and those that each point holds at once
-  Draws<R> draws_;
+  Fork fork_;
+  i64 first_ = 0, count_ = 0;  // of the registers that are being evaluated
+  i64 registers_, room_;       // of costs: in all, and those that each point holds at once
   Buffer<Point> points_;
   Buffer<Settings<R>> settings_;
-  Buffer<R> vectors_, costs_, outputs_;
+  Buffer<R> vectors_, costs_;
 };
 
 template <int W>
-FM_KERNEL void score_points(const CpuContext& context, const Scoring& task, Pack chains) {
-  ScoreRun<W>(context, task, chains).run();
+FM_KERNEL void score_points(const CpuContext& context, const Scoring& task, Pack chains,
+                            Fork fork) {
+  ScoreRun<W>(context, task, chains, fork).run();
 }
 
 }  // namespace freemessage::detail

@@ -124,9 +124,16 @@ class CpuBackend final : public Backend {
     const int size = std::min(static_cast<int>(std::clamp(kCachedCosts / task.samples, 8U, 64U)),
                               divide_up(chains, threads_));
     const auto kernel = isa_->engine().score;
-    parallel_for(divide_up(chains, size), threads_, [&](int i) {
-      kernel(context, scoring, {i * size, std::min(size, chains - i * size)});
-    });
+    // Fewer points than threads share out their samples.
+    constexpr double kOperationsWorthAThread = 1e6;
+    const double operations =
+        std::max<double>(request.group->problem->cost.facts.operations, task.shape.dimension);
+    spread(divide_up(chains, size),
+           static_cast<int>(
+               std::min<double>(threads_, operations * task.samples / kOperationsWorthAThread)),
+           [&](int i, Fork fork) {
+             kernel(context, scoring, {i * size, std::min(size, chains - i * size)}, fork);
+           });
   }
 
   void advance(const Request& request, const CpuContext& context) {

@@ -172,8 +172,12 @@ class Auditor {
     constexpr u64 kShare = 32;  // of a chain's evaluations
     constexpr u64 kFewestLaps = 8;
     const search::SearchKind& kind = *search::find_search("auto");
-    const u64 budget = nominal_evaluations(group_) / kShare;
+    // A sweep's chains share their draws and its searches do not, so a vast one gets shorter ones.
+    constexpr u64 kForAllConfigurations = 1 << 21, kLapsInAVastSweep = 32;
     const int d = group_.shape.dimension;
+    const u64 budget = std::min(
+        nominal_evaluations(group_) / kShare,
+        std::max(kForAllConfigurations / group_.configs.size(), kLapsInAVastSweep * (2 * d + 2)));
     Candidates found(chains_.size());
     if (d > kind.most_dimensions || budget < kFewestLaps * (2 * d + 2)) return found;
     std::vector<SearchChain> starts;
@@ -181,6 +185,8 @@ class Auditor {
       search::Problem problem =
           search_problem(plan_, chains_[i].config, chains_[i].replicate, best_[i].x, budget);
       if (problem.on_nan == OnNan::stop) problem.on_nan = OnNan::forbid;
+      // Its arithmetic would take many times as long as a sweep of short chains has.
+      problem.without.insert("trust-region");
       // A chain that is stuck may have left a variable all but at 0, which is not its size.
       problem.sizes = *plan_.configs[chains_[i].config].start;
       for (int j = 0; j < d; ++j) {

@@ -94,6 +94,13 @@ class Driver::Flight {
                  std::span<double> costs) const {
     const size_t d = shape_.dimension, width = 1 + shape_.outputs,
                  each = seeds.size() / tile_.chains.size();
+    const Group& group = list_.group();
+    bool are_all_alive = true;
+    for (size_t row = 0; row < seeds.size(); ++row) are_all_alive &= std::isfinite(points[row * d]);
+    const std::vector<std::uint64_t> own_seeds(seeds.begin(), seeds.end());
+    if (are_all_alive && driver_.evaluator_.call_directly(
+                             group, {points, own_seeds, shape_.dimension, group.outputs}, costs))
+      return;
     const Errand errand = shape_.phase == Phase::solve ? Errand::solve : Errand::proximal;
     Calls calls;
     std::vector<size_t> rows;
@@ -105,7 +112,7 @@ class Driver::Flight {
       rows.push_back(row);
     }
     std::vector<double> answers(rows.size() * width);
-    driver_.evaluator_.call(list_.group(), calls, answers);
+    driver_.evaluator_.call(group, calls, answers);
     std::ranges::fill(costs, kNaN);
     for (size_t n = 0; n < rows.size(); ++n)
       std::copy_n(&answers[n * width], width, &costs[rows[n] * width]);

@@ -65,6 +65,18 @@ void Evaluator::call(const Group& group, const Calls& calls, std::span<double> a
       to_users_units(variables, std::span(own.points).subspan(at, d));
     call_or_recall(group, own, answers);
   }
+  note_costs(group, answers);
+}
+
+bool Evaluator::call_directly(const Group& group, const Query& query, std::span<double> answers) {
+  if (calls_ != nullptr || !group.problem->variables.converted.empty()) return false;
+  std::ranges::fill(answers, kNaN);
+  backend_.call(group, query, answers);
+  note_costs(group, answers);
+  return true;
+}
+
+void Evaluator::note_costs(const Group& group, std::span<const double> answers) {
   double total = 0, count = 0;
   for (size_t at = 0; at < answers.size(); at += 1 + group.outputs.size()) {
     if (std::isfinite(answers[at])) total += answers[at], ++count;

@@ -25,6 +25,9 @@ class Evaluator {
   void evaluate(const Demands& demands, Errand errand);
   /// Fills `answers` as a BatchCost does.
   void call(const Group& group, const Calls& calls, std::span<double> answers);
+  /// The same without copying the points, unless the calls must be recorded or converted. Returns
+  /// whether it has called.
+  bool call_directly(const Group& group, const Query& query, std::span<double> answers);
 
   /// The mean of the finite costs in the last `call`.
   [[nodiscard]] double latest_cost() const { return latest_cost_; }
@@ -33,6 +36,7 @@ class Evaluator {
   void strike(const std::vector<StrayLine::Answer>& doubted);
 
  private:
+  void note_costs(const Group& group, std::span<const double> answers);
   void call_or_recall(const Group& group, const Calls& calls, std::span<double> answers);
   [[nodiscard]] const Call* recall(const CallId& id, u64 seed, std::span<const double> point) const;
 

@@ -209,7 +209,7 @@ def barriers_in(*files):
     ],
 )
 def test_taking_any_barrier_out_of_a_cooperative_kernel_is_caught(ptx, header, kernel, directions):
-    """The cost's source gives each barrier of the kernel a number, by which the stand-in drops it."""
+    """The cost's source gives each barrier a number, by which the stand-in drops it."""
     lines = barriers_in(header, "chain.cuh")
     assert len(set(lines)) == len(lines) >= 3
     number = " + ".join(f"{n} * (__LINE__ == {line})" for n, line in enumerate(lines, 1))
@@ -229,7 +229,8 @@ def test_taking_any_barrier_out_of_a_cooperative_kernel_is_caught(ptx, header, k
         assert "race" in said, line
 
 
-LOCAL = """template <class Real> struct Cost { FM_DEVICE Real operator()(const auto& x, auto& noise) const {
+LOCAL = """template <class Real> struct Cost {
+  FM_DEVICE Real operator()(const auto& x, auto& noise) const {
   Real many[1000];
   for (int i = 0; i < 1000; ++i) many[i] = i == 0 ? x[0] : many[i * 7 % i + i / 2] * 0.5;
   return many[999] * many[998]; } };"""
@@ -297,7 +298,8 @@ def test_the_gpu_is_chosen_only_where_it_repays_and_the_reason_is_given(ptx):
     )
 
 
-SLOW = """template <class Real> struct Cost { FM_DEVICE Real operator()(const auto& x, auto& noise) const {
+SLOW = """template <class Real> struct Cost {
+  FM_DEVICE Real operator()(const auto& x, auto& noise) const {
   Real y = x[0] + noise.normal();
   for (int i = 0; i < 3000; ++i) y = fm::exp(-y * y);
   return y; } };"""

@@ -31,10 +31,18 @@ def bowl(x, noise):
 @pytest.mark.parametrize("budget", [60, 333, 4000])
 @pytest.mark.parametrize("more", [{}, {"replicates": 2}, {"integrality": [1, 0]}])
 def test_the_budget_and_the_count_cover_every_call(budget, more):
-    calls = []
-    found = fm.minimize(lambda x: calls.append(x) or smooth(x), [5, 5], evaluations=budget, **more)
-    assert 0.5 * budget < found.nfev == len(calls) <= budget
-    assert len(found.result.x) == more.get("replicates", 1)
+    for spread in (0, 1):
+        calls = []
+
+        def cost(x, rng, calls=calls, spread=spread):
+            calls.append(x)
+            return smooth(x + spread * rng.normal(size=2))
+
+        found = fm.minimize(cost, [5, 5], evaluations=budget, vectorized=False, **more)
+        has_stopped_early = spread == 0 and found.success and found.fun < 1e-12
+        assert found.nfev == len(calls) <= budget
+        assert found.nfev > 0.5 * budget or has_stopped_early
+        assert len(found.result.x) == more.get("replicates", 1)
 
 
 def test_a_generator_replays_and_a_functions_own_does_no_harm():

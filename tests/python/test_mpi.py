@@ -149,7 +149,8 @@ def test_tasks_that_are_given_shards_each_run_their_own(cli, launcher):
     assert Output(cli.directory / "whole").csv == cli.run(study).csv
 
 
-SLOW = """template <class Real> struct Cost { FM_DEVICE Real operator()(const auto& x, auto& noise) const {
+SLOW = """template <class Real> struct Cost {
+  FM_DEVICE Real operator()(const auto& x, auto& noise) const {
   Real y = x[0] + x[1] * noise.normal();
   for (int i = 0; i < 2000; ++i) y = 0.999 * y + 0.001 * fm::exp(-y * y);
   return y * y + x[2] * x[2] + fm::log(noise.normal() + 2); } };"""

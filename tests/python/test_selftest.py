@@ -95,6 +95,7 @@ def test_the_notebook_installs_an_extra_that_exists_and_shows_the_verdict(cli, m
         exec(choose, names)
         assert names["extra"] == f"cuda{extra}"
         assert f"\n{names['extra']} = [" in (ROOT / "pyproject.toml").read_text()
-    assert re.search(r"apt install (.*)", (ROOT / "README.md").read_text())[1] in install
+    packages = re.search(r"apt install (.*)", (ROOT / "README.md").read_text())[1]
+    assert set(packages.split()) <= set(install.split())
     exec(check, names)
     assert "no GPU was tested" in capsys.readouterr().out

@@ -143,6 +143,7 @@ class _Minimization:
     calls: Calls
     options: Options
     layout: Layout | None
+    stopped_at: int | None = None  # the callback's last step; one batch of calls may span several
 
     def finish(
         self, callback: Callable[..., Any] | None, progress: Watcher, deadline: float
@@ -187,6 +188,7 @@ class _Minimization:
             except StopIteration:
                 stops = True
             if isinstance(stops, (bool, np.bool_)) and stops:
+                self.stopped_at = number
                 raise _StoppedByCallback
 
         return on_step
@@ -241,7 +243,7 @@ class _Minimization:
             False,
             message,
             self._calls_or(spent),
-            steps,
+            self.stopped_at or steps,
             result,
             status,
         )
