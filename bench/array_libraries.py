@@ -84,7 +84,10 @@ def against_peers() -> str:
     if "avx512" in fm.devices():
         with environment(**peers_on_avx2()):
             rows += rows_of_peers("AVX2, ", "--isa", "avx2")
+    return table(HEADER, rows)
+
+
+def with_a_callback() -> str:
     alone = measure_in_turn({}, {name: (name, "f32", 1) for name in ("numpy", "callback")})
     callback = alone.ratio("callback", "numpy")
-    note = f"On one thread, freemessage with a cost in NumPy runs at {callback} the peer in NumPy."
-    return f"{table(HEADER, rows)}\n\n{note}"
+    return f"On one thread, freemessage with a cost in NumPy runs at {callback} the peer in NumPy."

@@ -42,6 +42,7 @@ SECTIONS: dict[str, tuple[str | None, Callable[[], str]]] = {
     "machine": ("performance.md", machine),
     "headline": ("performance.md", speed.headline),
     "arrays": ("performance.md", array_libraries.against_peers),
+    "callback": ("performance.md", array_libraries.with_a_callback),
     "python": ("performance.md", python_costs.python_costs),
     "tracing": (None, tracing.tracing),
     "shapes": ("performance.md", speed.shapes),

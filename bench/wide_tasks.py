@@ -155,8 +155,8 @@ def rover() -> Task:
 
 
 def hedge() -> Task:
-    """A network trades a share, with fees, to hedge a call that it has sold. The cost is the fees and
-    ten times the square of what the hedge misses."""
+    """A network trades a share, with fees, to hedge a call that it has sold. The cost is the fees
+    and ten times the square of what the hedge misses."""
     days, width, premium = 25, 32, 0.8
 
     def day(x: Any, shock: Any, state: Any) -> Any:
