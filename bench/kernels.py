@@ -29,9 +29,11 @@ def stepping_kernel(keys: dict[str, Any], kernel: str, cache: Path, arch: int) -
     command += ["--out", f"{cache}.out", "--backend", "cuda", "--kernel", kernel]
     command += [f"--set={key}={value}" for key, value in {**keys, "score.audit": "false"}.items()]
     subprocess.run(command, env={**os.environ, **env}, capture_output=True, check=True)
-    # Scoring is compiled before it, and the small kernels set no size of block.
-    found = (path for path in cache.glob("*.ptx") if "maxntid" in path.read_text())
-    ptx = max(found, key=lambda path: path.stat().st_mtime)
+
+    def argument_bytes(path: Path) -> int:
+        return int(re.findall(r"run_param_0\[(\d+)\]", path.read_text())[0])
+
+    ptx = max(cache.glob("*.ptx"), key=argument_bytes)  # no other kernel takes the bounds
     ptx.write_text(ptx.read_text().rpartition("\n")[0])  # without the cache's checksum
     return ptx
 

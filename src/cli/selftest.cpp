@@ -73,8 +73,8 @@ void check_the_cpu(SelftestReport& report) {
   report.check("Philox4x32-10 known answer", [] {
     const detail::Address<1> at{0x243F6A88, 0x13198A2E, 0x03707344};  // Random123's digits of pi
     const auto bits = random_block(detail::Key(0x299F31D0A4093822), at, 0x85A308D3);
-    std::string words = fmt::format("{:08x} {:08x} {:08x} {:08x}", bits.a.lane(0),
-                                          bits.b.lane(0), bits.c.lane(0), bits.d.lane(0));
+    std::string words = fmt::format("{:08x} {:08x} {:08x} {:08x}", bits.a.lane(0), bits.b.lane(0),
+                                    bits.c.lane(0), bits.d.lane(0));
     if (words != "d16cfe09 94fdcceb 5001e420 24126ea1") fail("it gave {}", words);
     return words;
   });
