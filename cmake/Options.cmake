@@ -9,6 +9,9 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   # the time to compile it.
   set(freemessage_engine_flags -fno-tree-vectorize -fno-tree-pre -fno-tree-vrp -fno-gcse
     -fno-ipa-modref -fno-ipa-icf -fno-ipa-sra -fno-partial-inlining -fno-thread-jumps)
+  # On a Zen 3, the same instructions draw a seventh faster or slower with the distances between the
+  # kernels. This spacing measured best; after changing a kernel, check `bench/run headline`.
+  list(APPEND freemessage_engine_flags -falign-functions=32)
   # g++ schedules x86 code only after it has given out the registers, too late to interleave the long
   # chains of Box-Muller. With no red zone, stack offsets take the short encoding of AVX-512.
   if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT FREEMESSAGE_SANITIZE)
