@@ -360,6 +360,8 @@ class Staged final : public Search {
     } else if (may_run(Kind::cma_es) && agreeing_ < kAgreeingRuns) {
       if (runs_ == 0 && gain_left_ == 0 && left() > laps(kLapsOfAFreshRun))
         skipped_ = kSkippedDoublings;
+      // The run that takes up an unfinished point looks no further, so it need not be larger.
+      if (runs_ == 1 && gain_left_ > 0 && skipped_ == 0) skipped_ = -1;
       run(Kind::cma_es, site_for_evolution(site), 1, problem_.budget);
       ++runs_;
       if (stage_->next.points.empty()) kind_ = Kind::over;
@@ -412,7 +414,8 @@ class Staged final : public Search {
       if (!shared_.chart.is_near_a_mirror(trial_.centre) && trust_again()) return;
     }
     if (ended == Kind::cma_es) trial_ = {stage_->site.centre, rounder(stage_->site.frame)};
-    if (ended == Kind::cma_es && stage_->population > usual_population() << std::min(runs_ + 1, 12))
+    if (ended == Kind::cma_es && stage_->population > usual_population()
+                                                          << std::min(runs_ + skipped_ + 1, 12))
       evolves_until_ = 0;  // noise rules
     raced_ = ended;
     const Vector& rival = ended == Kind::trust_region ? trial_.centre : stage_->site.centre;
@@ -509,9 +512,15 @@ class Staged final : public Search {
         raced_ == Kind::stochastic_newton && shared_.chart.place(held_.centre) != problem_.start
             ? kDoubt
             : 0;
-    // Without common noise, a few outliers can hide any loss from a mean, but not from a median.
-    bool holds = found.holds(doubt) &&
-                 (shared_.noise != Noise::fresh || found.typical_loss <= kDoubt * found.error);
+    bool holds = found.holds(doubt);
+    if (shared_.noise == Noise::fresh) {
+      // Without common noise, a few outliers can hide any loss or gain from a mean, but not from a
+      // median. The old point's own noise says how much they may excuse.
+      const double excused = kDoubt * found.deviation * std::sqrt(2.0 / race_samples());
+      holds = found.typical_loss < -kDoubt * found.error
+                  ? holds || found.loss <= excused
+                  : holds && found.typical_loss <= kDoubt * found.error;
+    }
     // The Newton steps have judged the constraints on far more samples than a race has.
     holds = holds || (raced_ == Kind::stochastic_newton && found.mends && found.loss < kInfinity);
     if (holds) accept(found.value, std::max(stage_->deviation, 0.0));
@@ -529,18 +538,23 @@ class Staged final : public Search {
   bool evolve(bool has_newton) {
     const bool is_fresh = shared_.noise == Noise::fresh;
     const bool has_failed = is_short() && is_stalled_ && raced_ == Kind::trust_region;
-    const double own = !has_newton  ? 1
-                       : is_fresh   ? kEvolutionShareIfFresh
-                       : is_rough() ? kEvolutionShareIfRough
-                       : has_failed ? kEvolutionShareIfStalled
-                                    : kEvolutionShare;
+    const bool leaves_newton_enough =
+        !is_fresh || (1 - kEvolutionShareIfFresh) * static_cast<double>(left()) >
+                         static_cast<double>(laps(kFewestNewtonLaps));
+    const double own = !has_newton || !leaves_newton_enough ? 1
+                       : is_fresh                           ? kEvolutionShareIfFresh
+                       : is_rough()                         ? kEvolutionShareIfRough
+                       : has_failed                         ? kEvolutionShareIfStalled
+                                                            : kEvolutionShare;
     if (runs_ == 0)
       evolves_until_ = shared_.spent + static_cast<u64>(own * static_cast<double>(left()));
-    const u64 fewest = laps(is_rough()                  ? kFewestRoughLaps
+    const u64 fewest = laps(is_rough() || is_fresh      ? kFewestRoughLaps
                             : has_failed || !has_newton ? kFewestNewtonLaps
                                                         : kFewestEvolutionLaps)
                        << std::min(runs_, 20);
     if (evolves_until_ <= shared_.spent + fewest && (has_newton || runs_ > 0)) return false;
+    // Noise that does not replay calls for a larger population, if there is time for one.
+    if (is_fresh && runs_ == 0 && left() > laps(kFewestEvolutionLaps)) skipped_ = 1;
     const int earlier = std::exchange(runs_, is_fresh ? runs_ : 0);
     const u32 samples = is_fresh       ? 1
                         : earlier == 0 ? first_sample(kLapsOfFirstGeneration)

@@ -246,6 +246,14 @@ double Chart::widest(int i) const {
   return std::max(1.0, kShareOfWidth * width);
 }
 
+bool Chart::keeps_off_walls(ConstRow u, double creases) const {
+  for (int i = 0; i < dimension(); ++i) {
+    const double t = origin_[i] + u[i], room = creases * crease_between(low_[i], high_[i]);
+    if (t < low_[i] + room || t > high_[i] - room) return false;
+  }
+  return true;
+}
+
 void Chart::confine(Matrix& frame) const {
   for (int i = 0; i < dimension(); ++i) {
     if (std::isinf(widest(i))) continue;

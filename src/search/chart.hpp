@@ -30,7 +30,11 @@ class Chart {
   /// The widest that a stage should look along coordinate i. Beyond that it would see the region
   /// fold back on itself.
   [[nodiscard]] double widest(int i) const;
-  /// Narrows a frame to that. Its rows may go on after their axes.
+  /// Whether u lies before every crease, so that nothing around it is folded.
+  [[nodiscard]] bool is_clear_of_creases(ConstRow u) const { return keeps_off_walls(u, 1); }
+  /// Whether u would lie within the bounds without any folding.
+  [[nodiscard]] bool is_within_walls(ConstRow u) const { return keeps_off_walls(u, 0); }
+  /// Narrows a frame to `widest`. Its rows may go on after their axes.
   void confine(Matrix& frame) const;
   /// Replaces u by its image in the first copy of the region, if it is well past a crease. The
   /// frame is mirrored with it.
@@ -46,6 +50,7 @@ class Chart {
   void lay_along_coordinates(const Vector& scales);
   void lay_along_slacks(const Vector& scales);
   void fit_axes_between_mirrors();
+  [[nodiscard]] bool keeps_off_walls(ConstRow u, double creases) const;
   [[nodiscard]] Vector folded(ConstRow u) const;
   /// Returns whether that has brought t inside.
   bool reflect(Vector& t) const;

@@ -8,7 +8,7 @@
 //
 // Where noise replays, a generation shares a fresh sample, which doubles when two rankings
 // disagree. Where it does not, the population doubles when progress stalls, as in Hellwig and
-// Beyer's pcCMSA-ES (2016).
+// Beyer's pcCMSA-ES (2016), and the frame widens.
 #include <numeric>
 
 #include "freemessage/math.hpp"
@@ -25,12 +25,17 @@ constexpr int kWindowsOfATrend = 2;
 /// On a rough cost with fewer left, more generations do more good than a larger sample.
 constexpr int kWindowsAfterDoubling = 3;
 /// Than Hansen's rate for the shape. Orthogonal samples are less noisy, and bbob at d = 20 gains.
+/// Not so where noise does not replay, since the ranks are then noisy themselves.
 constexpr double kFasterLearning = 1.5;
+/// Noise stalls a frame that has shrunk until its points hardly differ, so the frame grows with the
+/// population. Anything from 3 to 5 does as well on bbob-noisy.
+constexpr double kWideningAtAStall = 4;
+constexpr int kMostRedraws = 20;  // of a point beyond a bound. With 3, half of the gain is lost.
 constexpr double kPenaltyChange = 1.2;  // in a generation
 
 /// Hansen's defaults for a population.
 struct Strategy {
-  Strategy(int size, double d) {
+  Strategy(int size, double d, double haste) {
     double positive = 0, negative = 0, positive_squares = 0, negative_squares = 0;
     for (int rank = 1; rank <= size; ++rank) {
       const double weight = weights.emplace_back(fm::log((size + 1.0) / (2 * rank)));
@@ -42,7 +47,7 @@ struct Strategy {
     damping = 1 + path_rate + 2 * std::max(0.0, std::sqrt((mass - 1) / (d + 1)) - 1);
     rank_one = 2 / (square(d + 1.3) + mass);
     rank_mu = std::min(1 - rank_one, 2 * (mass - 1.75 + 1 / mass) / (square(d + 2) + mass));
-    rank_mu = std::min(1 - rank_one, kFasterLearning * rank_mu);
+    rank_mu = std::min(1 - rank_one, haste * rank_mu);
     const double active =
         std::min({1 + rank_one / rank_mu, 1 + 2 * square(negative) / negative_squares / (mass + 2),
                   2 * (1 - rank_one - rank_mu) / (d * rank_mu)});
@@ -140,7 +145,20 @@ class CmaEs final : public Stage {
     steps_ = times(normals_, site.frame);
     Matrix points = steps_;
     for (int i = 0; i < population; ++i) add_to(points[i], 1, site.centre);
+    if (shared_.chart.is_clear_of_creases(site.centre)) redraw_beyond_bounds(points);
     next = shared_.on_fresh_samples(std::move(points), samples);
+  }
+
+  /// A fold bends a valley, and so undoes the shape that has been learned. Points keep off the
+  /// folds until the centre comes near one, as it will if the minimum lies on a bound.
+  void redraw_beyond_bounds(Matrix& points) {
+    for (int i = 0; i < population; ++i) {
+      for (int n = 0; n < kMostRedraws && !shared_.chart.is_within_walls(points[i]); ++n) {
+        shared_.random.fill_with_normals(normals_[i]);
+        std::ranges::copy(combine(normals_[i], site.frame), steps_[i].begin());
+        std::ranges::copy(plus(steps_[i], 1, site.centre), points[i].begin());
+      }
+    }
   }
 
   /// All the points tie. If there were ranks before, this is a wall, and it draws back. Otherwise
@@ -203,7 +221,8 @@ class CmaEs final : public Stage {
 
   void learn(const std::vector<int>& order) {
     const int d = shared_.dimension();
-    if (!strategy_ || length(strategy_->weights) != population) strategy_.emplace(population, d);
+    if (!strategy_ || length(strategy_->weights) != population)
+      strategy_.emplace(population, d, shared_.noise == Noise::fresh ? 1 : kFasterLearning);
     const Strategy& rates = *strategy_;
     safe_ = site.centre;
     scale(path_, 1 - rates.path_rate);
@@ -274,6 +293,7 @@ class CmaEs final : public Stage {
     if (shared_.noise == Noise::fresh && count - grown_at_ >= kWindowsOfATrend * window() &&
         !has_fallen()) {
       population *= 2;
+      scale(site.frame.numbers(), kWideningAtAStall);
       grown_at_ = count;
       has_settled = has_settled || ++doublings_ > kMostDoublings;
     }

@@ -44,25 +44,32 @@ double Curvature::growth_towards(double wanted) {
   return fm::pow(std::clamp(wanted, 0.5, 4.0), learning_rate());
 }
 
-Vector Curvature::evening(const Differences& found, const Vector& steepness,
+Vector Curvature::evening(const Differences& found, const Steepness& steepness,
                           double curvature) const {
   constexpr double kEvening = 0.5;    // of the full correction of an axis, whose curvature is noisy
   constexpr double kClearlyFlat = 3;  // times less steep and less curved than the others
+  // One sample's slopes are small along half of the axes by chance, and stretching those would
+  // scramble the metric. This many samples of equal weight are believed in full.
+  constexpr double kConvincingSamples = 8;
   const Vector both = mean_of_halves(found.curvatures);
+  const Vector& weights = steepness.of_samples;
+  const double belief =  // by Kish's effective size of a sample
+      std::fmin(1, square(sum(weights)) / dot(weights, weights) / kConvincingSamples);
   double size = 0;
   for (const double each : both) size += std::abs(each) / length(both);
   // Wiener's gain: the share of the unevenness that is signal.
   const double trust = std::clamp(unevenness_ / (seeming_unevenness_ + 1e-300), 0.0, 1.0) /
                        (2 * std::max(curvature, size));
-  const double middle = mean(both), usual_steepness = mean(steepness);
+  const double middle = mean(both), usual_steepness = mean(steepness.of_axes);
   Vector factors;
   for (int i = 0; i < length(both); ++i) {
     // An axis that neither slopes nor curves, on any sample, is surely too short.
     const double own = std::max(std::abs(found.curvatures[0][i]), std::abs(found.curvatures[1][i]));
-    const double shortfall = std::fmin(usual_steepness / steepness[i], size / own) / kClearlyFlat;
+    const double shortfall =
+        std::fmin(usual_steepness / steepness.of_axes[i], size / own) / kClearlyFlat;
     const double factor = std::clamp(fm::exp(kEvening * trust * (middle - both[i])), 0.5, 2.0);
     factors.push_back(shortfall > square(factor) && shortfall > 1
-                          ? std::sqrt(std::min(shortfall, 16.0))
+                          ? fm::pow(std::min(shortfall, 16.0), belief / 2)
                           : factor);
   }
   return factors;

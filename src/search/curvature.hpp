@@ -16,6 +16,11 @@ struct Differences {
   void add(double factor, const Differences& other);
 };
 
+/// The squares of single samples' slopes along single axes, summed each way.
+struct Steepness {
+  Vector of_axes, of_samples;
+};
+
 inline Vector mean_of_halves(const Matrix& halves) { return combine(std::array{0.5, 0.5}, halves); }
 
 /// Running means, for axes of the present size.
@@ -34,8 +39,8 @@ class Curvature {
 
   /// The part of the wanted growth of all axes that one step should make.
   double growth_towards(double wanted);
-  /// A factor for each axis. `steepness` has the squares of single samples' slopes along each.
-  [[nodiscard]] Vector evening(const Differences& found, const Vector& steepness,
+  /// A factor for each axis.
+  [[nodiscard]] Vector evening(const Differences& found, const Steepness& steepness,
                                double curvature) const;
 
   void state(Archive& archive);

@@ -246,19 +246,27 @@ class StochasticNewton final : public Stage {
            -kClearlyUphill * deviation;  // a step that noise made is often a little uphill
   }
 
-  /// Each sample's own slopes show the flat directions, even where kinks hide the curvature.
+  /// Each sample's own slopes show the flat directions, even where kinks hide the curvature. A
+  /// sample that slopes nowhere, as most do under a hinge, shows nothing.
   void note_sampled_slopes(const Batch& batch, const std::vector<int>& usable) {
     const int d = shared_.dimension(), room = kSampledSlopes * d;
-    const int count = std::min(static_cast<int>(usable.size()), room);
-    steepness_.assign(d, 0);
+    steepness_ = {Vector(d), Vector(usable.size())};
+    const auto slope = [&](int i, size_t n) {
+      return batch.values_of(1 + i, 0)[usable[n]] - batch.values_of(1 + d + i, 0)[usable[n]];
+    };
     for (int i = 0; i < d; ++i) {
       const ConstRow ahead = batch.values_of(1 + i, 0), behind = batch.values_of(1 + d + i, 0);
-      for (const int n : usable) steepness_[i] += square(ahead[n] - behind[n]);
-      const Row carried = frame_.rows()[i].last(room);
-      for (int n = 0; n < count; ++n)
-        carried[(sampled_ + n) % room] = ahead[usable[n]] - behind[usable[n]];
+      for (size_t n = 0; n < usable.size(); ++n) {
+        const double squared = square(ahead[usable[n]] - behind[usable[n]]);
+        steepness_.of_axes[i] += squared, steepness_.of_samples[n] += squared;
+      }
     }
-    sampled_ = (sampled_ + count) % room;
+    int taken = 0;
+    for (size_t n = 0; n < usable.size() && taken < room; ++n) {
+      if (steepness_.of_samples[n] == 0) continue;
+      for (int i = 0; i < d; ++i) frame_.rows()[i].last(room)[sampled_] = slope(i, n);
+      sampled_ = (sampled_ + 1) % room, ++taken;
+    }
   }
 
   void move(const std::vector<Differences>& found) {
@@ -461,7 +469,7 @@ class StochasticNewton final : public Stage {
   Vector levels_;               // their running estimates at x
   Vector means_;                // and their means, with the weights of the average
   Vector sides_;                // +1 or -1 for each axis, in a one-sided step
-  Vector steepness_;            // the squares of the last batch's slopes along each axis
+  Steepness steepness_;         // in the last batch
   double ceiling_ = kInfinity;  // far above the objective in the first steps
   int astray_ = 0;              // batches in a row that lay above it
   bool checks_step_ = false;

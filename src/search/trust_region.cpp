@@ -405,7 +405,8 @@ class TrustRegion final : public Stage {
     has_settled = has_settled ||
                   (!(confirmed >= claimed / 2) && can_step(kLapsWorthARound * shared_.lap())) ||
                   (claimed == 0 && gain_in_laps(2) == 0);
-    gain_left = std::fmax(confirmed, 0);
+    // Without common noise a check that denies a gain may only have been unlucky.
+    gain_left = std::fmax(confirmed, shared_.noise == Noise::fresh ? claimed : 0);
     if (wait_ == Wait::last_check || has_settled) return;
     if (shared_.spent < yield_at || confirmed > difference) step();
   }
