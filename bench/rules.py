@@ -26,6 +26,7 @@ RULES = [
     "middle",
     "scaling",
     "races",
+    "backtracking",
     "mean-first",
     "pooled-risk",
     "one-sided-probes",

@@ -113,7 +113,7 @@ class Staged final : public Search {
                                              batch.values.end(), batch.values.begin());
     if (kind_ == Kind::middle) return take_middle(batch);
     if (is_exact()) keep_best(batch);
-    if (kind_ == Kind::race) return end_race(compare(shared_, batch, 0, 1, kDoubt));
+    if (kind_ == Kind::race) return take_race(batch);
     stage_->tell(batch);
     go_on();
   }
@@ -276,26 +276,33 @@ class Staged final : public Search {
 
   /// A start in a corner is often only a default, and the way out of one is long.
   bool try_middle() {
+    return problem_.uses("middle") && problem_.frame.empty() &&
+           try_as_start(problem_.region.middle(problem_.start, kHuge));
+  }
+
+  bool try_as_start(Vector point) {
     constexpr u32 kMostSamples = 32;
-    if (!problem_.uses("middle") || !problem_.frame.empty()) return false;
-    const Vector middle =
-        Lattice(problem_.region).rounded(problem_.region.middle(problem_.start, kHuge));
+    problem_.region.project(point);
+    const Vector x = Lattice(problem_.region).rounded(point), &old = shared_.chart.anchor();
     const u32 samples = is_exact() ? 1 : std::clamp(race_samples(), 2U, kMostSamples);
-    if (distance(middle, problem_.start) <= kNegligible * norm(middle) ||
-        problem_.region.violation(middle) > 0 || left() < 8 * samples)
+    if (distance(x, old) <= kNegligible * norm(x) || problem_.region.violation(x) > 0 ||
+        left() < 8 * samples)
       return false;
-    race_ = shared_.on_fresh_samples(Matrix::of_rows({middle, problem_.start}), samples);
+    race_ = shared_.on_fresh_samples(Matrix::of_rows({x, old}), samples);
     kind_ = Kind::middle;
     return true;
   }
 
+  /// A way that has paid is followed half as far again, as in Hooke and Jeeves's pattern move.
   void take_middle(const Batch& batch) {
     const Comparison found = compare(shared_, batch, 0, 1, 0);
+    const Vector tried = copy_of(batch.points[0]), old = copy_of(batch.points[1]);
     kind_ = Kind::noise_test;
     if (found.loss < -kDoubt * found.error) {
-      shared_.chart = Chart(problem_.region, copy_of(batch.points[0]), copy_of(batch.points[0]));
-      if (is_exact()) test_noise(held_.centre, 2);
+      shared_.chart = Chart(problem_.region, tried, tried);
+      if (old == problem_.start && try_as_start(plus(tried, 0.5, plus(tried, -1, old)))) return;
     }
+    if (is_exact() && shared_.chart.anchor() != problem_.start) test_noise(held_.centre, 2);
     go_on();
   }
 
@@ -421,13 +428,35 @@ class Staged final : public Search {
     const Vector& rival = ended == Kind::trust_region ? trial_.centre : stage_->site.centre;
     if (rival != held_.centre && race_samples() > 1 && left() >= 2 * race_samples() &&
         problem_.uses("races")) {
-      kind_ = Kind::race;
-      race_ = shared_.on_fresh_samples(Matrix::of_rows({rival, held_.centre}), race_samples());
-      return;
+      return begin_race(rival);
     }
     // A trust region has made its own checks.
     accept(stage_->value, stage_->deviation);
     choose_under_noise();
+  }
+
+  /// Where the cost is flat, as it is on most samples of a hinge, CMA-ES drifts much further than
+  /// it need, and the way back is slow. So points part of the way to its result take part too.
+  void begin_race(const Vector& rival) {
+    constexpr int kHalvings = 2;        // three or four gain no more
+    constexpr u32 kFewestSamples = 40;  // of a race that can be shared out
+    Matrix points = Matrix::of_rows({rival});
+    const bool backtracks = raced_ == Kind::cma_es && shared_.noise == Noise::replays &&
+                            race_samples() >= kFewestSamples && problem_.uses("backtracking");
+    for (int n = 1; n <= kHalvings && backtracks; ++n)
+      points.append(plus(held_.centre, std::ldexp(1.0, -n), plus(rival, -1, held_.centre)));
+    points.append(held_.centre);
+    const u32 samples = 2 * race_samples() / points.rows();
+    kind_ = Kind::race;
+    race_ = shared_.on_fresh_samples(std::move(points), samples);
+  }
+
+  void take_race(const Batch& batch) {
+    const int held = batch.points.rows() - 1;
+    int rival = 0;
+    for (int n = 1; n < held; ++n) rival = compare(shared_, batch, n, rival).holds(0) ? n : rival;
+    if (rival > 0) trial_.centre = copy_of(race_.points[rival]);
+    end_race(compare(shared_, batch, rival, held, kDoubt));
   }
 
   /// Noise lets some of CMA-ES's axes shrink by chance, and Newton steps are slow to notice an axis

@@ -13,8 +13,8 @@ SearchKind staged(const std::string& name) {
           .takes_integers = true,
           .takes_constraints = true,
           .rules = {"trust-region", "cma-es", "stochastic-newton", "middle", "scaling", "races",
-                    "mean-first", "pooled-risk", "one-sided-probes", "wide-probes", "bold-steps",
-                    "survey"}};
+                    "backtracking", "mean-first", "pooled-risk", "one-sided-probes", "wide-probes",
+                    "bold-steps", "survey"}};
 }
 
 }  // namespace
