@@ -416,9 +416,9 @@ class Staged final : public Search {
   void after_noisy(Kind ended) {
     if (ended == Kind::noise_test) return begin_under_noise();
     if (ended == Kind::trust_region) {
-      trial_ = stage_->site;
+      const double width = width_after(std::exchange(trial_, stage_->site));
       shared_.objective.aversion = 1;
-      if (!shared_.chart.is_near_a_mirror(trial_.centre) && trust_again()) return;
+      if (!shared_.chart.is_near_a_mirror(trial_.centre) && trust_again(width)) return;
     }
     if (ended == Kind::cma_es) trial_ = {stage_->site.centre, rounder(stage_->site.frame)};
     if (ended == Kind::cma_es && stage_->population > usual_population()
@@ -505,7 +505,18 @@ class Staged final : public Search {
     return has_later_stage() && samples_ > 1 ? share(kTrustShare) : problem_.budget;
   }
 
-  bool trust_again() {
+  /// In units: how wide the round begins that follows one from `began`. A region that shrank among
+  /// a small sample's bumps would find only the next one's, so it begins as wide as the first. If
+  /// it went nowhere it may be on a plateau, and begins wider still. Py-BOBYQA's restarts do both
+  /// (Cartis et al., 2019 and 2022).
+  [[nodiscard]] double width_after(const Site& began) const {
+    constexpr double kWidest = 8;  // which spans any box
+    const double width = norm(began.frame.numbers()) / norm(units_.numbers());
+    const double radius = norm(began.frame.numbers()) / std::sqrt(shared_.dimension());
+    return distance(trial_.centre, began.centre) < radius ? std::min(2 * width, kWidest) : 1;
+  }
+
+  bool trust_again(double width = 1) {
     if (has_later_stage() && (shared_.noise == Noise::fresh || shared_.spent > share(kTrustShare)))
       return false;
     if (shared_.model_steps == 0) return false;
@@ -515,10 +526,7 @@ class Staged final : public Search {
     if (left() < laps(doubled) + 2 * race_samples() || (doubled == samples_ && has_later_stage()))
       return false;
     samples_ = doubled;
-    // A region that shrank among a small sample's bumps would find only the next one's. So each
-    // round begins as wide as the first, as Py-BOBYQA's restarts under noise do (Cartis et al.,
-    // 2019).
-    const double factor = norm(units_.numbers()) / norm(trial_.frame.numbers());
+    const double factor = width * norm(units_.numbers()) / norm(trial_.frame.numbers());
     if (is_short() && factor > 1) {
       scale(trial_.frame.numbers(), factor);
       trial_.hessian = {};
