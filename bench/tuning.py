@@ -28,13 +28,14 @@ def _split(name: str, rows: int) -> tuple[Any, ...]:
 def _problems() -> dict[str, Problem]:
     """Each cost is a loss on held-out rows, with a fixed seed."""
     from sklearn import (
+        decomposition,
         ensemble,
-        kernel_approximation,
         linear_model,
         metrics,
-        mixture,
         pipeline,
-        preprocessing,
+        random_projection,
+        semi_supervised,
+        svm,
         tree,
     )
 
@@ -55,80 +56,62 @@ def _problems() -> dict[str, Problem]:
     def log(low: float, high: float) -> fm.Real:
         return fm.Real(low, high, log=True)
 
-    def splines(n_knots: int, degree: int, knots: str, **p: Any) -> Any:
-        basis = preprocessing.SplineTransformer(n_knots, degree, knots=knots)
-        return pipeline.make_pipeline(basis, linear_model.ElasticNet(max_iter=100, **p))
-
-    def features(components: int, gamma: float, kernel: str, inverse_penalty: float) -> Any:
-        lift = kernel_approximation.Nystroem(
-            kernel, gamma=gamma, n_components=components, random_state=0
+    def projected(components: int, projection: str, **p: Any) -> Any:
+        reducer = (
+            decomposition.TruncatedSVD(components, n_iter=1, random_state=0)
+            if projection == "svd"
+            else random_projection.GaussianRandomProjection(components, random_state=0)
         )
-        return pipeline.make_pipeline(
-            lift, linear_model.LogisticRegression(C=inverse_penalty, max_iter=20)
-        )
-
-    def boosted(depth: int, **p: Any) -> Any:
-        return ensemble.AdaBoostRegressor(
-            tree.DecisionTreeRegressor(max_depth=depth), random_state=0, **p
-        )
-
-    def density(p: dict[str, Any]) -> float:
-        """The negative log-likelihood of a row."""
-        model = mixture.GaussianMixture(
-            max_iter=10, init_params="random_from_data", random_state=0, **p
-        )
-        return float(-model.fit(digits[0]).score(np.clip(digits[2], -5, 5)))
+        return pipeline.make_pipeline(reducer, linear_model.LogisticRegression(max_iter=15, **p))
 
     return {
-        "Splines and an elastic net, diabetes": (
+        "Support vectors, diabetes": (
             {
-                "alpha": log(1e-4, 30),
-                "l1_ratio": fm.Real(0.01, 1),
-                "n_knots": fm.Integer(2, 10),
+                "C": log(0.1, 1e4),
+                "gamma": log(1e-4, 1),
+                "epsilon": log(0.1, 100),
                 "degree": fm.Integer(1, 4),
-                "knots": fm.Choice(["uniform", "quantile"]),
+                "kernel": fm.Choice(["rbf", "poly", "sigmoid"]),
             },
-            squared(splines),
+            squared(lambda **p: svm.SVR(max_iter=2000, **p)),
         ),
-        "AdaBoost, diabetes": (
+        "Gradient boosting, diabetes": (
             {
-                "learning_rate": log(1e-3, 5),
-                "n_estimators": fm.Integer(1, 10),
-                "depth": fm.Integer(1, 8),
-                "loss": fm.Choice(["linear", "square", "exponential"]),
+                "learning_rate": log(0.01, 1),
+                "n_estimators": fm.Integer(1, 15),
+                "min_samples_leaf": fm.Integer(1, 60, log=True),
+                "max_depth": fm.Integer(1, 6),
+                "max_features": fm.Choice([2, 5, 10]),
             },
-            squared(boosted),
+            squared(lambda **p: ensemble.GradientBoostingRegressor(random_state=0, **p)),
         ),
-        "Averaged gradient steps, breast cancer": (
+        "A pruned tree, digits": (
             {
-                "alpha": log(1e-7, 1),
-                "eta0": log(1e-5, 10),
-                "max_iter": fm.Integer(1, 30, log=True),
-                "penalty": fm.Choice(["l2", "l1", "elasticnet"]),
-                "learning_rate": fm.Choice(["constant", "invscaling"]),
-                "average": fm.Choice([False, True]),
+                "ccp_alpha": log(1e-4, 0.3),
+                "min_samples_leaf": fm.Integer(1, 30, log=True),
+                "max_depth": fm.Integer(2, 14),
+                "criterion": fm.Choice(["gini", "entropy"]),
+                "splitter": fm.Choice(["best", "random"]),
             },
-            brier(
-                lambda **p: linear_model.SGDClassifier("log_loss", tol=None, random_state=0, **p),
-                cancer,
-            ),
+            brier(lambda **p: tree.DecisionTreeClassifier(random_state=0, **p), digits),
         ),
-        "Nyström features, wine": (
+        "Label spreading, wine": (
             {
-                "inverse_penalty": log(1e-2, 1e4),
-                "gamma": log(1e-4, 10),
-                "components": fm.Integer(2, 60, log=True),
-                "kernel": fm.Choice(["rbf", "laplacian", "sigmoid"]),
+                "gamma": log(1e-3, 5),
+                "alpha": fm.Real(0.01, 0.99),
+                "n_neighbors": fm.Integer(1, 30),
+                "kernel": fm.Choice(["knn", "rbf"]),
             },
-            brier(features, wine),
+            brier(semi_supervised.LabelSpreading, wine),
         ),
-        "A Gaussian mixture, digits": (
+        "A projection and logistic regression, breast cancer": (
             {
-                "reg_covar": log(1e-4, 10),
-                "n_components": fm.Integer(1, 12),
-                "covariance_type": fm.Choice(["spherical", "diag", "tied"]),
+                "C": log(1e-3, 1e3),
+                "components": fm.Integer(1, 29),
+                "projection": fm.Choice(["svd", "random"]),
+                "class_weight": fm.Choice([None, "balanced"]),
             },
-            density,
+            brier(projected, cancer),
         ),
     }
 

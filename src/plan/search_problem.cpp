@@ -51,6 +51,7 @@ search::Problem search_problem(const Plan& plan, u32 config, u32 replicate, sear
       std::ranges::any_of(variables, [](const Variable& each) { return each.log || each.integer; });
   for (const Variable& each : variables) {
     if (!each.choices.empty()) problem.choices.push_back(static_cast<int>(each.at));
+    if (each.log && each.integer) problem.log_integers.push_back(static_cast<int>(each.at));
   }
   problem.without = group.without;
   problem.rank = group.rank;

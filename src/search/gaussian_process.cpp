@@ -7,27 +7,32 @@ namespace {
 
 // Each part of the shape has a normal prior with a deviation of 1, about the logarithm of these.
 constexpr double kUsualLength = 0.5, kUsualVariance = 1, kUsualNugget = 0.02;
-constexpr double kFarthestFromUsual = 5;  // deviations, which keeps K well conditioned
+constexpr double kUsualOwnVariance = 0.1;  // half or twice that does as well on ten models
+constexpr double kFarthestFromUsual = 5;   // deviations, which keeps K well conditioned
+
+double matern(double reach) { return (1 + reach + reach * reach / 3) * fm::exp(-reach); }
 
 }  // namespace
 
-GaussianProcess::GaussianProcess(Matrix points, Vector values, std::vector<bool> is_choice,
+GaussianProcess::GaussianProcess(Matrix points, Vector values, std::vector<Values> kinds,
                                  Vector shape)
     : points_(std::move(points)),
       values_(std::move(values)),
-      is_choice_(std::move(is_choice)),
+      kinds_(std::move(kinds)),
       shape_(std::move(shape)) {
   factorise();
 }
 
 Vector GaussianProcess::usual_shape(int dimension) {
   Vector shape(dimension, fm::log(kUsualLength));
-  shape.insert(shape.end(), {fm::log(kUsualVariance), fm::log(kUsualNugget)});
+  shape.insert(shape.end(),
+               {fm::log(kUsualVariance), fm::log(kUsualNugget), fm::log(kUsualOwnVariance)});
   return shape;
 }
 
 double GaussianProcess::squared_gap(ConstRow a, ConstRow b, int i) const {
-  return inverse_squares_[i] * (is_choice_[i] && a[i] != b[i] ? 1 : square(a[i] - b[i]));
+  return inverse_squares_[i] *
+         (kinds_[i] == Values::choice && a[i] != b[i] ? 1 : square(a[i] - b[i]));
 }
 
 double GaussianProcess::reach(ConstRow a, ConstRow b) const {
@@ -36,8 +41,11 @@ double GaussianProcess::reach(ConstRow a, ConstRow b) const {
   return std::sqrt(5 * total);
 }
 
-double GaussianProcess::covariance(double reach) const {
-  return variance_ * (1 + reach + reach * reach / 3) * fm::exp(-reach);
+bool GaussianProcess::share_whole_numbers(ConstRow a, ConstRow b) const {
+  for (int i = 0; i < length(a); ++i) {
+    if (kinds_[i] != Values::real && a[i] != b[i]) return false;
+  }
+  return true;
 }
 
 void GaussianProcess::factorise() {
@@ -45,12 +53,15 @@ void GaussianProcess::factorise() {
   inverse_squares_.resize(d);
   for (int i = 0; i < d; ++i) inverse_squares_[i] = fm::exp(-2 * shape_[i]);
   variance_ = fm::exp(shape_[d]), nugget_ = fm::exp(shape_[d + 1]);
+  own_variance_ = fm::exp(shape_[d + 2]);
   factor_ = Matrix(count, count);
   for (int n = 0; n < count; ++n) {
     const Row row = factor_[n].first(n);
-    for (int m = 0; m < n; ++m) row[m] = covariance(reach(points_[n], points_[m]));
+    for (int m = 0; m < n; ++m)
+      row[m] = variance(share_whole_numbers(points_[n], points_[m])) *
+               matern(reach(points_[n], points_[m]));
     solve_forwards(row);
-    factor_[n][n] = std::sqrt(std::max(nugget_, variance_ + nugget_ - dot(row, row)));
+    factor_[n][n] = std::sqrt(std::max(nugget_, variance(true) + nugget_ - dot(row, row)));
   }
   // Points crowd where the cost is low, so their plain mean would flatter all that is unseen.
   const Vector of_ones = solve(Vector(count, 1));
@@ -81,11 +92,13 @@ Vector GaussianProcess::slope_of_log_posterior() const {
     unit[n] = 1;
     const Vector column = solve(std::move(unit));
     const double own = (square(weights_[n]) - column[n]) / 2;
-    slope[d] += own * variance_, slope[d + 1] += own * nugget_;
+    slope[d] += own * variance_, slope[d + 1] += own * nugget_, slope[d + 2] += own * own_variance_;
     for (int m = 0; m < n; ++m) {
       const double pair = weights_[n] * weights_[m] - column[m], r = reach(points_[n], points_[m]);
-      slope[d] += pair * covariance(r);
-      const double by_gap = pair * variance_ * (5.0 / 3) * (1 + r) * fm::exp(-r);
+      const bool is_own = share_whole_numbers(points_[n], points_[m]);
+      slope[d] += pair * variance_ * matern(r);
+      if (is_own) slope[d + 2] += pair * own_variance_ * matern(r);
+      const double by_gap = pair * variance(is_own) * (5.0 / 3) * (1 + r) * fm::exp(-r);
       for (int i = 0; i < d; ++i) slope[i] += by_gap * squared_gap(points_[n], points_[m], i);
     }
   }
@@ -118,12 +131,14 @@ GaussianProcess::Forecast GaussianProcess::at(ConstRow point) const {
   double nearest = kReachOfATwin;
   for (int n = 0; n < points_.rows(); ++n) {
     const double own = reach(point, points_[n]);
-    near[n] = covariance(own), nearest = std::min(nearest, own);
+    const bool is_own = share_whole_numbers(point, points_[n]);
+    near[n] = variance(is_own) * matern(own);
+    if (is_own) nearest = std::min(nearest, own);
   }
   const double expected = level_ + dot(near, weights_);
   solve_forwards(near);
-  const double variance = std::max(0.0, variance_ - dot(near, near)) + kShareOfNugget * nugget_;
-  return {expected, kLeastDeviation + nearest / kReachOfATwin * std::sqrt(variance)};
+  const double left = std::max(0.0, variance(true) - dot(near, near)) + kShareOfNugget * nugget_;
+  return {expected, kLeastDeviation + nearest / kReachOfATwin * std::sqrt(left)};
 }
 
 }  // namespace freemessage::detail::search

@@ -103,9 +103,11 @@ double Region::violation(ConstRow point) const {
   return sum;
 }
 
-Region Region::with_integers_of(ConstRow point) const {
+Region Region::with_integers_of(ConstRow point, std::vector<int> others) const {
   Region part = *this;
-  for (const int j : std::exchange(part.integers_, {})) {
+  part.integers_.clear();
+  others.insert(others.end(), integers_.begin(), integers_.end());
+  for (const int j : others) {
     part.lower_[j] = part.upper_[j] = point[j];
     if (stores_bounds(shape_)) part.geometry_[j] = part.geometry_[point.size() + j] = point[j];
   }

@@ -32,8 +32,8 @@ class Region {
   [[nodiscard]] Vector middle(Vector point, double widest) const;
   /// By how much a point misses the linear constraints; 0 within rounding.
   [[nodiscard]] double violation(ConstRow point) const;
-  /// The part of the region in which the integer coordinates are those of the point.
-  [[nodiscard]] Region with_integers_of(ConstRow point) const;
+  /// The part of the region in which the integer coordinates, and any others, are the point's.
+  [[nodiscard]] Region with_integers_of(ConstRow point, std::vector<int> others = {}) const;
 
  private:
   Shape shape_;

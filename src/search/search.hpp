@@ -31,6 +31,7 @@ struct Problem {
   /// not all of them plain numbers.
   bool is_tuning = false;
   std::vector<int> choices{};       // the integer coordinates whose values have no order
+  std::vector<int> log_integers{};  // the continuous ones whose exponential the cost rounds
   std::set<std::string> without{};  // those of its kind's rules that it is to leave out
   int rank = 0;                     // of the directions that it is to ask for
   /// The sum of weights[n] times direction `first` + n, which the evaluator draws again.

@@ -7,6 +7,8 @@
 namespace freemessage::detail::search {
 namespace {
 
+using Values = GaussianProcess::Values;
+
 constexpr int kFirstPoints = 10;  // as the usual libraries for tuning take
 // The work grows with the cube of the points, and these keep a proposal to milliseconds.
 constexpr int kMostModelled = 200, kMostLearnedFrom = 128;
@@ -45,12 +47,13 @@ Survey::Survey(const Problem& problem)
     : problem_(problem),
       low_(problem.region.lower()),
       width_(plus(problem.region.upper(), -1, low_)),
-      is_whole_(low_.size()),
-      is_choice_(low_.size()),
+      kinds_(low_.size(), Values::real),
       random_(problem.seed, problem.replicate),
       shape_(GaussianProcess::usual_shape(length(low_))) {
-  for (const int i : problem.region.integers()) is_whole_[i] = true, low_[i] -= 0.5, ++width_[i];
-  for (const int i : problem.choices) is_choice_[i] = true;
+  for (const int i : problem.region.integers())
+    kinds_[i] = Values::whole, low_[i] -= 0.5, ++width_[i];
+  for (const int i : problem.choices) kinds_[i] = Values::choice;
+  for (const int i : problem.log_integers) kinds_[i] = Values::whole;
 }
 
 Vector Survey::in_cube(ConstRow x) const {
@@ -62,11 +65,17 @@ Vector Survey::in_cube(ConstRow x) const {
 Vector Survey::from_cube(ConstRow u) const {
   Vector x(u.size());
   for (size_t i = 0; i < x.size(); ++i) {
-    x[i] = low_[i] + width_[i] * u[i];
-    x[i] = std::clamp(is_whole_[i] ? std::round(x[i]) : x[i], problem_.region.lower()[i],
+    x[i] = std::clamp(low_[i] + width_[i] * u[i], problem_.region.lower()[i],
                       problem_.region.upper()[i]);
   }
+  for (const int i : problem_.region.integers()) x[i] = std::round(x[i]);
+  for (const int i : problem_.log_integers) x[i] = fm::log(std::round(fm::exp(x[i])));
   return x;
+}
+
+double Survey::spacing(int i, double x) const {
+  if (kinds_[i] == Values::real) return 0;
+  return (contains(problem_.log_integers, i) ? fm::exp(-x) : 1) / width_[i];
 }
 
 void Survey::add(ConstRow x, double cost) {
@@ -129,7 +138,7 @@ GaussianProcess Survey::model(const std::vector<int>& ranked, int most_points) c
     cube.append(in_cube(points_[n]));
     scores.push_back(normal_score(static_cast<double>(twice_rank) / (2 * count)));
   }
-  return {std::move(cube), std::move(scores), is_choice_, shape_};
+  return {std::move(cube), std::move(scores), kinds_, shape_};
 }
 
 Vector Survey::likely_best() const {
@@ -159,9 +168,9 @@ Matrix Survey::first_design() {
 
 Vector Survey::candidate(const std::vector<int>& ranked) {
   const int d = length(low_);
-  Vector u = in_cube(
-             points_[ranked[random_.below(std::min(kParents, static_cast<int>(ranked.size())))]]),
-         moves(d);
+  const ConstRow parent =
+      points_[ranked[random_.below(std::min(kParents, static_cast<int>(ranked.size())))]];
+  Vector u = in_cube(parent), moves(d);
   const bool is_anywhere = random_.uniform() < kShareAnywhere;
   const double size = kShortestMove * fm::pow(kLongestMove / kShortestMove, random_.uniform());
   const double share = random_.uniform();
@@ -169,10 +178,10 @@ Vector Survey::candidate(const std::vector<int>& ranked) {
   random_.fill_with_normals(moves);
   for (int i = 0; i < d; ++i) {
     if (!is_anywhere && i != surely && random_.uniform() > share) continue;
-    if (is_anywhere || is_choice_[i])
+    if (is_anywhere || kinds_[i] == Values::choice)
       u[i] = random_.uniform();
     else
-      u[i] += moves[i] * (is_whole_[i] ? std::max(size, 1 / width_[i]) : size);
+      u[i] += moves[i] * std::max(size, spacing(i, parent[i]));
   }
   return from_cube(u);
 }

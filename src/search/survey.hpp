@@ -32,6 +32,8 @@ class Survey {
  private:
   [[nodiscard]] Vector in_cube(ConstRow x) const;
   [[nodiscard]] Vector from_cube(ConstRow u) const;
+  /// How far it is in the cube to the next whole number, or 0.
+  [[nodiscard]] double spacing(int i, double x) const;
   /// The points that are not set aside, by rising cost.
   [[nodiscard]] std::vector<int> ranking(bool takes_all = false) const;
   [[nodiscard]] bool is_set_aside(ConstRow x) const;
@@ -45,7 +47,7 @@ class Survey {
 
   const Problem& problem_;
   Vector low_, width_;  // of the cube, in which each whole number owns an equal stretch
-  std::vector<bool> is_whole_, is_choice_;
+  std::vector<GaussianProcess::Values> kinds_;
   Random random_;
   Matrix points_;
   Vector costs_, shape_;

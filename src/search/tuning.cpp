@@ -76,8 +76,21 @@ class Tuning final : public Search {
   void open_search() {
     Problem& own = parts_.pose(problem_, first_start_, problem_.budget);
     own.without.insert({"middle", "survey"});
-    if (part_ == kPolish) own.region = problem_.region.with_integers_of(first_start_);
+    if (part_ == kPolish) {
+      own.region = problem_.region.with_integers_of(first_start_, problem_.log_integers);
+      own.frame = narrow_frame(own.region);
+    }
     search_ = part_ == kPolish ? make_staged(own, "trust-region") : make_auto(own, "");
+  }
+
+  /// The survey has looked widely already.
+  static Matrix narrow_frame(const Region& region) {
+    constexpr double kShareOfRange = 0.02;  // about as far apart as its best points lie
+    Vector widths = plus(region.upper(), -1, region.lower());
+    std::erase(widths, 0);
+    Matrix frame(length(widths), length(widths));
+    for (int i = 0; i < frame.rows(); ++i) frame[i][i] = kShareOfRange * widths[i];
+    return frame;
   }
 
   void leave_first_survey() {
@@ -92,7 +105,8 @@ class Tuning final : public Search {
   /// A model needs about 2d points before its first step.
   [[nodiscard]] bool polish_has_stalled() const {
     constexpr u64 kSpareCalls = 4;
-    const u64 free = start_.size() - problem_.region.integers().size();
+    const u64 free =
+        start_.size() - problem_.region.integers().size() - problem_.log_integers.size();
     return parts_.spent() - gained_at_ > 2 * free + kSpareCalls;
   }
 

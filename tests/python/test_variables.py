@@ -233,6 +233,19 @@ def test_a_survey_copes_with_noise_failures_and_a_space_that_it_exhausts():
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_a_survey_tries_each_whole_number_of_a_log_scale_once_however_unrelated_their_costs():
+    costs, seen = np.random.default_rng(0).random(21), []
+
+    def cost(p):
+        seen.append(p["n"])
+        return costs[p["n"]]
+
+    found = fm.minimize(cost, {"n": fm.Integer(1, 20, log=True)}, evaluations=100)
+    assert sorted(seen[:20]) == list(range(1, 21))
+    assert found.fun == costs[1:].min() and found.nfev < 40
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_a_survey_goes_on_from_a_saved_state_with_the_same_points():
     keys = {"solver.start": {name: SPACE[name] for name in ("rate", "depth")}}
 
