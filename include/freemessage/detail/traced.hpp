@@ -63,13 +63,13 @@ FM_DEVICE Real tanh(const Real& x) {
     // A minimax rational fit on |x| <= 7.5, within 1e-6. A network spends much of its time here.
     const Real y = min(Real(7.5), max(Real(-7.5), x));
     const Real t = y * y;
-    Real above = fma(Real(-6.6430387e-9), t, Real(7.42281274e-6));
-    above = fma(above, t, Real(0.00272926402));
-    above = fma(above, t, Real(0.127437399));
-    above = fma(above, t, Real(0.999999457));
-    Real below = fma(Real(0.000201068767), t, Real(0.0229877793));
-    below = fma(below, t, Real(0.460768672));
-    return y * above / fma(below, t, Real(1));
+    Real above = fma(Real(-3.30386405e-5), t, Real(0.0369167865));
+    above = fma(above, t, Real(13.573784));
+    above = fma(above, t, Real(633.800072));
+    above = fma(above, t, Real(4973.42015));
+    // A leading 1 makes the first step an addition, for which many processors have other units.
+    const Real below = fma(t + Real(114.327947), t, Real(2291.59744));
+    return y * above / fma(below, t, Real(4973.42285));
   } else {
     // (e^y - 1) / (e^y + 1), with a series where the difference would cancel.
     const Real y = 2 * min(Real(20), x);
@@ -115,13 +115,16 @@ FM_DEVICE void product_in_tiles(auto left, auto right, auto store) {
   constexpr int kSums = kFitting < 16 ? kFitting : 16;
   constexpr int I = tile_length(M, N == 1 ? kSums : kSums >= 12 ? kSums / 3 : 2);
   constexpr int J = tile_length(N, kSums / I);
-  // The last tile of each side overlaps the one before, so that one shape serves all.
+  // The last tile of each side overlaps the one before, so that one shape serves all. But a single
+  // row has so few tiles that it pays for a shorter last one.
+  constexpr int kRest = M == 1 ? N % J : 0;
   FM_LOOP
-  for (int n = 0; n < N; n += J) {
+  for (int n = 0; n < N - kRest; n += J) {
     FM_LOOP
     for (int m = 0; m < M; m += I)
       product_tile<Real, I, J, K>(left, right, m + I > M ? M - I : m, n + J > N ? N - J : n, store);
   }
+  if constexpr (kRest > 0) product_tile<Real, 1, kRest, K>(left, right, 0, N - kRest, store);
 }
 
 /// Lanes of `read(0)`, `read(1)` and so on, in the form that compilers turn into one load.
