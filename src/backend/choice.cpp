@@ -37,16 +37,17 @@ double time_evaluation(const Plan& plan, const Group& group, Options options) {
   }
 }
 
-/// The first timing of this cost on this machine, so that the same command makes the same choice.
+/// The first timing on this machine of this cost, with these parameters and this much data, so that
+/// the same command makes the same choice.
 double kept_timing(const Plan& plan, const Group& group, Options options) {
   const Problem& problem = *group.problem;
-  const fs::path entry =
-      cache_directory() / (Hasher()
-                               .add(headers_hash())
-                               .add(fmt::format("{} {} {} {}", problem.cost.name, problem.cost.hash,
-                                                problem.dimension, select_isa("auto").name))
-                               .hex() +
-                           ".seconds");
+  const std::vector<double>& parameters = plan.configs[group.configs[0]].parameters;
+  Hasher key;
+  key.add(headers_hash())
+      .add(fmt::format("{} {} {} {} {}", problem.cost.name, problem.cost.hash, problem.dimension,
+                       problem.dataset.training.stored(), select_isa("auto").name))
+      .add_bytes(parameters.data(), parameters.size() * sizeof(double));
+  const fs::path entry = cache_directory() / (key.hex() + ".seconds");
   if (const auto text = read_from_cache(entry)) return std::stod(*text);
   const double seconds = time_evaluation(plan, group, std::move(options));
   write_to_cache(entry, fmt::format("{}", seconds));
@@ -83,7 +84,6 @@ class Forecast {
   [[nodiscard]] double on_gpus(const std::vector<Gpu>& gpus) const {
     constexpr double kThreadsAtFullSpeed = 300,
                      kThreadOverLane = 32;  // for a multiprocessor; in time
-    constexpr int kWarp = 32;
     double width = 0;
     for (const Gpu& gpu : gpus) width += kThreadsAtFullSpeed * gpu.multiprocessors;
     const double steps = total([&](const Group& group, double chains) {

@@ -23,6 +23,8 @@ struct GpuSearch {
   bool is_surprising = false;  // the machine has a GPU, which its owner may expect to be used
 };
 
+constexpr int kWarp = 32;  // threads
+
 /// Begins the note of a back end that leaves a part of its work to the host, for the same numbers.
 constexpr std::string_view kHostTakesOver = "the CPU takes over";
 

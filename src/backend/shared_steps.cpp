@@ -22,25 +22,23 @@ void SharedSteps::execute(const Request& request) {
   const u64 last = request.task.last;
   // The automatic schedule's first steps follow other rules.
   const u64 first_shared = std::max<u64>(request.task.shape.scaling, request.task.shape.pilot);
-  for (u64 step = request.task.first; step < last;) {
-    const bool tries =
-        step >= first_shared && trial.steps < kTrialSteps && trial.apart > kSecondsOfATrip;
-    const bool shares =
-        tries ? trial.steps % 2 == 1 : step >= first_shared && trial.shared < trial.apart;
+  u64 step = request.task.first;
+  const auto advance = [&](u64 until, bool shares) {
     Request part = chains.request(request);
-    part.task.first = step;
-    step = part.task.last = tries || shares       ? step + 1
-                            : step < first_shared ? std::min(last, first_shared)
-                                                  : last;
+    part.task.first = std::exchange(step, until), part.task.last = until;
     const Stopwatch watch;
     shares ? share(part) : everywhere_(part);
-    if (tries) {
-      double& least = shares ? trial.shared : trial.apart;
-      least = std::min(least, watch.seconds());
-      ++trial.steps;
-    }
     chains.input.swap(chains.output);
+    return watch.seconds();
+  };
+  if (step < std::min(last, first_shared)) advance(std::min(last, first_shared), false);
+  while (step < last && trial.steps < kTrialSteps && trial.apart > kSecondsOfATrip) {
+    const bool shares = trial.steps++ % 2 == 1;
+    double& least = shares ? trial.shared : trial.apart;
+    least = std::min(least, advance(step + 1, shares));
   }
+  while (step < last && trial.shared < trial.apart) advance(step + 1, true);
+  if (step < last) advance(last, false);
   chains.output.swap(chains.input);
   chains.give_back(request);
 }

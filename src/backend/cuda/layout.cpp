@@ -28,7 +28,7 @@ int blocks_for_a_chain(const Group& group, const Shape& shape, const KernelChoic
 
 Layout automatic_layout(const Group& group, const Shape& shape) {
   constexpr u64 kChainsThatFillAGpu = 16384;
-  constexpr int kLongVector = 128, kWarp = 32;
+  constexpr int kLongVector = 128;
   if (group.chains >= kChainsThatFillAGpu) return Layout::thread;
   if (shape.dimension >= kLongVector)
     return group.chains <= 2 * kBlocksThatFillAGpu ? Layout::dimension : Layout::thread;
