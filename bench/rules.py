@@ -18,7 +18,7 @@ from scipy import stats
 sys.path.insert(0, str(ROOT / "tests/python"))
 from convex_problems import convex_problem
 
-FIRST_SEED = 3000  # no constant was chosen on these
+FIRST_SEED = 5000  # no constant was chosen on these
 RULES = [
     "trust-region",
     "cma-es",

@@ -12,7 +12,10 @@ ONE_POINT = {"vectorized": False, "threads": 1}
 pytestmark = pytest.mark.filterwarnings("ignore:the budget ended")
 
 
-@pytest.mark.parametrize("seed", range(2000, 2015))
+HINGES_WITH_A_RARE_CLASS = 198, 763  # most samples have no slope, and CMA-ES drifts
+
+
+@pytest.mark.parametrize("seed", [*range(2000, 2015), *HINGES_WITH_A_RARE_CLASS])
 def test_no_chain_of_a_convex_fit_is_lost(seed):
     problem = convex_problem(seed)
     replicates = 16 if problem.dimension <= 30 else 2
@@ -58,6 +61,48 @@ def test_each_stage_can_be_named(stage, noise):
     found = fm.minimize(cost, [0, 0], method=stage, evaluations=8000, replicates=4)
     assert found.x == pytest.approx([2, -1], abs=0.06)
     assert list(found.result.summary["configurations"][0]["search"]["stages"]) == [stage]
+
+
+def test_the_bounds_do_not_slow_cma_es_in_a_narrow_valley_that_lies_within_them():
+    normal = np.linspace(1, 2, 12) * (-1) ** np.arange(12)
+    best = np.linspace(-3.5, 3.5, 12)
+
+    def discus(x):
+        return 1e5 * ((x - best) @ normal) ** 2 + np.sum((x - best) ** 2)
+
+    keys = {"method": "cma-es", "bounds": [(-5, 5)] * 12, "evaluations": 6000, **ONE_POINT}
+    found = [fm.minimize(discus, np.zeros(12), seed=seed, **keys).fun for seed in range(8)]
+    assert max(found) < 1e-6
+
+
+@pytest.mark.parametrize("calls", [400, 4000])
+def test_noise_that_does_not_replay_and_dwarfs_the_cost_is_overcome(calls):
+    def gap(seed):
+        noise = np.random.default_rng(seed)
+        found = fm.minimize(
+            lambda x: np.sum((x - 2) ** 2) * noise.lognormal(),
+            np.zeros(4),
+            bounds=[(-5, 5)] * 4,
+            evaluations=calls,
+            seed=seed,
+            c=0,
+            **ONE_POINT,
+        )
+        return np.sum((found.x - 2) ** 2) / 16
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert max(map(gap, range(8))) < (0.2 if calls == 400 else 1e-4)
+
+
+def test_too_few_calls_for_a_model_still_follow_the_way_out_of_a_corner():
+    def cost(x, rng):
+        return np.sum((x - 0.8) ** 2) + rng.normal()
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = fm.minimize(cost, np.zeros(60), bounds=[(0, 1)] * 60, evaluations=50, **ONE_POINT)
+    assert np.mean(found.x) == pytest.approx(0.75, abs=0.02)
 
 
 def test_a_rule_that_does_not_exist_is_refused():

@@ -4,6 +4,7 @@ import re
 import shutil
 import struct
 import subprocess
+from pathlib import Path
 
 import pytest
 from harness import (
@@ -132,6 +133,26 @@ def test_the_thrust_library_has_machine_code_for_every_architecture():
     for architecture in (number for number in map(int, known) if number >= 70):
         assert found & set(range(architecture // 10 * 10, architecture + 1)), architecture
     assert "libcud" not in subprocess.check_output(["ldd", path], text=True)
+
+
+def test_the_host_takes_over_the_small_kernels_from_a_toolkit_that_cannot_compile_them(ptx):
+    real = Path(re.search(r"NVRTC \S+ in (\S+)", ptx("devices").stdout)[1])
+    if not (real.parent / "include/cccl").exists():
+        pytest.skip("needs the layout of CUDA 13")
+    toolkit, header = ptx.directory / "toolkit", "include/curand_kernel.h"
+    (toolkit / "include").mkdir(parents=True)
+    (toolkit / "lib").symlink_to(real)
+    for each in (real.parent / "include").iterdir():
+        (toolkit / "include" / each.name).symlink_to(each)
+    env = {"CUDA_HOME": toolkit, "FREEMESSAGE_CACHE": ptx.directory / "cache"}
+    study = {**TINY, "run.replicates": 70, "trace.points": 0}
+    # Chains that start apart need no small kernel, so this caches only the others.
+    ptx.run({**study, "solver.start_spread": 1}, *CUDA, *THREAD, env=env)
+    (toolkit / header).unlink()
+    (toolkit / header).write_text("#error too old\n")
+    gpu = assert_same_bits(ptx, study, env=env)
+    assert gpu.process.stderr.count("the work of the small kernels") == 1
+    assert "too old" in gpu.process.stderr
 
 
 def test_a_kernel_that_needs_all_of_curand_gets_it(ptx):
