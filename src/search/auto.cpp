@@ -442,7 +442,8 @@ class Staged final : public Search {
     constexpr u32 kFewestSamples = 40;  // of a race that can be shared out
     Matrix points = Matrix::of_rows({rival});
     const bool backtracks = raced_ == Kind::cma_es && shared_.noise == Noise::replays &&
-                            race_samples() >= kFewestSamples && problem_.uses("backtracking");
+                            shared_.criteria() == 1 && race_samples() >= kFewestSamples &&
+                            problem_.uses("backtracking");
     for (int n = 1; n <= kHalvings && backtracks; ++n)
       points.append(plus(held_.centre, std::ldexp(1.0, -n), plus(rival, -1, held_.centre)));
     points.append(held_.centre);

@@ -288,7 +288,7 @@ class StochasticNewton final : public Stage {
     if (!is_one_sided()) curvature_.learn(lagrangian, !checks_step_);
     const double curvature = curvature_.usual() + stiffness + 1e-300;
     const Vector slopes = mean_of_halves(lagrangian.slopes);
-    const double gain = choose_gain(slopes) * std::min(1.0, hold_ * left);
+    const double fading = std::min(1.0, hold_ * left), gain = choose_gain(slopes) * fading;
     Vector step = plus(Vector(slopes.size()), -gain / curvature, slopes);
     if (!std::isfinite(norm(step)))
       step = plus(Vector(slopes.size()), -kLongestStep / norm(slopes), slopes);
@@ -314,7 +314,8 @@ class StochasticNewton final : public Stage {
       ceiling_ = value + kFarAbove * (deviation + std::abs(value) + curvature);
     if (astray_ == 0) average(found, slopes, curvature);
     if (!is_one_sided())
-      reshape(lagrangian, norm(step), kUnresolved * spread / samples * left * left, curvature);
+      reshape(lagrangian, norm(step), kUnresolved * spread / samples * left * left, curvature,
+              fading);
   }
 
   /// Far from the minimum, slopes point the same way step after step, and the gain can be larger.
@@ -401,8 +402,10 @@ class StochasticNewton final : public Stage {
 
   /// Probes are as narrow as may be, since width is bias. But they cover the step; they span what a
   /// batch cannot resolve, so as to meet jumps; and on a rough cost they widen until the curvature
-  /// is two of its standard errors.
-  void reshape(const Differences& found, double stride, double unresolved, double curvature) {
+  /// is two of its standard errors. The shape's changes fade as the gain does: an axis that chance
+  /// stretched late would throw the iterate further than the last steps could bring it back.
+  void reshape(const Differences& found, double stride, double unresolved, double curvature,
+               double fading) {
     const bool widens = curvature_.is_rough() && shared_.problem.uses("wide-probes");
     const double wanted = std::max(
         {unresolved,
@@ -414,7 +417,8 @@ class StochasticNewton final : public Stage {
         is_flat ? kInfinity
                 : std::max({stride, std::sqrt(wanted / curvature), width_for_constraints()}));
     const Vector factors = curvature_.evening(found, steepness_, curvature);
-    for (int i = 0; i < shared_.dimension(); ++i) frame_.stretch(i, growth * factors[i]);
+    for (int i = 0; i < shared_.dimension(); ++i)
+      frame_.stretch(i, growth * fm::pow(factors[i], fading));
     curvature_.follow_axes(growth);
   }
 
