@@ -50,6 +50,9 @@ constexpr double kKeptFrame = 0.3;
 /// doublings bring back a first step.
 constexpr double kLeastWarmFrame = 1.0 / 16;
 constexpr int kLapsOfAFreshRun = 200;  // about what CMA-ES takes on bbob's unimodal costs
+// The size, in first steps, and the length. A size ten times more or less does as well on bbob.
+constexpr double kSecondLook = 1e-3;
+constexpr int kLapsOfASecondLook = 8;
 // See `affordable_model_steps`.
 constexpr int kPlentyOfLaps = 300, kEvaluationsForAModelStep = 500, kFewestExactLaps = 10;
 constexpr double kDoubt = 3;  // standard errors by which an average must be worse, to be refused
@@ -156,6 +159,7 @@ class Staged final : public Search {
     archive("goes_on_from_trial", goes_on_from_trial_);
     archive("is_stalled", is_stalled_);
     archive("has_tried_middle", has_tried_middle_);
+    archive("has_looked_again", has_looked_again_);
     archive("units", units_);
     archive("has_scaled", has_scaled_);
     archive("held", held_);
@@ -364,6 +368,11 @@ class Staged final : public Search {
     if (may_run(Kind::trust_region) && (next_kind_ == Kind::trust_region || has_new_chart)) {
       next_kind_ = Kind::cma_es;
       run(Kind::trust_region, site, 1, problem_.budget);
+    } else if (wants_second_look()) {
+      has_looked_again_ = true;
+      scale(site.frame.numbers(), kSecondLook);
+      run(Kind::trust_region, site, 1, problem_.budget);
+      stage_->until = shared_.spent + laps(kLapsOfASecondLook);
     } else if (may_run(Kind::cma_es) && agreeing_ < kAgreeingRuns) {
       if (runs_ == 0 && gain_left_ == 0 && left() > laps(kLapsOfAFreshRun))
         skipped_ = kSkippedDoublings;
@@ -377,6 +386,13 @@ class Staged final : public Search {
       next_kind_ = Kind::over;
       run(Kind::stochastic_newton, site, 1, problem_.budget);
     }
+  }
+
+  /// In a very narrow valley a trust region can shrink to nothing short of the minimum. A new one
+  /// from there soon shows that, and CMA-ES then finishes the work before it looks elsewhere.
+  [[nodiscard]] bool wants_second_look() const {
+    return may_run(Kind::trust_region) && runs_ == 0 && !has_looked_again_ && gain_left_ == 0 &&
+           problem_.region.integers().empty() && left() > laps(kLapsOfAFreshRun);
   }
 
   /// A model that did not fit has left a misleading shape, often beside a bound. So the first run
@@ -404,6 +420,9 @@ class Staged final : public Search {
     const bool has_reached_it = std::abs(stage_->value - best) <= tolerance;
     if (has_improved) gain_left_ = stage_->gain_left, agreeing_ = 0;
     if (has_reached_it) gain_left_ = std::min(gain_left_, stage_->gain_left);
+    const double rounding = 1e4 * problem_.rounding * (std::abs(start_value_) + std::abs(best));
+    if (ended == Kind::trust_region && has_looked_again_ && value_ - best > rounding)
+      gain_left_ = std::max(gain_left_, value_ - best);
     if (has_improved) held_.frame = stage_->site.frame;
     if (has_reached_it && !has_improved && ended == Kind::cma_es)
       agreeing_ += runs_ == 1 && skipped_ > 0 ? kAgreeingRuns : 1;
@@ -634,7 +653,8 @@ class Staged final : public Search {
   double start_value_ = kNaN, value_ = kNaN, gain_left_ = kInfinity, deviation_ = 0;
   double replay_gap_ = 0;
   bool has_varied_ = false, has_scaled_ = false, goes_on_from_trial_ = false, is_stalled_ = false,
-       has_tried_middle_ = false, has_tested_replay_ = false, has_sought_rare_noise_ = false;
+       has_tried_middle_ = false, has_looked_again_ = false, has_tested_replay_ = false,
+       has_sought_rare_noise_ = false;
   u64 evolves_until_ = 0;
   u32 samples_ = 1;                           // of the last trust region
   int runs_ = 0, agreeing_ = 0, charts_ = 0;  // of CMA-ES: all, and those that found the best again
