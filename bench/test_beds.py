@@ -27,7 +27,7 @@ from scipy import optimize
 
 PEERS = ["COBYQA", "Py-BOBYQA", "Nelder-Mead", "pycma"]
 COCO_TARGETS = np.logspace(2, -8, 51)
-COCO_INSTANCES = 14, 15  # no constant was chosen on these
+COCO_INSTANCES = 12, 13, 14, 15  # no constant was chosen on these
 # Of each three of bbob-noisy, the function of bbob that has the same minimum.
 NOISELESS_TWINS = [1, 8, 1, 8, 7, 10, 14, 17, 19, 21]
 SMALL = sorted(
