@@ -145,9 +145,12 @@ def test_the_host_takes_over_the_small_kernels_from_a_toolkit_that_cannot_compil
     for each in (real.parent / "include").iterdir():
         (toolkit / "include" / each.name).symlink_to(each)
     env = {"CUDA_HOME": toolkit, "FREEMESSAGE_CACHE": ptx.directory / "cache"}
-    study = {**TINY, "run.replicates": 70, "trace.points": 0}
-    # Chains that start apart need no small kernel, so this caches only the others.
-    ptx.run({**study, "solver.start_spread": 1}, *CUDA, *THREAD, env=env)
+    study = {**TINY, "run.replicates": 70}
+    ptx.run(study, *CUDA, *THREAD, env=env)
+    # The cost's own kernels stay in the cache.
+    small = min(env["FREEMESSAGE_CACHE"].glob("*.ptx"), key=lambda path: path.stat().st_size)
+    small.unlink()
+    small.with_suffix(".cubin").unlink()
     (toolkit / header).unlink()
     (toolkit / header).write_text("#error too old\n")
     gpu = assert_same_bits(ptx, study, env=env)
