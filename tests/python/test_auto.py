@@ -6,7 +6,7 @@ import freemessage as fm
 import numpy as np
 import pytest
 from convex_problems import convex_problem
-from scipy import optimize
+from scipy import optimize, stats
 
 ONE_POINT = {"vectorized": False, "threads": 1}
 pytestmark = pytest.mark.filterwarnings("ignore:the budget ended")
@@ -73,6 +73,20 @@ def test_the_bounds_do_not_slow_cma_es_in_a_narrow_valley_that_lies_within_them(
     keys = {"method": "cma-es", "bounds": [(-5, 5)] * 12, "evaluations": 6000, **ONE_POINT}
     found = [fm.minimize(discus, np.zeros(12), seed=seed, **keys).fun for seed in range(8)]
     assert max(found) < 1e-6
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_trust_region_that_shrinks_to_nothing_in_a_bent_valley_is_not_believed(seed):
+    turn = stats.ortho_group.rvs(20, random_state=seed)
+    best = np.random.default_rng(seed).uniform(-4, 4, 20)
+
+    def bent_cigar(x):
+        z = turn @ (x - best)
+        z = turn @ np.where(z > 0, abs(z) ** (1 + np.linspace(0, 0.5, 20) * abs(z) ** 0.5), z)
+        return 100 + z[0] ** 2 + 1e6 * z[1:] @ z[1:]
+
+    keys = {"bounds": [(-5, 5)] * 20, "evaluations": 20_000, **ONE_POINT}
+    assert fm.minimize(bent_cigar, np.zeros(20), **keys).fun < 100 + 2e-3
 
 
 @pytest.mark.parametrize("calls", [400, 4000])
