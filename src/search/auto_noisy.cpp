@@ -20,6 +20,9 @@ constexpr int kFewestRoughLaps = 8;    // the same where the cost is rough, and 
 constexpr u64 kStepsForOneForetold = 20;
 /// On a rough cost, CMA-ES soon widens a frame that is too small, but cannot tell one too large.
 constexpr double kRoughFrame = 0.3;
+/// CMA-ES can shrink to a point at the edge of a chance constraint, where no probe of the Newton
+/// steps would see the chance change. So they begin with at least this share of the first steps.
+constexpr double kLeastFrameAtConstraints = 0.1;
 constexpr int kFewestEvolutionLaps = 50;  // it takes this long before ranks have taught anything
 /// A model step takes as long as thousands of cheap evaluations. So where the budget is large, the
 /// first sample is large enough that the whole budget would buy only this many laps of steps.
@@ -35,7 +38,12 @@ void Staged::after_noisy(Kind ended) {
     shared_.objective.aversion = 1;
     if (!shared_.chart.is_near_a_mirror(trial_.centre) && trust_again(width)) return;
   }
-  if (ended == Kind::cma_es) trial_ = {stage_->site.centre, rounder(stage_->site.frame)};
+  if (ended == Kind::cma_es) {
+    trial_ = {stage_->site.centre, rounder(stage_->site.frame)};
+    const double shortfall =
+        kLeastFrameAtConstraints * norm(units_.numbers()) / norm(trial_.frame.numbers());
+    if (shared_.criteria() > 1 && shortfall > 1) scale(trial_.frame.numbers(), shortfall);
+  }
   if (ended == Kind::cma_es && stage_->population > usual_population()
                                                         << std::min(runs_ + skipped_ + 1, 12))
     evolves_until_ = 0;  // noise rules
@@ -216,7 +224,8 @@ bool Staged::evolve(bool has_newton) {
                                      : std::min(4 * stage_->samples, Shared::most_samples(64));
   Site site{held_.centre, first_site().frame};
   shared_.is_rough_and_short = is_rough();
-  if (is_rough()) scale(site.frame.numbers(), kRoughFrame);
+  if (is_rough())  // but a frame within one whole number would see nothing
+    scale(site.frame.numbers(), std::clamp(shared_.chart.integer_step(), kRoughFrame, 1.0));
   run(Kind::cma_es, std::move(site), samples, evolves_until_);
   runs_ = earlier + 1;
   if (!is_fresh && has_newton && !has_failed && !is_rough())
