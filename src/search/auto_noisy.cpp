@@ -133,13 +133,16 @@ u64 Staged::trust_yields_at() const {
 
 /// In units: how wide the round begins that follows one from `began`. A region that shrank among
 /// a small sample's bumps would find only the next one's, so it begins as wide as the first. If
-/// it went nowhere it may be on a plateau, and begins wider still. Py-BOBYQA's restarts do both
-/// (Cartis et al., 2019 and 2022).
+/// it went nowhere and no model fits, it may be on a plateau, and begins wider still. Py-BOBYQA's
+/// restarts do both (Cartis et al., 2019 and 2022).
 double Staged::width_after(const Site& began) const {
   constexpr double kWidest = 8;  // which spans any box
   const double width = norm(began.frame.numbers()) / norm(units_.numbers());
   const double radius = norm(began.frame.numbers()) / std::sqrt(shared_.dimension());
-  return distance(trial_.centre, began.centre) < radius ? std::min(2 * width, kWidest) : 1;
+  const bool models_fit = shared_.tried_steps < kStepsForOneForetold * shared_.foretold_steps;
+  return !models_fit && distance(trial_.centre, began.centre) < radius
+             ? std::min(2 * width, kWidest)
+             : 1;
 }
 
 bool Staged::trust_again(double width) {
