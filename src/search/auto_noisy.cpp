@@ -189,11 +189,16 @@ void Staged::end_race(const Comparison& found) {
   }
   // The Newton steps have judged the constraints on far more samples than a race has.
   holds = holds || (raced_ == Kind::stochastic_newton && found.mends && found.loss < kInfinity);
+  const double gain_left_before = gain_left_;
   if (holds) accept(found.value, std::max(stage_->deviation, 0.0));
   // A sample's minimum tends to break a constraint a little, and is a good place to go on from.
   goes_on_from_trial_ = !holds && found.loss == kInfinity && found.value < value_;
   is_stalled_ = !found.holds(-kDoubt);
-  if (!holds) deviation_ = found.deviation, gain_left_ = std::min(gain_left_, stage_->gain_left);
+  if (!holds) deviation_ = found.deviation;
+  // Newton steps that gained nothing leave the earlier evidence standing. At a wall, their own
+  // slopes never vanish.
+  if (!holds || (raced_ == Kind::stochastic_newton && is_stalled_))
+    gain_left_ = std::min(gain_left_before, stage_->gain_left);
   kind_ = Kind::over;
   choose_under_noise();
   go_on();

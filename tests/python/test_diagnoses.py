@@ -119,9 +119,10 @@ def test_minimize_says_when_it_has_not_succeeded():
     assert not lost.success
     assert lost.message.startswith("The cost's noise does not replay")
     with pytest.warns(UserWarning, match="auto copes"):
-        found = fm.minimize(cost, [0, 0], evaluations=20_000)
-    assert found.success
-    assert found.x == pytest.approx([2, 2], abs=0.1)
+        found = [fm.minimize(cost, [0, 0], evaluations=20_000, seed=seed) for seed in range(7)]
+    assert all(each.success for each in found)
+    errors = [abs(each.x - 2).max() for each in found]
+    assert np.median(errors) < 0.1 and max(errors) < 0.3
 
 
 @pytest.mark.filterwarnings("error")

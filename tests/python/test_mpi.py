@@ -62,7 +62,9 @@ def test_more_slices_and_traces_copy_no_more_for_more_untraced_chains_on_any_ran
         return device_log(ptx, study, *THREAD, launcher=[*MPIRUN, "2"])[1].bytes.sum()
 
     few, many = (copied(chains, 24, 8) - copied(chains, 2, 2) for chains in (2, 64))
-    assert 0 < few == many
+    # A timed look for the progress line adds a tenth. All 64 chains at each trace would add more
+    # than five times as much.
+    assert 0 < many < 2 * few
 
 
 @needs_mpi
