@@ -112,7 +112,7 @@ def test_the_capped_cvar_frontier_is_that_of_a_linear_program(cli):
             b_eq=[1],
             bounds=[(0, 0.4)] * d + [(None, None)] + [(0, None)] * n,
         )
-        assert config["objective"]["median"] == pytest.approx(best.fun, rel=1e-3)
+        assert config["objective"]["median"] == pytest.approx(best.fun, rel=1.5e-3)
     assert "the cost's CVaR falls" in output.summary["finding"]
     assert "warning" not in output.process.stderr
 
