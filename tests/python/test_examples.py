@@ -114,7 +114,9 @@ def test_the_capped_cvar_frontier_is_that_of_a_linear_program(cli):
         )
         assert config["objective"]["median"] == pytest.approx(best.fun, rel=1.5e-3)
     assert "the cost's CVaR falls" in output.summary["finding"]
-    assert "warning" not in output.process.stderr
+    # Chains may stall at different kinks of a flat direction, as docs/auto.md says.
+    for config in output.summary["configurations"]:
+        assert {each["cause"] for each in config["diagnoses"]} <= {"several-minima"}
 
 
 def test_the_roster_is_whole_keeps_its_service_level_and_is_nearly_the_cheapest(cli):
