@@ -75,7 +75,7 @@ Vector Staged::answer() const {
 
 Report Staged::report() const {
   Report report{.multipliers = shared_.multipliers, .is_exact = is_exact()};
-  if (!last_.empty()) report.last = shared_.chart.place(last_);
+  report.last = last_;
   report.frame = frame_to_hand_on();
   const double progress =
       std::isfinite(start_value_ - value_) ? std::abs(start_value_ - value_) : 0;
@@ -121,7 +121,7 @@ void Staged::state(Archive& archive) {
   archive("next_kind", next_kind_);
   archive("samples", samples_);
   archive("runs", runs_);
-  archive("skipped", skipped_);
+  archive("doublings", doublings_);
   archive("agreeing", agreeing_);
   archive("charts", charts_);
   archive("spent_by", spent_by_);
@@ -162,14 +162,14 @@ std::unique_ptr<Stage> Staged::make_stage(Kind kind) {
 }
 
 /// Under noise a stage leaves enough for its race.
-void Staged::run(Kind kind, Site site, u32 samples, u64 yield_at) {
+void Staged::run(Kind kind, Site site, u32 samples, u64 yield_at, u64 until) {
   kind_ = kind;
   stage_ = make_stage(kind);
   stage_->site = std::move(site);
   stage_->samples = samples;
-  stage_->population = usual_population() << std::min(runs_ + skipped_, 12);
+  stage_->population = population(doublings_);
   const bool races = !is_exact() && kind != Kind::noise_test && race_samples() > 1;
-  stage_->until = problem_.budget - (races ? 2 * race_samples() : 0);
+  stage_->until = std::min(until, problem_.budget - (races ? 2 * race_samples() : 0));
   stage_->yield_at = yield_at;
   stage_->begin();
 }

@@ -63,13 +63,13 @@ void Staged::after_exact(Kind ended) {
   } else if (wants_second_look()) {
     has_looked_again_ = true;
     scale(site.frame.numbers(), kSecondLook);
-    run(Kind::trust_region, site, 1, problem_.budget);
-    stage_->until = shared_.spent + laps(kLapsOfASecondLook);
+    run(Kind::trust_region, site, 1, problem_.budget, shared_.spent + laps(kLapsOfASecondLook));
   } else if (may_run(Kind::cma_es) && agreeing_ < kAgreeingRuns) {
     if (runs_ == 0 && gain_left_ == 0 && left() > laps(kLapsOfAFreshRun))
-      skipped_ = kSkippedDoublings;
+      doublings_ = kSkippedDoublings;
     // The run that takes up an unfinished point looks no further, so it need not be larger.
-    if (runs_ == 1 && gain_left_ > 0 && skipped_ == 0) skipped_ = -1;
+    const bool takes_up = runs_ == 1 && gain_left_ > 0 && doublings_ == 0;
+    if (runs_ > 0 && !takes_up) ++doublings_;
     run(Kind::cma_es, site_for_evolution(site), 1, problem_.budget);
     ++runs_;
     if (stage_->next.points.empty()) kind_ = Kind::over;
@@ -106,18 +106,19 @@ Site Staged::site_for_evolution(Site best) {
 
 void Staged::judge_exact_run(Kind ended) {
   const double best = best_merit_.empty() ? kInfinity : best_merit_[1];
-  const double tolerance =
-      kNegligible * std::abs(start_value_ - best) + 1e4 * problem_.rounding * std::abs(best);
+  const auto rounding_of = [&](double value) { return 1e4 * problem_.rounding * std::abs(value); };
+  const double tolerance = kNegligible * std::abs(start_value_ - best) + rounding_of(best);
   const bool has_improved = !(value_ - best <= tolerance);
   const bool has_reached_it = std::abs(stage_->value - best) <= tolerance;
   if (has_improved) gain_left_ = stage_->gain_left, agreeing_ = 0;
   if (has_reached_it) gain_left_ = std::min(gain_left_, stage_->gain_left);
-  const double rounding = 1e4 * problem_.rounding * (std::abs(start_value_) + std::abs(best));
-  if (ended == Kind::trust_region && has_looked_again_ && value_ - best > rounding)
+  // A second look is short, so whatever it gains beyond rounding may be the start of much more.
+  if (ended == Kind::trust_region && has_looked_again_ &&
+      value_ - best > rounding_of(start_value_) + rounding_of(best))
     gain_left_ = std::max(gain_left_, value_ - best);
   if (has_improved) held_.frame = stage_->site.frame;
   if (has_reached_it && !has_improved && ended == Kind::cma_es)
-    agreeing_ += runs_ == 1 && skipped_ > 0 ? kAgreeingRuns : 1;
+    agreeing_ += runs_ == 1 && doublings_ > 0 ? kAgreeingRuns : 1;
   if (!has_varied_ && ended == Kind::cma_es) ++agreeing_;
   value_ = best;
 }

@@ -44,8 +44,7 @@ void Staged::after_noisy(Kind ended) {
         kLeastFrameAtConstraints * norm(units_.numbers()) / norm(trial_.frame.numbers());
     if (shared_.criteria() > 1 && shortfall > 1) scale(trial_.frame.numbers(), shortfall);
   }
-  if (ended == Kind::cma_es && stage_->population > usual_population()
-                                                        << std::min(runs_ + skipped_ + 1, 12))
+  if (ended == Kind::cma_es && stage_->population > population(doublings_ + 2))
     evolves_until_ = 0;  // noise rules
   raced_ = ended;
   const Vector& rival = ended == Kind::trust_region ? trial_.centre : stage_->site.centre;
@@ -102,7 +101,7 @@ void Staged::begin_under_noise() {
   if (problem_.rows > 0) samples_ = static_cast<u32>(std::min<u64>(samples_, problem_.rows));
   trial_ = held_;
   gain_left_ = kInfinity;
-  runs_ = skipped_ = 0;
+  runs_ = doublings_ = 0;
   next_kind_ = Kind::cma_es;
   shared_.model_steps = affordable_model_steps(0);
   if (!may_run(Kind::trust_region) || shared_.model_steps < laps(1)) return choose_under_noise();
@@ -112,10 +111,14 @@ void Staged::begin_under_noise() {
   run(Kind::trust_region, trial_, samples_, trust_yields_at());
 }
 
+/// They have the benefit of the doubt until they have taken enough steps to tell.
+bool Staged::models_fit() const {
+  return shared_.tried_steps <= kStepsForOneForetold * std::max<u64>(1, shared_.foretold_steps);
+}
+
 /// Whether a small budget under noise has met a cost that no quadratic fits.
 bool Staged::is_rough() const {
-  return is_short() && shared_.noise == Noise::replays && may_run(Kind::cma_es) &&
-         shared_.tried_steps > kStepsForOneForetold * std::max<u64>(1, shared_.foretold_steps);
+  return is_short() && shared_.noise == Noise::replays && may_run(Kind::cma_es) && !models_fit();
 }
 
 bool Staged::is_short() const {
@@ -139,8 +142,8 @@ double Staged::width_after(const Site& began) const {
   constexpr double kWidest = 8;  // which spans any box
   const double width = norm(began.frame.numbers()) / norm(units_.numbers());
   const double radius = norm(began.frame.numbers()) / std::sqrt(shared_.dimension());
-  const bool models_fit = shared_.tried_steps < kStepsForOneForetold * shared_.foretold_steps;
-  return !models_fit && distance(trial_.centre, began.centre) < radius
+  return (shared_.foretold_steps == 0 || !models_fit()) &&
+                 distance(trial_.centre, began.centre) < radius
              ? std::min(2 * width, kWidest)
              : 1;
 }
@@ -166,7 +169,7 @@ bool Staged::trust_again(double width) {
 
 void Staged::accept(double value, double deviation) {
   held_ = raced_ == Kind::stochastic_newton ? stage_->site : trial_;
-  last_ = stage_->iterate;
+  last_ = stage_->iterate.empty() ? Vector() : shared_.chart.place(stage_->iterate);
   value_ = value;
   deviation_ = deviation;
   gain_left_ = stage_->gain_left;
@@ -225,19 +228,18 @@ bool Staged::evolve(bool has_newton) {
                      << std::min(runs_, 20);
   if (evolves_until_ <= shared_.spent + fewest && (has_newton || runs_ > 0)) return false;
   // Noise that does not replay calls for a larger population, if there is time for one.
-  if (is_fresh && runs_ == 0 && left() > laps(kFewestEvolutionLaps)) skipped_ = 1;
-  const int earlier = std::exchange(runs_, is_fresh ? runs_ : 0);
-  const u32 samples = is_fresh       ? 1
-                      : earlier == 0 ? first_sample(kLapsOfFirstGeneration)
-                                     : std::min(4 * stage_->samples, Shared::most_samples(64));
+  if (is_fresh && (runs_ > 0 || left() > laps(kFewestEvolutionLaps))) ++doublings_;
+  const u32 samples = is_fresh     ? 1
+                      : runs_ == 0 ? first_sample(kLapsOfFirstGeneration)
+                                   : std::min(4 * stage_->samples, Shared::most_samples(64));
   Site site{held_.centre, first_site().frame};
   shared_.is_rough_and_short = is_rough();
   if (is_rough())  // but a frame within one whole number would see nothing
     scale(site.frame.numbers(), std::clamp(shared_.chart.integer_step(), kRoughFrame, 1.0));
-  run(Kind::cma_es, std::move(site), samples, evolves_until_);
-  runs_ = earlier + 1;
-  if (!is_fresh && has_newton && !has_failed && !is_rough())
-    stage_->until = std::min(stage_->until, std::max(evolves_until_, share(kLastEvolutionShare)));
+  const bool ends_for_newton = !is_fresh && has_newton && !has_failed && !is_rough();
+  run(Kind::cma_es, std::move(site), samples, evolves_until_,
+      ends_for_newton ? std::max(evolves_until_, share(kLastEvolutionShare)) : problem_.budget);
+  ++runs_;
   return !stage_->next.points.empty();
 }
 
@@ -246,9 +248,9 @@ void Staged::choose_under_noise() {
   const bool has_newton = may_run(Kind::stochastic_newton);
   if (next_kind_ == Kind::cma_es && may_run(Kind::cma_es) && evolve(has_newton)) return;
   kind_ = Kind::over;
-  if (std::exchange(next_kind_, Kind::over) == Kind::over || !has_newton ||
-      left() < laps(2) + 2 * race_samples())
-    return;
+  next_kind_ = Kind::over;
+  const bool has_ended = raced_ == Kind::stochastic_newton && stage_->has_settled;
+  if (has_ended || !has_newton || left() < laps(2) + 2 * race_samples()) return;
   run(Kind::stochastic_newton, goes_on_from_trial_ ? trial_ : held_, 1, problem_.budget);
 }
 

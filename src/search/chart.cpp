@@ -45,6 +45,12 @@ double fold(double t, double low, double high) {
   return t - low < high - t ? low + creased(t - low, crease) : high - creased(high - t, crease);
 }
 
+/// The inverse of `fold`, within the first copy of the interval.
+double unfold(double t, double low, double high) {
+  const double crease = crease_between(low, high);
+  return t + crease_shift(high - t, crease) - crease_shift(t - low, crease);
+}
+
 /// low <= normal (x - anchor) / scales <= high, with a normal of length 1.
 struct Slab {
   Vector normal;
@@ -93,10 +99,7 @@ Chart::Chart(const Region& region, Vector start, Vector anchor)
     lay_along_coordinates(scales);
   else
     lay_along_slacks(scales);
-  for (int i = 0; i < length(low_); ++i) {
-    const double crease = crease_between(low_[i], high_[i]);
-    origin_.push_back(crease_shift(high_[i], crease) - crease_shift(-low_[i], crease));
-  }
+  for (int i = 0; i < length(low_); ++i) origin_.push_back(unfold(0, low_[i], high_[i]));
 }
 
 void Chart::lay_along_coordinates(const Vector& scales) {
@@ -278,6 +281,12 @@ void Chart::bring_back(Row u, Matrix& frame) const {
       for (int n = 0; n < dimension(); ++n) frame[n][i] = -frame[n][i];
     }
   }
+  if (mirrors_.empty()) return;
+  // In a mirror's image the creases lie askew, so every bound there would be a kink.
+  const Vector beyond = folded(u);
+  Vector t = beyond;
+  if (!reflect(t) || t == beyond) return;
+  for (int i = 0; i < dimension(); ++i) u[i] = unfold(t[i], low_[i], high_[i]) - origin_[i];
 }
 
 Matrix Chart::in_own_units(Matrix axes) const {

@@ -36,8 +36,8 @@ class Chart {
   [[nodiscard]] bool is_within_walls(ConstRow u) const { return keeps_off_walls(u, 0); }
   /// Narrows a frame to `widest`. Its rows may go on after their axes.
   void confine(Matrix& frame) const;
-  /// Replaces u by its image in the first copy of the region, if it is well past a crease. The
-  /// frame is mirrored with it.
+  /// Replaces u by its image in the first copy of the region, if it is beyond a mirror or well past
+  /// a crease. A crease mirrors the frame with it.
   void bring_back(Row u, Matrix& frame) const;
   /// Axes of x as axes of u, in a box where no variable is fixed.
   [[nodiscard]] Matrix in_own_units(Matrix axes) const;

@@ -70,6 +70,7 @@ Fit Criterion::fit(ConstRow costs) const {
         risk.conclude(kind, own, known, Tail<One>{total.value / count, total.slope / count}, score);
     const double risky = score.objective.lane(0);
     fit.value = (aversion == 1 ? risky : fit.mean + aversion * (risky - fit.mean)) - bound;
+    fit.tail = total.value.lane(0) / count;
     fit.to_mean = 1 + aversion * (by.to_mean.lane(0) - 1);
     fit.to_tail = aversion * by.to_tail.lane(0);
   });
@@ -84,6 +85,16 @@ void Criterion::to_influences(const Fit& fit, Row costs) const {
     for (double& cost : costs)
       cost = to_mean * cost + to_tail * risk.tail(kind, own, known, One(cost)).value.lane(0);
   });
+}
+
+double Criterion::rounded_influence(const Fit& fit, ConstRow costs) const {
+  const double width = fit.tail / tail_share();
+  double total = 0;
+  for (const double cost : costs) {
+    const double excess = cost - fit.quantile;
+    total += excess > width ? excess : square(std::max(0.0, excess + width)) / (4 * width);
+  }
+  return fit.to_mean * mean(costs) + fit.to_tail * total / length(costs);
 }
 
 Estimate Criterion::estimate(ConstRow costs) const {

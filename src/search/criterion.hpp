@@ -12,11 +12,12 @@ struct Fit {
   double value = 0;  // the risk, less the bound
   double mean = 0, deviation = 0, highest = 0, lowest = 0, quantile = 0;
   double to_mean = 1, to_tail = 0;  // a Sensitivity
+  double tail = 0;  // the mean of the risk's own term: for a CVaR, of the excess over the quantile
 
   void state(Archive& archive) {
     archive("value", value), archive("mean", mean), archive("deviation", deviation);
     archive("highest", highest), archive("lowest", lowest), archive("quantile", quantile);
-    archive("to_mean", to_mean), archive("to_tail", to_tail);
+    archive("to_mean", to_mean), archive("to_tail", to_tail), archive("tail", tail);
   }
 };
 
@@ -44,6 +45,10 @@ struct Criterion {
   /// Replaces each cost by its influence function, less a constant: to first order, the mean of
   /// these is the risk of any distribution near the fitted one.
   void to_influences(const Fit& fit, Row costs) const;
+  /// Whether that function has a corner, as a CVaR's has at the quantile.
+  [[nodiscard]] bool has_corner(const Fit& fit) const { return tail_share() < 1 && fit.tail > 0; }
+  /// The mean influence, with a parabola for that corner that is as wide as the tail is long.
+  [[nodiscard]] double rounded_influence(const Fit& fit, ConstRow costs) const;
 
   /// What the scoring kernels give for the same costs, bit for bit.
   [[nodiscard]] Score<double> score(ConstRow costs) const;

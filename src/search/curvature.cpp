@@ -4,6 +4,16 @@
 
 namespace freemessage::detail::search {
 
+namespace {
+
+double mean_size(ConstRow values) {
+  double total = 0;
+  for (const double each : values) total += std::abs(each);
+  return total / length(values);
+}
+
+}  // namespace
+
 void Differences::add(double factor, const Differences& other) {
   add_to(slopes.numbers(), factor, other.slopes.numbers());
   add_to(curvatures.numbers(), factor, other.curvatures.numbers());
@@ -18,7 +28,11 @@ void Curvature::learn(const Differences& found, bool has_misses) {
   const auto follow = [&](double& memory, double now) {
     memory += learning_rate() * (now - memory);
   };
-  follow(usual_, std::abs(mean(both)));
+  // One batch's curvatures may cancel by chance, and the step would then throw the iterate far
+  // away.
+  constexpr double kFastestFall = 0.25, kLeastAtFirst = 0.5;
+  follow(usual_, std::max(std::abs(mean(both)),
+                          usual_ > 0 ? kFastestFall * usual_ : kLeastAtFirst * mean_size(both)));
   if (has_misses) follow(miss_noise_, square(found.misses[0] - found.misses[1]) / 4);
   follow(noise_, square(distance(found.curvatures[0], found.curvatures[1])) / (4 * d));
   follow(unevenness_, dot(first, second) / d);
@@ -55,10 +69,11 @@ Vector Curvature::evening(const Differences& found, const Steepness& steepness,
   const Vector& weights = steepness.of_samples;
   const double belief =  // by Kish's effective size of a sample
       std::fmin(1, square(sum(weights)) / dot(weights, weights) / kConvincingSamples);
-  double size = 0;
-  for (const double each : both) size += std::abs(each) / length(both);
-  // Wiener's gain: the share of the unevenness that is signal.
-  const double trust = std::clamp(unevenness_ / (seeming_unevenness_ + 1e-300), 0.0, 1.0) /
+  const double size = mean_size(both);
+  // Wiener's gain: the share of the unevenness that is signal. Some is believed even where
+  // noise hides it, since only many small corrections can find it there.
+  constexpr double kLeastTrust = 0.2;
+  const double trust = std::clamp(unevenness_ / (seeming_unevenness_ + 1e-300), kLeastTrust, 1.0) /
                        (2 * std::max(curvature, size));
   const double middle = mean(both), usual_steepness = mean(steepness.of_axes);
   Vector factors;

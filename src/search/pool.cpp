@@ -27,7 +27,7 @@ void Pool::take_in(const Criterion& criterion, ConstRow costs, double remembers)
       std::fmax(0, dot(influences, influences) / length(influences) / square(mean(influences)));
 }
 
-Matrix Pool::risks(const Criterion& criterion, Matrix costs, double remembers) {
+Risks Pool::risks(const Criterion& criterion, Matrix costs, double remembers) {
   take_in(criterion, costs[0], remembers);
   const size_t half = costs.columns() / 2;
   const int points = costs.rows();
@@ -35,7 +35,7 @@ Matrix Pool::risks(const Criterion& criterion, Matrix costs, double remembers) {
   // A risk rises by whatever all its costs rise by, which the influence function knows only to
   // first order. So each point's mean rise is set aside. It is taken from the other half, since a
   // half's own would bring the bias back.
-  Matrix rises(2, points), found(2, points);
+  Matrix rises(2, points);
   for (int which = 0; which < 2 && fit_.to_tail != 0; ++which) {
     const double own = mean(part(0, 1 - which));
     for (int point = 1; point < points; ++point)
@@ -47,11 +47,20 @@ Matrix Pool::risks(const Criterion& criterion, Matrix costs, double remembers) {
       for (double& cost : part(point, which)) cost -= rise;
     }
   }
+  const auto tabulate = [&](auto mean_influence) {
+    Matrix found(2, points);
+    for (int which = 0; which < 2; ++which) {
+      for (int point = 0; point < points; ++point)
+        found[which][point] = offset_ + mean_influence(part(point, which)) + rises[which][point];
+    }
+    return found;
+  };
+  Risks found;
+  if (criterion.has_corner(fit_))
+    found.rounded = tabulate([&](ConstRow own) { return criterion.rounded_influence(fit_, own); });
   criterion.to_influences(fit_, costs.numbers());
-  for (int which = 0; which < 2; ++which) {
-    for (int point = 0; point < points; ++point)
-      found[which][point] = offset_ + mean(part(point, which)) + rises[which][point];
-  }
+  found.exact = tabulate([](ConstRow influences) { return mean(influences); });
+  if (found.rounded.empty()) found.rounded = found.exact;
   return found;
 }
 
@@ -61,13 +70,7 @@ void Pool::state(Archive& archive) {
   archive("unfitted", unfitted_);
   archive("rarity", rarity_);
   archive("offset", offset_);
-  archive("mean", fit_.mean);
-  archive("deviation", fit_.deviation);
-  archive("highest", fit_.highest);
-  archive("lowest", fit_.lowest);
-  archive("quantile", fit_.quantile);
-  archive("to_mean", fit_.to_mean);
-  archive("to_tail", fit_.to_tail);
+  archive("fit", fit_);
 }
 
 }  // namespace freemessage::detail::search

@@ -9,13 +9,21 @@
 
 namespace freemessage::detail::search {
 
+/// Each has a row for each half of the samples, and a column for each point.
+struct Risks {
+  Matrix exact;
+  /// For second differences. A CVaR curves only by the few costs that a probe takes across the
+  /// quantile, so those are nearly all noise unless its corner is rounded. A bias in the curvature
+  /// does not move the minimum.
+  Matrix rounded;
+};
+
 class Pool {
  public:
   /// `costs` has a row of finite costs for each point, on common samples, and the first point is
-  /// the chain's own. Returns two rows, with the points' risks by each half of the samples.
-  /// `remembers` is the share of all its costs so far that the pool keeps; with 0 it has only
-  /// these.
-  Matrix risks(const Criterion& criterion, Matrix costs, double remembers);
+  /// the chain's own. `remembers` is the share of all its costs so far that the pool keeps; with 0
+  /// it has only these.
+  Risks risks(const Criterion& criterion, Matrix costs, double remembers);
 
   [[nodiscard]] double deviation() const { return fit_.deviation; }
   /// The kurtosis of the influences: if one cost in n carries their variance, it is about n.

@@ -52,8 +52,10 @@ class Staged final : public Search {
   }
   [[nodiscard]] bool may_run(Kind kind) const;
   /// Hansen's default. Each further run doubles it, as in IPOP-CMA-ES (Auger and Hansen, 2005).
-  [[nodiscard]] int usual_population() const {
-    return 4 + static_cast<int>(3 * fm::log(shared_.dimension()));
+  [[nodiscard]] int population(int doublings) const {
+    constexpr int kMostDoublings = 12;
+    return (4 + static_cast<int>(3 * fm::log(shared_.dimension())))
+           << std::min(doublings, kMostDoublings);
   }
   [[nodiscard]] u64 affordable_model_steps(int fewest_laps) const;
   /// The size with which the whole budget would buy so many laps.
@@ -63,7 +65,7 @@ class Staged final : public Search {
   [[nodiscard]] Vector frame_to_hand_on() const;
   [[nodiscard]] Site first_site() const { return {Vector(shared_.dimension()), units_}; }
   std::unique_ptr<Stage> make_stage(Kind kind);
-  void run(Kind kind, Site site, u32 samples, u64 yield_at);
+  void run(Kind kind, Site site, u32 samples, u64 yield_at, u64 until = ~u64{0});
   void test_noise(Vector point, u32 samples);
   void go_on();
   void take_noise_test();
@@ -87,6 +89,7 @@ class Staged final : public Search {
   void take_race(const Batch& batch);
   [[nodiscard]] Matrix rounder(const Matrix& frame) const;
   void begin_under_noise();
+  [[nodiscard]] bool models_fit() const;
   [[nodiscard]] bool is_rough() const;
   [[nodiscard]] bool is_short() const;
   [[nodiscard]] bool has_later_stage() const;
@@ -109,7 +112,7 @@ class Staged final : public Search {
   Batch race_;
 
   Site held_, trial_;  // under noise: the answer, and what may replace it
-  Vector last_;        // the last of the iterates, if the answer is their average
+  Vector last_;        // the last of the iterates as x, if the answer is their average
   Vector best_, best_site_, best_merit_;  // the best point seen: as x, in the chart, and how good
   double start_value_ = kNaN, value_ = kNaN, gain_left_ = kInfinity, deviation_ = 0;
   double replay_gap_ = 0;
@@ -119,7 +122,7 @@ class Staged final : public Search {
   u64 evolves_until_ = 0;
   u32 samples_ = 1;                           // of the last trust region
   int runs_ = 0, agreeing_ = 0, charts_ = 0;  // of CMA-ES: all, and those that found the best again
-  int skipped_ = 0;                           // doublings of its population
+  int doublings_ = 0;                         // of its last run's first population
   Vector spent_by_ = Vector(static_cast<int>(Kind::over));
 };
 

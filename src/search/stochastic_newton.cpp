@@ -65,7 +65,10 @@ class StochasticNewton final : public Stage {
     // A short run has far to go for its length, and holds its gain for longer.
     hold_ = std::clamp(kFewestSteps / std::sqrt(total * d), 1.0, 2.0);
     // A gain of 1 / sqrt(d n) for each of n samples is stable even if each curves in one direction.
-    usual_gain_ = samples / std::sqrt(d * std::max(total, 1.0));
+    // Under a CVaR only the tail's samples count. The root of their share would leave too little
+    // way to travel, and the fourth root gave the least gaps.
+    usual_gain_ =
+        samples * std::sqrt(std::sqrt(shared_.objective.tail_share()) / (d * std::max(total, 1.0)));
     probe();
   }
 
@@ -108,9 +111,27 @@ class StochasticNewton final : public Stage {
   }
   [[nodiscard]] bool is_one_sided() const { return !sides_.empty(); }
 
+  /// A minimum on a mirror is a kink, at which the steps stall. So they end while there is time to
+  /// begin again, if a chart from here would have a crease in its place.
+  [[nodiscard]] bool wants_another_chart() const {
+    constexpr double kEarliest = 0.2, kLatest = 0.5;  // of the stage: the average must have settled
+    constexpr int kLooksEvery = 10;                   // steps, since a chart takes O(d^3)
+    const Chart& chart = shared_.chart;
+    if (shared_.noise == Noise::unseen || steps_ % kLooksEvery != 0 || progress() < kEarliest ||
+        progress() > kLatest || !chart.is_near_a_mirror(site.centre))
+      return false;
+    return !Chart(shared_.problem.region, chart.start(), chart.place(site.centre))
+                .is_near_a_mirror(Vector(shared_.dimension()));
+  }
+
   void probe() {
     const int d = shared_.dimension();
     if (!can_pay(u64{samples} * shared_.lap())) return finish();
+    if (wants_another_chart()) {
+      finish();
+      has_settled = false;
+      return;
+    }
     ++steps_;
     make_room_for_rare_outputs();
     sides_.clear();
@@ -186,26 +207,28 @@ class StochasticNewton final : public Stage {
       const Vector all = criterion.costs(batch, point);
       for (int n = 0; n < count; ++n) costs[point][n] = all[usable[n]];
     }
-    const Matrix risks = pools_[k].risks(criterion, std::move(costs),
-                                         shared_.problem.uses("pooled-risk") ? kPooled : 0);
-    Differences found{Matrix(2, d), Matrix(2, d), Vector(2), (risks[0][0] + risks[1][0]) / 2};
+    const Risks risks = pools_[k].risks(criterion, std::move(costs),
+                                        shared_.problem.uses("pooled-risk") ? kPooled : 0);
+    Differences found{Matrix(2, d), Matrix(2, d), Vector(2),
+                      (risks.exact[0][0] + risks.exact[1][0]) / 2};
     for (int half = 0; half < 2; ++half) {
-      const ConstRow risk = risks[half];
+      const ConstRow risk = risks.exact[half], smooth = risks.rounded[half];
       for (int i = 0; i < d; ++i) {
-        const double ahead = risk[1 + i] - risk[0];
         if (is_one_sided()) {
-          found.slopes[half][i] = sides_[i] * (ahead - (k == 0 ? curvature_.usual() / 2 : 0));
+          found.slopes[half][i] =
+              sides_[i] * (risk[1 + i] - risk[0] - (k == 0 ? curvature_.usual() / 2 : 0));
         } else {
           found.slopes[half][i] = (risk[1 + i] - risk[1 + d + i]) / 2;
-          found.curvatures[half][i] = ahead + (risk[1 + d + i] - risk[0]);
+          found.curvatures[half][i] = smooth[1 + i] - smooth[0] + (smooth[1 + d + i] - smooth[0]);
         }
       }
       const int i = turns_ / 2 % d;
       if (checks_step_)
         found.misses[half] = risk[2 * d + 1] - risk[0];
       else if (!is_one_sided())
-        found.misses[half] =
-            risk[2 * d + 1] - risk[0] - found.slopes[half][i] / 2 - found.curvatures[half][i] / 8;
+        found.misses[half] = smooth[2 * d + 1] - smooth[0] -
+                             (smooth[1 + i] - smooth[1 + d + i]) / 4 -
+                             found.curvatures[half][i] / 8;
     }
     return found;
   }
@@ -251,20 +274,21 @@ class StochasticNewton final : public Stage {
   void note_sampled_slopes(const Batch& batch, const std::vector<int>& usable) {
     const int d = shared_.dimension(), room = kSampledSlopes * d;
     steepness_ = {Vector(d), Vector(usable.size())};
-    const auto slope = [&](int i, size_t n) {
-      return batch.values_of(1 + i, 0)[usable[n]] - batch.values_of(1 + d + i, 0)[usable[n]];
+    const auto slopes_along = [&](int i) {
+      return [&usable, ahead = batch.values_of(1 + i, 0), behind = batch.values_of(1 + d + i, 0)](
+                 size_t n) { return ahead[usable[n]] - behind[usable[n]]; };
     };
     for (int i = 0; i < d; ++i) {
-      const ConstRow ahead = batch.values_of(1 + i, 0), behind = batch.values_of(1 + d + i, 0);
+      const auto along = slopes_along(i);
       for (size_t n = 0; n < usable.size(); ++n) {
-        const double squared = square(ahead[usable[n]] - behind[usable[n]]);
+        const double squared = square(along(n));
         steepness_.of_axes[i] += squared, steepness_.of_samples[n] += squared;
       }
     }
     int taken = 0;
     for (size_t n = 0; n < usable.size() && taken < room; ++n) {
       if (steepness_.of_samples[n] == 0) continue;
-      for (int i = 0; i < d; ++i) frame_.rows()[i].last(room)[sampled_] = slope(i, n);
+      for (int i = 0; i < d; ++i) frame_.rows()[i].last(room)[sampled_] = slopes_along(i)(n);
       sampled_ = (sampled_ + 1) % room, ++taken;
     }
   }

@@ -112,11 +112,9 @@ def test_the_capped_cvar_frontier_is_that_of_a_linear_program(cli):
             b_eq=[1],
             bounds=[(0, 0.4)] * d + [(None, None)] + [(0, None)] * n,
         )
-        assert config["objective"]["median"] == pytest.approx(best.fun, rel=1.5e-3)
+        assert config["objective"]["median"] == pytest.approx(best.fun, rel=1e-3)
     assert "the cost's CVaR falls" in output.summary["finding"]
-    # Chains may stall at different kinks of a flat direction, as docs/auto.md says.
-    for config in output.summary["configurations"]:
-        assert {each["cause"] for each in config["diagnoses"]} <= {"several-minima"}
+    assert "warning" not in output.process.stderr
 
 
 def test_the_roster_is_whole_keeps_its_service_level_and_is_nearly_the_cheapest(cli):
