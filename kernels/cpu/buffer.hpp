@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
 #include <new>
 
@@ -14,10 +15,12 @@ template <class Item>
 class Buffer {
  public:
   FM_DEVICE explicit Buffer(i64 count, bool zeroed = true)
-      : items_(static_cast<Item*>(operator new (bytes(count), std::align_val_t{64}))) {
+      : block_(static_cast<char*>(operator new(bytes(count) + kLine))),
+        items_(reinterpret_cast<Item*>(
+            block_ + (kLine - reinterpret_cast<std::uintptr_t>(block_) % kLine))) {
     if (zeroed) std::memset(static_cast<void*>(items_), 0, bytes(count));
   }
-  FM_DEVICE ~Buffer() { operator delete (items_, std::align_val_t{64}); }
+  FM_DEVICE ~Buffer() { operator delete(block_); }
   Buffer(const Buffer&) = delete;
   Buffer& operator=(const Buffer&) = delete;
 
@@ -28,6 +31,9 @@ class Buffer {
   FM_DEVICE static std::size_t bytes(i64 count) {
     return static_cast<std::size_t>(count) * sizeof(Item);
   }
+  // Aligned by hand, since glibc's aligned allocations miss its cache of freed blocks.
+  static constexpr std::size_t kLine = 64;
+  char* block_;
   Item* items_;
 };
 

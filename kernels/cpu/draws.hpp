@@ -14,6 +14,7 @@ template <class R>
 class Draws {
   static constexpr int W = R::kWidth;
   using T = typename R::Scalar;
+  static constexpr u64 kNoPass = ~u64{0};
 
  public:
   /// `directions` is the number of normals in one draw of the directions.
@@ -105,6 +106,7 @@ class Draws {
   void set_replicates(const Words<W>& replicate) {
     if (!any(replicate != replicate_)) return;
     has_even_blocks_ = false;
+    ordered_pass_ = kNoPass;
     fast_.forget_seeds();
     replicate_ = replicate;
     for (Tape<R>& tape : tapes_) tape.place.replicate = replicate;
@@ -150,7 +152,10 @@ class Draws {
     const Words<W> later = slots - slots.lane(0);
     fill_tapes(
         slots.lane(0),
-        [&](const auto& place, u32 n) { return Even::row(place, n, table_.rows, later); },
+        [&](const auto& place, u32 n) {
+          return Even::row(place, table_.rows, later,
+                           [&](u64 pass) { return order_of(place, pass, n); });
+        },
         [&](const auto& place, Purpose purpose, u32 block) {
           if (block < Even::kEvenBlocks) return even_words(place, purpose, block, later);
           const u32 number = stream(purpose, place.side) + block;
@@ -158,6 +163,14 @@ class Draws {
           draw_words(key_, address(phase_, place.step, slots, replicate_), &number, 1, bits);
           return Counter<Words<W>>{bits[0], bits[1], bits[2], bits[3]};
         });
+  }
+
+  /// Most costs take one row, and many draws then share a pass.
+  FM_DEVICE Even::Order<W> order_of(const SamplePlace<W>& place, u64 pass, u32 n) {
+    if (n > 0 || place.side > 0) return Even::order_of(place, pass, n, table_.rows);
+    if (pass != ordered_pass_) order_ = Even::order_of(place, pass, n, table_.rows);
+    ordered_pass_ = pass;
+    return order_;
   }
 
   FM_DEVICE Counter<Words<W>> even_words(const SamplePlace<W>& place, Purpose purpose, u32 block,
@@ -234,6 +247,8 @@ class Draws {
   Buffer<Array<const T*, W>> row_starts_;
   Buffer<EvenBlock> even_blocks_;
   bool has_even_blocks_ = false;
+  u64 ordered_pass_ = kNoPass;
+  Even::Order<W> order_ = {};  // of that pass, for the first row
 };
 
 }  // namespace freemessage::detail

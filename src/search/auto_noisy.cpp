@@ -77,7 +77,9 @@ void Staged::begin_race(const Vector& rival) {
 void Staged::take_race(const Batch& batch) {
   const int held = batch.points.rows() - 1;
   int rival = 0;
-  for (int n = 1; n < held; ++n) rival = compare(shared_, batch, n, rival).holds(0) ? n : rival;
+  const Matrix found = held > 1 ? shared_.measure(batch) : Matrix();
+  for (int n = 1; n < held; ++n)
+    rival = std::isfinite(found[n][0]) && found[n][0] <= found[rival][0] ? n : rival;
   if (rival > 0) trial_.centre = copy_of(race_.points[rival]);
   end_race(compare(shared_, batch, rival, held, kDoubt));
 }

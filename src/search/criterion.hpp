@@ -14,6 +14,7 @@ struct Fit {
   double to_mean = 1, to_tail = 0;  // a Sensitivity
   double tail = 0;  // the mean of the risk's own term: for a CVaR, of the excess over the quantile
 
+  [[nodiscard]] double mean_influence() const { return to_mean * mean + to_tail * tail; }
   void state(Archive& archive) {
     archive("value", value), archive("mean", mean), archive("deviation", deviation);
     archive("highest", highest), archive("lowest", lowest), archive("quantile", quantile);

@@ -6,6 +6,7 @@
 #define EIGEN_NO_CPUID
 #define EIGEN_DONT_PARALLELIZE
 #define EIGEN_MPL2_ONLY
+#include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 #include <Eigen/LU>
 
@@ -26,6 +27,13 @@ Vector numbers_of(const auto& m) { return {m.data(), m.data() + m.size()}; }
 Matrix inverse(const Matrix& m) {
   const Eigen::MatrixXd found = transposed_view(m).partialPivLu().inverse();
   return {m.rows(), numbers_of(found)};
+}
+
+Vector solve_positive(const Matrix& m, ConstRow b) {
+  const Eigen::LLT<Eigen::MatrixXd> cholesky(transposed_view(m));
+  if (cholesky.info() != Eigen::Success) return {};
+  const Eigen::VectorXd x = cholesky.solve(Eigen::Map<const Eigen::VectorXd>(b.data(), length(b)));
+  return numbers_of(x);
 }
 
 Spectrum spectrum(const Matrix& symmetric) {

@@ -70,6 +70,8 @@ void add_outer(Matrix& m, double factor, ConstRow a, ConstRow b);
 
 /// Not finite if m is singular.
 Matrix inverse(const Matrix& m);
+/// The x with m x = b, for a symmetric m. It is empty unless m is positive definite.
+Vector solve_positive(const Matrix& m, ConstRow b);
 
 /// A symmetric matrix's eigenvalues in rising order, with a unit eigenvector in each row.
 struct Spectrum {

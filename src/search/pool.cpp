@@ -18,11 +18,10 @@ void Pool::take_in(const Criterion& criterion, ConstRow costs, double remembers)
   if (costs_.size() > kept) costs_.erase(costs_.begin(), costs_.end() - static_cast<i64>(kept));
   unfitted_ = 0;
   fit_ = criterion.fit(costs_);
+  if (!measures_rarity_) return;
   Vector influences = costs_;
   criterion.to_influences(fit_, influences);
-  const double usual = mean(influences);
-  offset_ = fit_.value - usual;
-  for (double& each : influences) each = square(each - usual);
+  for (double& each : influences) each = square(each - fit_.mean_influence());
   rarity_ =
       std::fmax(0, dot(influences, influences) / length(influences) / square(mean(influences)));
 }
@@ -47,11 +46,12 @@ Risks Pool::risks(const Criterion& criterion, Matrix costs, double remembers) {
       for (double& cost : part(point, which)) cost -= rise;
     }
   }
+  const double offset = fit_.value - fit_.mean_influence();
   const auto tabulate = [&](auto mean_influence) {
     Matrix found(2, points);
     for (int which = 0; which < 2; ++which) {
       for (int point = 0; point < points; ++point)
-        found[which][point] = offset_ + mean_influence(part(point, which)) + rises[which][point];
+        found[which][point] = offset + mean_influence(part(point, which)) + rises[which][point];
     }
     return found;
   };
@@ -69,7 +69,7 @@ void Pool::state(Archive& archive) {
   archive("seen", seen_);
   archive("unfitted", unfitted_);
   archive("rarity", rarity_);
-  archive("offset", offset_);
+  archive("measures_rarity", measures_rarity_);
   archive("fit", fit_);
 }
 

@@ -20,6 +20,8 @@ struct Risks {
 
 class Pool {
  public:
+  explicit Pool(bool measures_rarity = true) : measures_rarity_(measures_rarity) {}
+
   /// `costs` has a row of finite costs for each point, on common samples, and the first point is
   /// the chain's own. `remembers` is the share of all its costs so far that the pool keeps; with 0
   /// it has only these.
@@ -37,7 +39,7 @@ class Pool {
   u64 seen_ = 0, unfitted_ = 0;  // costs: all, and those since the fit
   Fit fit_;
   double rarity_ = 0;
-  double offset_ = 0;  // the risk, less the pool's mean influence
+  bool measures_rarity_;
 };
 
 }  // namespace freemessage::detail::search

@@ -18,6 +18,13 @@ class Random {
       std::copy_n(four.begin(), std::min<size_t>(4, out.size() - i), &out[i]);
     }
   }
+  void fill_with_signs(Row out) {
+    constexpr int kBits = 30;  // that one draw gives
+    for (int i = 0, bits = 0; i < length(out); ++i, bits /= 2) {
+      if (i % kBits == 0) bits = below(1 << kBits);
+      out[i] = 2 * (bits % 2) - 1;
+    }
+  }
   /// Fisher and Yates, since std::shuffle differs between libraries.
   template <class Item>
   void shuffle(std::vector<Item>& items) {

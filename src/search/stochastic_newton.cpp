@@ -8,7 +8,10 @@
 // It uses each sample once and without bias, so it gives the last digits. Once the metric is known,
 // most steps probe one side only, which buys twice the samples. Stochastic constraints enter
 // through their multipliers, and each step is corrected to meet their running estimates.
+#include <numeric>
+
 #include "freemessage/math.hpp"
+#include "search/averages.hpp"
 #include "search/curvature.hpp"
 #include "search/moving_frame.hpp"
 #include "search/pool.hpp"
@@ -22,7 +25,7 @@ constexpr double kFewestSteps = 150;  // that it takes to learn a metric and go 
 constexpr double kLargestGain = 0.5;
 constexpr double kLongestStep = 10;      // in axes. Cutting biases the steps, so it must be rare.
 constexpr double kLearningShare = 0.35;  // of the stage, in which every step probes both sides
-constexpr int kBothSidesEvery = 5;       // steps, after that
+constexpr int kBothSidesEvery = 8;       // steps, after that
 /// For each axis: how many single samples' slopes the frame carries.
 constexpr int kSampledSlopes = 2;
 constexpr double kLongStep = 2;  // in axes. The next batch checks that such a step went downhill.
@@ -54,7 +57,9 @@ class StochasticNewton final : public Stage {
     shared_.chart.bring_back(site.centre, site.frame);
     iterate = safe_ = site.centre;
     frame_ = {site.frame, first_sampled() + kSampledSlopes * d};
+    averages_ = Averages(iterate);
     pools_.resize(shared_.criteria());
+    pools_[0] = Pool(/*measures_rarity=*/false);
     means_ = levels_ = Vector(shared_.criteria());
     // Steps and batches both grow as the root of the budget.
     const double total = static_cast<double>(until - std::min(until, began_at_)) / shared_.lap();
@@ -138,8 +143,7 @@ class StochasticNewton final : public Stage {
     if (progress() > kLearningShare && !curvature_.is_rough() && !checks_step_ &&
         steps_ % kBothSidesEvery != 0 && shared_.problem.uses("one-sided-probes")) {
       sides_.resize(d);
-      shared_.random.fill_with_normals(sides_);
-      for (double& side : sides_) side = std::copysign(1.0, side);
+      shared_.random.fill_with_signs(sides_);
     } else {
       shared_.chart.confine(frame_.rows());
       turn_frame();
@@ -181,11 +185,13 @@ class StochasticNewton final : public Stage {
 
   /// Those with a cost at every point. There are none if the points are at fault.
   [[nodiscard]] std::vector<int> usable_samples(const Batch& batch) const {
-    std::vector<int> usable;
-    const bool are_all = all_finite(batch.values);
+    std::vector<int> usable(batch.samples);
+    std::iota(usable.begin(), usable.end(), 0);
+    if (all_finite(batch.values)) return usable;
+    usable.clear();
     for (u32 n = 0; n < batch.samples; ++n) {
       size_t failures = 0;
-      for (size_t at = n; at < batch.values.size() && !are_all; at += batch.samples)
+      for (size_t at = n; at < batch.values.size(); at += batch.samples)
         failures += std::isfinite(batch.values[at]) ? 0 : 1;
       if (failures == 0) usable.push_back(static_cast<int>(n));
       if (failures > 0 && std::cmp_less(failures, batch.points.rows()) &&
@@ -274,21 +280,18 @@ class StochasticNewton final : public Stage {
   void note_sampled_slopes(const Batch& batch, const std::vector<int>& usable) {
     const int d = shared_.dimension(), room = kSampledSlopes * d;
     steepness_ = {Vector(d), Vector(usable.size())};
-    const auto slopes_along = [&](int i) {
-      return [&usable, ahead = batch.values_of(1 + i, 0), behind = batch.values_of(1 + d + i, 0)](
-                 size_t n) { return ahead[usable[n]] - behind[usable[n]]; };
-    };
+    Matrix slopes(d, static_cast<int>(usable.size()));
     for (int i = 0; i < d; ++i) {
-      const auto along = slopes_along(i);
-      for (size_t n = 0; n < usable.size(); ++n) {
-        const double squared = square(along(n));
-        steepness_.of_axes[i] += squared, steepness_.of_samples[n] += squared;
-      }
+      const ConstRow ahead = batch.values_of(1 + i, 0), behind = batch.values_of(1 + d + i, 0);
+      const Row own = slopes[i];
+      for (size_t n = 0; n < own.size(); ++n) own[n] = ahead[usable[n]] - behind[usable[n]];
+      for (size_t n = 0; n < own.size(); ++n) steepness_.of_samples[n] += square(own[n]);
+      steepness_.of_axes[i] = dot(own, own);
     }
     int taken = 0;
     for (size_t n = 0; n < usable.size() && taken < room; ++n) {
       if (steepness_.of_samples[n] == 0) continue;
-      for (int i = 0; i < d; ++i) frame_.rows()[i].last(room)[sampled_] = slopes_along(i)(n);
+      for (int i = 0; i < d; ++i) frame_.rows()[i].last(room)[sampled_] = slopes[i][n];
       sampled_ = (sampled_ + 1) % room, ++taken;
     }
   }
@@ -400,13 +403,10 @@ class StochasticNewton final : public Stage {
     }
   }
 
-  /// Later iterates count for more, as in Shamir and Zhang's polynomial-decay averaging (2013).
   void average(const std::vector<Differences>& found, const Vector& slopes, double curvature) {
-    const double weight = square(progress()) * (is_one_sided() ? 2 : 1);
-    total_weight_ += weight;
-    const double share = weight / total_weight_;
     // The new iterate has yet to show that it has not run away, so the one before it is averaged.
-    add_to(site.centre, share, plus(safe_, -1, site.centre));
+    const double share = averages_.add(safe_, progress(), is_one_sided() ? 2 : 1);
+    site.centre = averages_.late();
     for (int k = 0; k < shared_.criteria(); ++k) means_[k] += share * (found[k].value - means_[k]);
     frame_.blend_slopes(kLongRun, share, slopes);
     gain_left = square(norm(frame_.slopes(kLongRun))) / (2 * curvature);
@@ -465,6 +465,7 @@ class StochasticNewton final : public Stage {
         add_to(site.centre, -axes / norm(normal), frame_.along(normal));
     }
     site.frame = frame_.axes();
+    if (shared_.criteria() == 1) site.centre = averages_.best(site.frame);
     site.hessian = {};
     has_settled = true;
   }
@@ -487,7 +488,7 @@ class StochasticNewton final : public Stage {
     archive("ceiling", ceiling_);
     archive("astray", astray_);
     archive("boost", boost_);
-    archive("total_weight", total_weight_);
+    archive("averages", averages_);
     curvature_.state(archive);
   }
 
@@ -504,7 +505,8 @@ class StochasticNewton final : public Stage {
   int sampled_ = 0;  // the place of the oldest sampled slopes
   u64 began_at_ = 0;
   int steps_ = 0, moves_ = 0, turns_ = 0;
-  double usual_gain_ = 0, boost_ = 1, hold_ = 1, total_weight_ = 0;
+  double usual_gain_ = 0, boost_ = 1, hold_ = 1;
+  Averages averages_;
   Curvature curvature_;
 };
 

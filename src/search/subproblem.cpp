@@ -38,6 +38,13 @@ Subproblem::Subproblem(ConstRow slope, const Matrix& hessian, const Matrix& norm
   for (int k = 0; k < normals.rows(); ++k) normals_.append(times(axes_, normals[k]));
 }
 
+Vector Subproblem::least_of(ConstRow slope, const Matrix& hessian) {
+  Vector s = length(slope) > kKrylovAxes ? Vector() : solve_positive(hessian, slope);
+  if (s.empty() || !(norm(s) < 1)) return Subproblem(slope, hessian).least();
+  scale(s, -1);
+  return s;
+}
+
 /// Newton's method on 1 / |s| = 1 for s = -slope / (curvatures + shift): Moré and Sorensen (1983).
 Vector Subproblem::least_along_axes(ConstRow slope, ConstRow curvatures) {
   const auto [lowest, highest] = std::ranges::minmax(curvatures);

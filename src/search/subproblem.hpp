@@ -10,6 +10,9 @@ class Subproblem {
   /// Minimises slope s + s hessian s / 2. The rows of `normals` are the constraints' slopes.
   Subproblem(ConstRow slope, const Matrix& hessian, const Matrix& normals = {});
 
+  /// The same as `least`, but several times faster where the minimum lies inside the ball.
+  static Vector least_of(ConstRow slope, const Matrix& hessian);
+
   [[nodiscard]] Vector least() const { return expand(least_along_axes(slope_, curvatures_)); }
   [[nodiscard]] Vector greatest() const;
   /// Under values[k] + normals[k] s <= 0, or as near to that as the ball allows. The multipliers

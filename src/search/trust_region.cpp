@@ -278,17 +278,19 @@ class TrustRegion final : public Stage {
     ask(mends ? Wait::mend : Wait::step, Matrix::of_rows({s}));
   }
 
-  [[nodiscard]] Subproblem in_radii(Vector slope, Matrix hessian,
-                                    const Matrix& normals = {}) const {
-    scale(slope, radius_);
-    scale(hessian.numbers(), square(radius_));
-    return {slope, hessian, normals};
+  /// For steps from the centre, in radii.
+  [[nodiscard]] Quadratic in_radii(const Quadratic& model, ConstRow centre) const {
+    Quadratic around{0, model.slope_at(centre), model.hessian};
+    scale(around.slope, radius_);
+    scale(around.hessian.numbers(), square(radius_));
+    return around;
   }
 
   /// Where a point's Lagrange function is largest.
   [[nodiscard]] Vector most_telling(int point, const Vector& centre) const {
     const Quadratic lagrange = model_.lagrange_function(point);
-    const Subproblem ball = in_radii(lagrange.slope_at(centre), lagrange.hessian);
+    const Quadratic around = in_radii(lagrange, centre);
+    const Subproblem ball(around.slope, around.hessian);
     const Vector low = plus(centre, radius_, ball.least()),
                  high = plus(centre, radius_, ball.greatest());
     return std::abs(lagrange.at(low)) > std::abs(lagrange.at(high)) ? low : high;
@@ -296,10 +298,10 @@ class TrustRegion final : public Stage {
 
   Vector model_step(const Vector& centre) {
     const std::vector<Quadratic>& models = model_.models();
+    const Quadratic own = in_radii(models[0], centre);
     Vector s = models.size() > 1
-                   ? constrained_step(centre)
-                   : plus(centre, radius_,
-                          in_radii(models[0].slope_at(centre), models[0].hessian).least());
+                   ? constrained_step(centre, own.slope)
+                   : plus(centre, radius_, Subproblem::least_of(own.slope, own.hessian));
     const ConstRow now = model_.values()[best()];
     Vector then = copy_of(now);
     for (size_t k = 0; k < models.size(); ++k) then[k] += models[k].at(s) - models[k].at(centre);
@@ -307,7 +309,7 @@ class TrustRegion final : public Stage {
     return s;
   }
 
-  Vector constrained_step(const Vector& centre) {
+  Vector constrained_step(const Vector& centre, ConstRow slope) {
     constexpr double kLargestMultiplier = 30;  // over the one that would balance the objective
     constexpr double kInside = 1e-3;  // radii: steps aim this far inside, so that some are feasible
     const std::vector<Quadratic>& models = model_.models();
@@ -317,7 +319,7 @@ class TrustRegion final : public Stage {
       normals.append(plus(Vector(centre.size()), radius_, models[k].slope_at(centre)));
       values.push_back(models[k].at(centre) + kInside * norm(normals[static_cast<int>(k) - 1]));
     }
-    const Subproblem ball = in_radii(models[0].slope_at(centre), lagrangian().hessian, normals);
+    const Subproblem ball(slope, in_radii(lagrangian(), centre).hessian, normals);
     Vector s = ball.least_subject_to(values, shared_.multipliers);
     // A second-order correction, or a curved constraint would refuse every long step along it.
     for (int k = 0; k < length(values); ++k)
@@ -326,8 +328,7 @@ class TrustRegion final : public Stage {
     s = ball.least_subject_to(values, corrected);
     for (int k = 0; k < length(values); ++k) {  // Powell's rule, but slower to let go
       // They enter the Hessian, which raises them in turn, so the objective's slope bounds them.
-      const double most =
-          kLargestMultiplier * radius_ * norm(models[0].slope_at(centre)) / norm(normals[k]);
+      const double most = kLargestMultiplier * norm(slope) / norm(normals[k]);
       shared_.multipliers[k] = std::fmin(shared_.multipliers[k], most);
       const double needed = 2 * shared_.multipliers[k];
       shared_.penalties[k] =

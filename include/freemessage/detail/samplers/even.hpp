@@ -63,20 +63,34 @@ struct Even : Part {
 
   template <int W>
   FM_DEVICE static Words<W> row(const SamplePlace<W>& place, u32 n, u32 rows) {
-    return permuted(at_step(place, position(place) / rows),
-                    Words<W>(static_cast<u32>(position(place) % rows)), n, rows);
+    return permuted(order_of(place, position(place) / rows, n, rows),
+                    Words<W>(static_cast<u32>(position(place) % rows)), rows);
   }
 
-  /// The same with `later` as in moved_on. It must not fall from one lane to the next.
+  /// What fixes the order of the rows in one pass.
   template <int W>
-  FM_DEVICE static Words<W> row(const SamplePlace<W>& place, u32 n, u32 rows,
-                                const Words<W>& later) {
+  struct Order {
+    Counter<Words<W>> keys;
+    Words<W> turn;  // a uniform rotation makes every row exactly as likely in every place
+  };
+
+  template <int W>
+  FM_DEVICE static Order<W> order_of(const SamplePlace<W>& place, u64 pass, u32 n, u32 rows) {
+    const SamplePlace<W> own = at_step(place, pass);
+    return {Independent::words(own, Purpose::rows, 2 * n), Independent::row(own, 4 * n + 2, rows)};
+  }
+
+  /// `row` with `later` as in moved_on, which must not fall from one lane to the next.
+  /// `order_in(pass)` gives what `order_of` does, which the caller may have kept.
+  template <int W>
+  FM_DEVICE static Words<W> row(const SamplePlace<W>& place, u32 rows, const Words<W>& later,
+                                auto order_in) {
     const Words<W> turns = later + static_cast<u32>(position(place) % rows);
     Words<W> found = 0;
     for (u32 pass = 0; pass <= turns.lane(W - 1) / rows; ++pass) {
       const Words<W> turn = turns - pass * rows;  // which wraps around in an earlier pass's lanes
-      const Words<W> own = permuted(at_step(place, position(place) / rows + pass),
-                                    select(turn < rows, turn, Words<W>(0)), n, rows);
+      const Words<W> own = permuted(order_in(position(place) / rows + pass),
+                                    select(turn < rows, turn, Words<W>(0)), rows);
       found = select(turn < rows, own, found);
     }
     return found;
@@ -86,8 +100,8 @@ struct Even : Part {
   /// A keyed Feistel network permutes the numbers of as many bits as the last row has. Applying it
   /// until the result is a row permutes the rows, with no table.
   template <int W>
-  FM_DEVICE static Words<W> permuted(const SamplePlace<W>& pass, Words<W> index, u32 n, u32 rows) {
-    const auto keys = Independent::words(pass, Purpose::rows, 2 * n);
+  FM_DEVICE static Words<W> permuted(const Order<W>& order, Words<W> index, u32 rows) {
+    const auto& [keys, turn] = order;
     int bits = 2;
     while (u64{1} << bits < rows) ++bits;
     const int half = bits / 2;
@@ -104,8 +118,6 @@ struct Even : Part {
       index = select(walking, two_rounds(two_rounds(index, keys.a, keys.b), keys.c, keys.d), index);
       walking = index >= rows;
     } while (any(walking));
-    // A uniform rotation makes every row exactly as likely in every place.
-    const Words<W> turn = Independent::row(pass, 4 * n + 2, rows);
     return select(index >= turn, index - turn, index + (rows - turn));
   }
 
