@@ -38,6 +38,11 @@ int most_points(int d) {
   return std::min((d + 1) * (d + 2) / 2, std::clamp(128, 2 * d + 1, 6 * d));
 }
 
+/// The share of a quadratic's coefficients that those points settle. With less, the model's contours
+/// are less to be trusted, and a point is worth keeping for longer. Below a half, bbob at d = 40
+/// gains no more.
+double settled_share(int d) { return std::max(0.5, 2.0 * most_points(d) / ((d + 1) * (d + 2))); }
+
 class TrustRegion final : public Stage {
  public:
   using Stage::Stage;
@@ -111,6 +116,7 @@ class TrustRegion final : public Stage {
     for (int j = 0; j < length(radii); ++j) radii[j] = distance(model_.points()[j], s) / radius_;
     return radii;
   }
+  [[nodiscard]] double far() const { return kFar / settled_share(shared_.dimension()); }
   [[nodiscard]] double size() const { return radius_ * norm(frame_.numbers()); }
 
   void ask(Wait what, Matrix points) {
@@ -205,7 +211,7 @@ class TrustRegion final : public Stage {
       has_failed_ = !(ratio >= kPoorRatio);
       ++shared_.tried_steps;
       shared_.foretold_steps += std::abs(ratio - 1) < 1 - kGoodRatio ? 1 : 0;
-      radius_ *= has_failed_ ? (radii[out] <= kFar ? 0.5 : 0.8)
+      radius_ *= has_failed_ ? (radii[out] <= far() ? 0.5 : 0.8)
                              : std::max(0.5, stride * (ratio > kGoodRatio ? 2 : 1));
       if (stride < kShortStep && !(gain > 0)) return refit_if_due(true);
       out = stride < kShortStep ? from : point_to_replace(candidate, radii, from);
@@ -222,8 +228,8 @@ class TrustRegion final : public Stage {
     int found = 0;
     double most = -1;
     for (int j = 0; j < length(radii); ++j) {
-      const double far = std::max(1.0, radii[j]);
-      const double worth = std::abs(candidate.lagrange_value(j)) * far * far * far;
+      const double away = std::max(1.0, radii[j]);
+      const double worth = std::abs(candidate.lagrange_value(j)) * away * away * away;
       if (j != kept && worth > most) most = worth, found = j;
     }
     return found;
@@ -250,8 +256,9 @@ class TrustRegion final : public Stage {
     const double floor = 1e-3 * std::max(-contours.values[0], contours.values.back()) +
                          norm(model.slope_at(centre)) / radius_ + 1e-300;
     Vector lengths(d), inverse_lengths(d);
+    const double way = kReshaping * settled_share(d) * since_refit_ / d;
     for (int i = 0; i < d; ++i)
-      lengths[i] = -kReshaping * since_refit_ / d * fm::log(std::abs(contours.values[i]) + floor);
+      lengths[i] = -way * fm::log(std::abs(contours.values[i]) + floor);
     const double usual = mean(lengths);
     for (int i = 0; i < d; ++i) {
       lengths[i] = radius_ * fm::exp(lengths[i] - usual);
@@ -271,7 +278,7 @@ class TrustRegion final : public Stage {
     if (!can_step(1)) return finish();
     const Vector centre = copy_of(model_.points()[best()]), radii = radii_from(centre);
     const auto farthest = std::ranges::max_element(radii);
-    const bool mends = has_failed_ && *farthest > kFar;
+    const bool mends = has_failed_ && *farthest > far();
     const Vector s = mends ? most_telling(static_cast<int>(farthest - radii.begin()), centre)
                            : model_step(centre);
     if (!all_finite(s)) return finish();
