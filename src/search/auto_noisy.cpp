@@ -253,7 +253,9 @@ void Staged::choose_under_noise() {
   next_kind_ = Kind::over;
   const bool has_ended = raced_ == Kind::stochastic_newton && stage_->has_settled;
   if (has_ended || !has_newton || left() < laps(2) + 2 * race_samples()) return;
-  run(Kind::stochastic_newton, goes_on_from_trial_ ? trial_ : held_, 1, problem_.budget);
+  Site site = goes_on_from_trial_ ? trial_ : held_;
+  if (raced_ == Kind::stochastic_newton) site.frame = units_;  // the last may have been at fault
+  run(Kind::stochastic_newton, std::move(site), 1, problem_.budget);
 }
 
 }  // namespace freemessage::detail::search

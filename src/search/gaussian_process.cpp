@@ -10,7 +10,9 @@ constexpr double kUsualLength = 0.5, kUsualVariance = 1, kUsualNugget = 0.02;
 constexpr double kUsualOwnVariance = 0.1;  // half or twice that does as well on ten models
 constexpr double kFarthestFromUsual = 5;   // deviations, which keeps K well conditioned
 
-double matern(double reach) { return (1 + reach + reach * reach / 3) * fm::exp(-reach); }
+/// `decay` is exp(-reach), which its slope needs too.
+double matern(double reach, double decay) { return (1 + reach + reach * reach / 3) * decay; }
+double matern(double reach) { return matern(reach, fm::exp(-reach)); }
 
 }  // namespace
 
@@ -96,9 +98,10 @@ Vector GaussianProcess::slope_of_log_posterior() const {
     for (int m = 0; m < n; ++m) {
       const double pair = weights_[n] * weights_[m] - column[m], r = reach(points_[n], points_[m]);
       const bool is_own = share_whole_numbers(points_[n], points_[m]);
-      slope[d] += pair * variance_ * matern(r);
-      if (is_own) slope[d + 2] += pair * own_variance_ * matern(r);
-      const double by_gap = pair * variance(is_own) * (5.0 / 3) * (1 + r) * fm::exp(-r);
+      const double decay = fm::exp(-r), correlation = matern(r, decay);
+      slope[d] += pair * variance_ * correlation;
+      if (is_own) slope[d + 2] += pair * own_variance_ * correlation;
+      const double by_gap = pair * variance(is_own) * (5.0 / 3) * (1 + r) * decay;
       for (int i = 0; i < d; ++i) slope[i] += by_gap * squared_gap(points_[n], points_[m], i);
     }
   }

@@ -132,11 +132,7 @@ class StochasticNewton final : public Stage {
   void probe() {
     const int d = shared_.dimension();
     if (!can_pay(u64{samples} * shared_.lap())) return finish();
-    if (wants_another_chart()) {
-      finish();
-      has_settled = false;
-      return;
-    }
+    if (wants_another_chart()) return give_way();
     ++steps_;
     make_room_for_rare_outputs();
     sides_.clear();
@@ -158,7 +154,7 @@ class StochasticNewton final : public Stage {
       std::ranges::copy(safe_, points[2 * d + 1].begin());
     else if (!is_one_sided())
       add_to(points[2 * d + 1], 0.5, frame_.axis(turns_ / 2 % d));
-    if (!all_finite(points.numbers())) return finish();
+    if (!all_finite(points.numbers())) return give_way();
     next = shared_.on_fresh_samples(std::move(points), is_one_sided() ? 2 * samples : samples);
     // Rounding at a random offset makes the mean cost continuous in the integer coordinates.
     if (!shared_.problem.region.integers().empty()) rounding_offset = shared_.random.uniform();
@@ -468,6 +464,12 @@ class StochasticNewton final : public Stage {
     if (shared_.criteria() == 1) site.centre = averages_.best(site.frame);
     site.hessian = {};
     has_settled = true;
+  }
+
+  /// Leaves the rest of the budget to a new run of steps, unless that would fail as this has.
+  void give_way() {
+    finish();
+    has_settled = moves_ == 0;
   }
 
   void own_state(Archive& archive) override {
