@@ -13,7 +13,7 @@ set(sources
   math/domain_test.cpp math/functions_test.cpp math/random_test.cpp
   results/formats_test.cpp results/spelling_test.cpp results/statistics_test.cpp results/storage_test.cpp
   results/totals_test.cpp
-  solver/auto_test.cpp solver/balance_test.cpp solver/chain_test.cpp solver/paper_test.cpp solver/quality_test.cpp solver/step_test.cpp
+  solver/auto_test.cpp solver/balance_test.cpp solver/chain_test.cpp solver/newton_test.cpp solver/paper_test.cpp solver/quality_test.cpp solver/step_test.cpp
   solver/search_test.cpp support/random_search.cpp support/testing.cpp)
 
 if(freemessage_with_cuda AND CUDAToolkit_FOUND)

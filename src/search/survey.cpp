@@ -68,6 +68,7 @@ Vector Survey::from_cube(ConstRow u) const {
     x[i] = std::clamp(low_[i] + width_[i] * u[i], problem_.region.lower()[i],
                       problem_.region.upper()[i]);
   }
+  // The plan has put the bounds of whole numbers less than a half beyond the last of them.
   for (const int i : problem_.region.integers()) x[i] = std::round(x[i]);
   for (const int i : problem_.log_integers) x[i] = fm::log(std::round(fm::exp(x[i])));
   return x;

@@ -27,6 +27,47 @@ def test_no_chain_of_a_convex_fit_is_lost(seed):
     assert gaps.max() <= (0.05 if problem.dimension <= 30 else 1), problem.label
 
 
+def test_a_long_heavy_tailed_table_is_fitted_at_the_monte_carlo_limit():
+    n, d, calls = 20_000, 5, 400_000
+    random = np.random.default_rng(26)
+    h = random.standard_t(5, (n, d))
+    y = h @ random.normal(size=d) + random.standard_t(3, n)
+    best = np.linalg.lstsq(h, y, rcond=None)[0]
+    hessian, scatter = h.T @ h / n, (h * (y - h @ best)[:, None] ** 2).T @ h / n
+    keys = {"problem.cost": "ridge", "problem.target": d, "problem.sigma": 0, "risk.c": 0}
+    keys |= {"solver.method": "auto", "run.evaluations": calls, "run.replicates": 64}
+    errors = fm.run(keys, data=np.c_[h, y]).xavg - best
+    gap = np.einsum("ni,ij,nj->n", errors, hessian, errors).mean() / 2
+    # A sample's slope takes d + 1 calls.
+    assert gap < 1.1 * np.trace(np.linalg.solve(hessian, scatter)) / (2 * calls / (d + 1))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(6))
+def test_no_chain_of_a_constrained_portfolio_is_lost(seed):
+    random = np.random.default_rng([seed, 35])
+    n, d = 400, 10
+    returns = random.standard_t(4, (n, 2)) @ random.normal(0.5, 0.6, (2, d))
+    returns += random.standard_t(4, (n, d)) * random.uniform(0.2, 1.5, d)
+    groups = (np.arange(d) % 3 == np.arange(2)[:, None]) * 1.0
+
+    def risk(x):
+        return (returns @ x).std() - (returns @ x).mean()
+
+    start = np.full(d, 1 / d)
+    limits = [
+        optimize.LinearConstraint(groups, ub=0.4),
+        optimize.LinearConstraint(np.ones(d), 1, 1),
+    ]
+    best = optimize.minimize(risk, start, bounds=[(0, 0.4)] * d, constraints=limits, tol=1e-12)
+    keys = {"problem.cost": "portfolio", "risk.measure": "deviation", "domain.upper": 0.4}
+    keys |= {"constraint": [{"weights": list(row), "at_most": 0.4} for row in groups]}
+    result = fm.run({**keys, "solver.method": "auto", "run.replicates": 32}, data=returns)
+    for points, most in ((result.xavg, 0.01), (result.x, 0.02)):
+        gaps = (np.array([risk(x) for x in points]) - best.fun) / (risk(start) - best.fun)
+        assert gaps.min() > -1e-6 and gaps.max() < most
+
+
 @pytest.mark.parametrize("calls", [12, 50, 200, 3000])
 def test_on_an_exact_cost_the_answer_is_the_best_point_seen(calls):
     seen = []
