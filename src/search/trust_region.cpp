@@ -38,9 +38,9 @@ int most_points(int d) {
   return std::min((d + 1) * (d + 2) / 2, std::clamp(128, 2 * d + 1, 6 * d));
 }
 
-/// The share of a quadratic's coefficients that those points settle. With less, the model's contours
-/// are less to be trusted, and a point is worth keeping for longer. Below a half, bbob at d = 40
-/// gains no more.
+/// The share of a quadratic's coefficients that those points settle. With less, the model's
+/// contours are less to be trusted, and a point is worth keeping for longer. Below a half, bbob at
+/// d = 40 gains no more.
 double settled_share(int d) { return std::max(0.5, 2.0 * most_points(d) / ((d + 1) * (d + 2))); }
 
 class TrustRegion final : public Stage {
@@ -257,8 +257,7 @@ class TrustRegion final : public Stage {
                          norm(model.slope_at(centre)) / radius_ + 1e-300;
     Vector lengths(d), inverse_lengths(d);
     const double way = kReshaping * settled_share(d) * since_refit_ / d;
-    for (int i = 0; i < d; ++i)
-      lengths[i] = -way * fm::log(std::abs(contours.values[i]) + floor);
+    for (int i = 0; i < d; ++i) lengths[i] = -way * fm::log(std::abs(contours.values[i]) + floor);
     const double usual = mean(lengths);
     for (int i = 0; i < d; ++i) {
       lengths[i] = radius_ * fm::exp(lengths[i] - usual);
