@@ -12,6 +12,7 @@ double Averages::add(ConstRow iterate, double progress, double samples) {
   const double angle = std::numbers::pi * std::max(0.0, progress - kWaveBegins) / (1 - kWaveBegins);
   const std::array weights{square(progress) * samples, std::sqrt(progress) * samples,
                            square(fm::sin(angle)) * fm::cos(2 * kPeriods * angle)};
+  if (empty()) late_ = flat_ = wave_ = Vector(iterate.size());
   add_to(totals_, 1, weights);
   add_outer(products_, 1 / samples, weights, weights);
   const double share = weights[kLate] / totals_[kLate];

@@ -12,13 +12,11 @@ namespace freemessage::detail::search {
 
 class Averages {
  public:
-  Averages() = default;
-  explicit Averages(const Vector& start) : late_(start), flat_(start), wave_(start.size()) {}
-
   /// `progress` is in (0, 1], and `samples` is in proportion to those of the iterate's step.
   /// Returns the iterate's share of the late mean.
   double add(ConstRow iterate, double progress, double samples);
 
+  [[nodiscard]] bool empty() const { return late_.empty(); }
   [[nodiscard]] const Vector& late() const { return late_; }
   /// Between the two means. Distances are measured along the rows of `axes`.
   [[nodiscard]] Vector best(const Matrix& axes) const;

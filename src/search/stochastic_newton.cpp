@@ -57,7 +57,6 @@ class StochasticNewton final : public Stage {
     shared_.chart.bring_back(site.centre, site.frame);
     iterate = safe_ = site.centre;
     frame_ = {site.frame, first_sampled() + kSampledSlopes * d};
-    averages_ = Averages(iterate);
     pools_.resize(shared_.criteria());
     pools_[0] = Pool(/*measures_rarity=*/false);
     means_ = levels_ = Vector(shared_.criteria());
@@ -461,7 +460,7 @@ class StochasticNewton final : public Stage {
         add_to(site.centre, -axes / norm(normal), frame_.along(normal));
     }
     site.frame = frame_.axes();
-    if (shared_.criteria() == 1) site.centre = averages_.best(site.frame);
+    if (shared_.criteria() == 1 && !averages_.empty()) site.centre = averages_.best(site.frame);
     site.hessian = {};
     has_settled = true;
   }

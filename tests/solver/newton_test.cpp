@@ -20,7 +20,7 @@ double error_beside_the_late_average(auto drift) {
   double best = 0, late = 0;
   for (detail::u32 repeat = 0; repeat < kRepeats; ++repeat) {
     search::Vector x(kDimension);
-    search::Averages averages(x);
+    search::Averages averages;
     for (int step = 1; step <= kSteps; ++step) {
       const double progress = static_cast<double>(step) / kSteps;
       for (int i = 0; i < kDimension; ++i)
