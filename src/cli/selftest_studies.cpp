@@ -71,8 +71,9 @@ std::span<const GpuCase> gpu_cases() {
       {"adaptive on a simplex", paper, "thread",
        "solver.method=adaptive domain.kind=simplex risk.measure=entropic"},
       {"a table, the automatic schedule", table, "thread", "solver.pilot=0.5"},
+      // The table is pure noise, so from 0 a search would have nowhere to go.
       {"a search under CVaR", table, "thread",
-       "solver.method=auto risk.measure=cvar risk.level=0.5 run.steps=40"},
+       "solver.method=auto risk.measure=cvar solver.start=[1,1,1,1,1] run.steps=40"},
       {"a user's cost, with Adam", own_cost, "thread", "solver.alpha=0.01 solver.update=adam"},
       {"a block for a minibatch", paper, "batch", "solver.directions=64"},
       {"blocks for a minibatch", paper, "batch",
