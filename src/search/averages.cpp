@@ -24,6 +24,9 @@ double Averages::add(ConstRow iterate, double progress, double samples) {
 
 Vector Averages::best(const Matrix& axes) const {
   constexpr double kChance = 2;  // times the squared distance that noise gives on average
+  // In fewer, one wave says too little of the noise. James and Stein's shrinkage needs three too.
+  constexpr int kFewestDimensions = 3;
+  if (length(late_) < kFewestDimensions) return late_;
   const Matrix to_axes = inverse(axes);
   const auto squared_size = [&](ConstRow way) { return square(norm(combine(way, to_axes))); };
   const Vector way = plus(flat_, -1, late_);

@@ -6,6 +6,9 @@ namespace {
 constexpr double kShareOfStart = 0.3;  // a first step, as is usual for CMA-ES
 constexpr double kShareOfBox = 0.2;    // the same, from Hansen's settings for COCO
 constexpr double kCrease = 0.3;        // the half width of a crease, in first steps
+/// Slopes vanish at the bottom of a crease, so a small variable is slow to leave it. Variables that
+/// share a sum are mostly small beside their bounds.
+constexpr double kCreaseOfASlack = 0.1;
 /// Bounds this many times as wide as the start is large stand in for none, and say nothing of
 /// scale.
 constexpr double kHugeBeside = 100;
@@ -29,26 +32,6 @@ double creased(double room, double crease) {
 /// How much nearer to a wall a point must start, to end `room` from it.
 double crease_shift(double room, double crease) {
   return room < crease ? square(std::sqrt(crease) - std::sqrt(std::max(0.0, room))) : 0;
-}
-
-double crease_between(double low, double high) { return std::min(kCrease, (high - low) / 4); }
-
-double fold(double t, double low, double high) {
-  if (t >= low + kCrease && t <= high - kCrease) return t;
-  const double crease = crease_between(low, high);
-  if (t >= low + crease && t <= high - crease) return t;
-  const double first = low - crease, span = high - low + 2 * crease;
-  if (std::isfinite(span) && (t < first || t > first + span)) {
-    const double turn = std::fmod(std::abs(t - first), 2 * span);
-    t = first + std::min(turn, 2 * span - turn);
-  }
-  return t - low < high - t ? low + creased(t - low, crease) : high - creased(high - t, crease);
-}
-
-/// The inverse of `fold`, within the first copy of the interval.
-double unfold(double t, double low, double high) {
-  const double crease = crease_between(low, high);
-  return t + crease_shift(high - t, crease) - crease_shift(t - low, crease);
 }
 
 /// low <= normal (x - anchor) / scales <= high, with a normal of length 1.
@@ -102,7 +85,29 @@ Chart::Chart(const Region& region, Vector start, Vector anchor)
   for (int i = 0; i < length(low_); ++i) origin_.push_back(unfold(0, low_[i], high_[i]));
 }
 
+double Chart::crease_between(double low, double high) const {
+  return std::min(crease_, (high - low) / 4);
+}
+
+double Chart::fold(double t, double low, double high) const {
+  if (t >= low + crease_ && t <= high - crease_) return t;
+  const double crease = crease_between(low, high);
+  if (t >= low + crease && t <= high - crease) return t;
+  const double first = low - crease, span = high - low + 2 * crease;
+  if (std::isfinite(span) && (t < first || t > first + span)) {
+    const double turn = std::fmod(std::abs(t - first), 2 * span);
+    t = first + std::min(turn, 2 * span - turn);
+  }
+  return t - low < high - t ? low + creased(t - low, crease) : high - creased(high - t, crease);
+}
+
+double Chart::unfold(double t, double low, double high) const {
+  const double crease = crease_between(low, high);
+  return t + crease_shift(high - t, crease) - crease_shift(t - low, crease);
+}
+
 void Chart::lay_along_coordinates(const Vector& scales) {
+  crease_ = kCrease;
   const bool is_ball = !region_->is_box();
   for (int j = 0; j < length(scales); ++j) {
     if (region_->lower()[j] == region_->upper()[j]) continue;
@@ -123,6 +128,7 @@ void Chart::lay_along_coordinates(const Vector& scales) {
 
 void Chart::lay_along_slacks(const Vector& scales) {
   constexpr double kClearlyIndependent = 0.1, kIndependent = 1e-8;  // sines of angles
+  crease_ = kCreaseOfASlack;
   const int d = length(scales);
   const std::vector<Slab> slabs = slabs_around(*region_, anchor_, scales);
   Matrix normals, orthonormal;
@@ -314,7 +320,7 @@ bool Chart::is_near_a_mirror(ConstRow u) const {
     const ConstRow normal = mirrors_[r].first(t.size());
     const bool is_a_crease =
         std::ranges::any_of(normal, [](double each) { return std::abs(each) > 1 - 1e-9; });
-    if (!is_a_crease && mirrors_[r].back() - dot(normal, t) < kCrease) return true;
+    if (!is_a_crease && mirrors_[r].back() - dot(normal, t) < crease_) return true;
   }
   return false;
 }

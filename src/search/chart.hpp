@@ -51,6 +51,10 @@ class Chart {
   void lay_along_slacks(const Vector& scales);
   void fit_axes_between_mirrors();
   [[nodiscard]] bool keeps_off_walls(ConstRow u, double creases) const;
+  [[nodiscard]] double crease_between(double low, double high) const;
+  [[nodiscard]] double fold(double t, double low, double high) const;
+  /// The inverse of `fold`, within the first copy of the interval.
+  [[nodiscard]] double unfold(double t, double low, double high) const;
   [[nodiscard]] Vector folded(ConstRow u) const;
   /// Returns whether that has brought t inside.
   bool reflect(Vector& t) const;
@@ -59,6 +63,7 @@ class Chart {
   const Region* region_;
   Vector start_, anchor_;
   double integer_step_ = 0;
+  double crease_ = 0;  // the half width, where there is room for it
   // A point is anchor + t axes, where t[i] is origin[i] + u[i], folded between low[i] and high[i].
   Vector origin_, low_, high_;
   Matrix axes_;                   // only under linear constraints
