@@ -58,7 +58,6 @@ class StochasticNewton final : public Stage {
     iterate = safe_ = site.centre;
     frame_ = {site.frame, first_sampled() + kSampledSlopes * d};
     pools_.resize(shared_.criteria());
-    pools_[0] = Pool(/*measures_rarity=*/false);
     means_ = levels_ = Vector(shared_.criteria());
     // Steps and batches both grow as the root of the budget.
     const double total = static_cast<double>(until - std::min(until, began_at_)) / shared_.lap();
@@ -73,6 +72,7 @@ class StochasticNewton final : public Stage {
     // way to travel, and the fourth root gave the least gaps.
     usual_gain_ =
         samples * std::sqrt(std::sqrt(shared_.objective.tail_share()) / (d * std::max(total, 1.0)));
+    pools_[0] = Pool(/*measures_rarity=*/has_steps_to_spare());
     probe();
   }
 
@@ -134,6 +134,8 @@ class StochasticNewton final : public Stage {
     if (wants_another_chart()) return give_way();
     ++steps_;
     make_room_for_rare_outputs();
+    // A batch that seldom holds a rare cost is thrown far by the one that does.
+    if (samples < pools_[0].rarity() && has_steps_to_spare()) samples *= 2;
     sides_.clear();
     if (progress() > kLearningShare && !curvature_.is_rough() && !checks_step_ &&
         steps_ % kBothSidesEvery != 0 && shared_.problem.uses("one-sided-probes")) {
@@ -242,6 +244,13 @@ class StochasticNewton final : public Stage {
       if (is_broken && norm(found[k].slopes.numbers()) == 0) return true;
     }
     return false;
+  }
+
+  /// Whether batches of twice the size would leave enough steps to learn a metric and travel in it.
+  [[nodiscard]] bool has_steps_to_spare() const {
+    constexpr u64 kStepsForAVariable = 50;  // with half as many, lopsided costs end further off
+    return shared_.criteria() == 1 && 2 * samples <= Shared::most_samples(shared_.lap()) &&
+           can_pay(kStepsForAVariable * shared_.dimension() * 2 * samples * shared_.lap());
   }
 
   /// A constraint such as a service level hangs on few of the samples, and a batch without them
